@@ -1,0 +1,1 @@
+"""Keeps OpenFGA equal to what Kubernetes resources declare."""
