@@ -1,0 +1,135 @@
+"""Reads the fga CLI's tuple files: CSV, JSON, JSONL and YAML."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from fgaops.language.documents import JSON_DECODER, read_json, read_yaml_stream
+from fgaops.language.source import Mistake, Source, SourceError
+from fgaops.language.tuplecsv import read_csv
+from fgaops.language.tuples import Condition, Key, Row, join_user
+
+TEXT_KEYS = frozenset(("user", "subject", "relation", "object", "resource", "name", "type", "id"))
+_SYNONYMS = {"subject": "user", "resource": "object"}
+_JSON_GAP = re.compile(r"[\s,]*")
+
+Entries = Iterator[tuple[int, Any]]
+
+
+def read_tuple_file(source: Source) -> list[Row]:
+    """Raises SourceError unless every row can be read. Rows are not checked for sense."""
+    reader = _READERS.get(source.name.rpartition(".")[2].lower())
+    if reader is None:
+        raise source.error(1, 1, f"the file name must end in one of .{', .'.join(_READERS)}")
+    if not source.text.strip():
+        # A generator that failed must not look like "revoke everything".
+        raise source.error(1, 1, "the file is empty; for no tuples write [], or a CSV header")
+    return read_entries(source, reader(source))
+
+
+def read_entries(source: Source, entries: Entries) -> list[Row]:
+    rows, mistakes = [], list[Mistake]()
+    for line, entry in entries:
+        try:
+            rows.append(_row(entry, line))
+        except (ValueError, TypeError, OverflowError, RecursionError) as error:
+            mistakes.append(source.mistake(line, 1, str(error)))
+            if len(mistakes) == 20:
+                break
+    if mistakes:
+        raise SourceError(mistakes)
+    return rows
+
+
+def _row(entry: Any, line: int) -> Row:
+    fields = _fields(entry, "a tuple", ("user", "relation", "object"), "condition")
+    key = Key(_entity(fields["object"]), _text(fields["relation"]), _entity(fields["user"]))
+    return Row(key, _condition(fields.get("condition")), line)
+
+
+def _condition(value: Any) -> Condition | None:
+    if value is None:
+        return None
+    fields = _fields(value, "a condition", ("name",), "context")
+    if not isinstance(fields.get("context") or {}, dict):
+        raise TypeError("a condition's context must be an object of parameters")
+    return Condition.of({**fields, "name": _text(fields["name"])})
+
+
+def _entity(value: Any) -> str:
+    if not isinstance(value, dict):
+        return _text(value)
+    fields = _fields(value, "an entity", ("type", "id"), "relation")
+    return join_user(
+        _text(fields["type"]), _text(fields["id"]), _text(fields.get("relation") or "")
+    )
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    if type(value) is int:
+        return str(value)
+    raise TypeError(f"expected text, found {json.dumps(value)[:40]}; put it in quotes")
+
+
+def _fields(value: Any, what: str, required: tuple[str, ...], optional: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise TypeError(f"{what} must be an object with {', '.join(required)}")
+    if value.keys() == set(required):
+        return value
+    fields: dict[str, Any] = {}
+    for written, item in value.items():
+        name = written.strip().lower()
+        name = _SYNONYMS.get(name, name)
+        # A misspelt `condition` would otherwise grant unconditionally.
+        if name not in required and name != optional:
+            known = ", ".join((*required, optional))
+            raise ValueError(f"unknown key {written!r}; {what} has only {known}")
+        if name in fields:
+            raise ValueError(f"{what} gives its {name} twice")
+        fields[name] = item
+    if missing := [name for name in required if name not in fields]:
+        raise ValueError(f"{what} needs {' and '.join(missing)}")
+    return fields
+
+
+def _json_entries(source: Source) -> Entries:
+    text = source.text
+    if not isinstance(entries := read_json(source), list):
+        raise source.error(1, 1, "expected a list of tuples; one tuple a line is .jsonl")
+    line, counted, position = 1, 0, text.index("[") + 1
+    for entry in entries:
+        gap = _JSON_GAP.match(text, position)
+        start = gap.end() if gap else position
+        line, counted = line + text.count("\n", counted, start), start
+        _, position = JSON_DECODER.raw_decode(text, start)
+        yield line, entry
+
+
+def _jsonl_entries(source: Source) -> Entries:
+    for line, text in enumerate(source.text.split("\n"), start=1):
+        if text.strip() not in ("", "[]"):
+            yield line, read_json(source, text, line)
+
+
+def _yaml_entries(source: Source) -> Entries:
+    documents = list(read_yaml_stream(source, TEXT_KEYS))
+    if not documents:
+        raise source.error(1, 1, "the file holds no list; for no tuples write []")
+    for document in documents:
+        if not isinstance(document.value, list):
+            raise source.error(document.place().line, 1, "expected a list of tuples")
+        for index, entry in enumerate(document.value):
+            yield document.place([index]).line, entry
+
+
+_READERS: dict[str, Callable[[Source], Entries]] = {
+    "csv": read_csv,
+    "tsv": read_csv,
+    "json": _json_entries,
+    "jsonl": _jsonl_entries,
+    "yaml": _yaml_entries,
+    "yml": _yaml_entries,
+}
