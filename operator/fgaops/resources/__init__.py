@@ -1,0 +1,1 @@
+"""The custom resources: their types, their rules and their status vocabulary."""

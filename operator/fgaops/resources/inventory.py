@@ -1,0 +1,78 @@
+"""What an FGATuple has written, and its packed form in `status.inventory`."""
+
+import base64
+import zlib
+from collections.abc import Iterable, Iterator, Set
+from dataclasses import dataclass, field
+from typing import Self
+
+from fgaops.language.documents import Json
+from fgaops.language.tuples import Condition, Key, Tuples
+
+FORMAT = "v1"
+
+
+class InventoryError(ValueError):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Inventory:
+    """The store holds `applied` exactly so, and may hold `pending`. No key is in both."""
+
+    store_id: str = ""
+    applied: Tuples = field(default_factory=dict)
+    pending: Set[Key] = frozenset()
+
+    def __contains__(self, key: Key) -> bool:
+        return key in self.applied or key in self.pending
+
+    def __iter__(self) -> Iterator[Key]:
+        yield from self.applied
+        yield from self.pending
+
+    def __len__(self) -> int:
+        return len(self.applied) + len(self.pending)
+
+    def has_applied(self, key: Key, condition: Condition | None) -> bool:
+        return key in self.applied and self.applied[key] == condition
+
+    def pack(self) -> Json | None:
+        if not self:
+            return None
+        packed = {"format": FORMAT, "storeId": self.store_id}
+        if self.applied:
+            packed["applied"] = _pack((*key, *(c or ())) for key, c in self.applied.items())
+        if self.pending:
+            packed["pending"] = _pack(self.pending)
+        return packed
+
+    @classmethod
+    def unpack(cls, packed: Json | None) -> Self:
+        if not packed:
+            return cls()
+        if packed.get("format") != FORMAT:
+            raise InventoryError(
+                f"status.inventory has the format {packed.get('format')!r}, which this release"
+                " cannot read; upgrade the operator"
+            )
+        try:
+            applied = {
+                Key(*row[:3]): Condition(*row[3:]) if row[3:] else None
+                for row in _unpack(packed.get("applied"))
+            }
+            pending = frozenset(Key(*row) for row in _unpack(packed.get("pending")))
+            return cls(packed["storeId"], applied, pending)
+        except (ValueError, TypeError, KeyError, zlib.error):
+            raise InventoryError("status.inventory is damaged; restore it from a backup") from None
+
+
+# No part of a well-formed tuple, nor canonical JSON, holds a tab or a newline.
+def _pack(rows: Iterable[tuple[str, ...]]) -> str:
+    text = "\n".join(sorted(map("\t".join, rows)))
+    return base64.b64encode(zlib.compress(text.encode(), level=4)).decode()
+
+
+def _unpack(blob: str | None) -> list[list[str]]:
+    lines = zlib.decompress(base64.b64decode(blob)).decode().split("\n") if blob else []
+    return [line.split("\t") for line in lines]

@@ -1,0 +1,173 @@
+"""FGAModel and FGAModelRevision."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from fgaops.language.compiler import MAX_SOURCE_CHARACTERS
+from fgaops.resources import labels
+from fgaops.resources.modeltests import Fixtures, ModelTest
+from fgaops.resources.schema import (
+    KeyRef,
+    LocalRef,
+    Metadata,
+    ObjectName,
+    Schema,
+    Spec,
+    Status,
+    cel,
+)
+
+SourceText = Annotated[str, Field(min_length=1, max_length=MAX_SOURCE_CHARACTERS)]
+
+# Python checks these by the same LABEL_RULES, to report them under their own reason.
+Labels = Annotated[
+    dict[str, str],
+    Field(
+        json_schema_extra={
+            "maxProperties": labels.MAX_PAIRS,
+            # The rule counts after trimming; this bound only keeps CEL's cost estimate finite.
+            "additionalProperties": {"type": "string", "maxLength": 1024},
+            **cel(*((rule.cel, rule.message) for rule in labels.LABEL_RULES)),
+        }
+    ),
+]
+
+
+class Module(Schema):
+    file: Annotated[str, Field(min_length=1, max_length=253)]
+    """The file's name, for errors and for the model's source information."""
+    dsl: SourceText
+    """The file's text, starting with `module NAME`."""
+
+
+class Publish(Schema):
+    config_map_name: ObjectName
+    """The ConfigMap to create, with FGA_API_URL, FGA_STORE_ID and FGA_MODEL_ID."""
+    labels: dict[str, str] = Field(default_factory=dict, max_length=64)
+    """Labels for the ConfigMap."""
+    annotations: dict[str, str] = Field(default_factory=dict, max_length=64)
+    """Annotations for the ConfigMap."""
+
+
+class ModelSpec(Spec):
+    """The model, what it must pass, and how to find it."""
+
+    exactly_one_of = ("dsl", "json", "modules", "configMapRef")
+    rules = (("self.storeRef == oldSelf.storeRef", "storeRef is immutable"),)
+
+    store_ref: LocalRef
+    """The FGAStore, in this namespace, to write the model to. Immutable."""
+    dsl: SourceText | None = None
+    """The model in OpenFGA's DSL. Give exactly one of dsl, json, modules and configMapRef."""
+    json_: SourceText | None = Field(default=None, alias="json")
+    """The model in OpenFGA's JSON. An unknown key is an error."""
+    modules: Annotated[list[Module], Field(min_length=1, max_length=256)] | None = None
+    """The files of a modular model."""
+    config_map_ref: KeyRef | None = None
+    """A ConfigMap key that ends in .fga or .json, or is fga.mod with its files beside it."""
+    labels: Labels = Field(default_factory=dict)
+    """Up to 64 labels to find the model by. Values may be any text of up to 253 characters."""
+    tests: list[ModelTest] = Field(default_factory=list, max_length=256)
+    """The tests of an fga store file. They must pass before the model is written."""
+    test_tuples: Fixtures = Field(default_factory=list)
+    """Fixtures common to all tests. They never reach the live store."""
+    breaking_changes: Literal["Warn", "Block"] = "Warn"
+    """What to do with a model that stored tuples no longer fit: report them, or hold the model."""
+    publish: Publish | None = None
+    """Delivers the IDs to workloads in a ConfigMap."""
+    revision_history_limit: int = Field(default=50, ge=1, le=1000)
+    """How many FGAModelRevisions to keep, the live one included."""
+
+
+class Stranded(Schema):
+    count: int
+    """How many were found."""
+    complete: bool
+    """False if the scan stopped at its limit, so that there may be more."""
+    examples: list[str]
+    """The first few."""
+
+
+class TestRun(Schema):
+    digest: str
+    """Identifies the model and tests that ran. They run again only when it changes."""
+    assertions: int
+    """How many questions were asked."""
+    failure: str | None = None
+    """What failed, if anything."""
+
+
+class ModelStatus(Status):
+    """The live model: the last one that compiled and passed its gates."""
+
+    model_id: str | None = None
+    """ID of the live model in OpenFGA."""
+    digest: str | None = None
+    """Hash of the live model's canonical form."""
+    revision: int | None = None
+    """Number of the live FGAModelRevision."""
+    labels: dict[str, str] | None = None
+    """The live model's labels, normalised."""
+    tests: TestRun | None = None
+    """The last run of spec.tests."""
+    stranded: Stranded | None = None
+    """Stored tuples that the last change of the model left, or would leave, without effect."""
+    newer_model_id: str | None = None
+    """The store's latest model, if no FGAModel wrote it. modelId stays pinned."""
+
+
+class FGAModel(Schema):
+    """An authorization model in a store, with labels, tests and a history."""
+
+    spec: ModelSpec
+    status: ModelStatus | None = None
+
+
+class RevisionSpec(Schema):
+    """What was live. Immutable."""
+
+    rules = (
+        (
+            " && ".join(
+                f"self.?{name} == oldSelf.?{name}"
+                for name in (
+                    "model",
+                    "revision",
+                    "storeId",
+                    "modelId",
+                    "digest",
+                    "labels",
+                    "changes",
+                )
+            ),
+            "a revision is immutable",
+        ),
+    )
+
+    model: ObjectName
+    """Name of the FGAModel."""
+    revision: int = Field(ge=1)
+    """Counts the FGAModel's changes from 1."""
+    store_id: str = Field(max_length=64)
+    """ID of the store in OpenFGA."""
+    model_id: str = Field(max_length=64)
+    """ID of the model in OpenFGA."""
+    digest: str = Field(max_length=128)
+    """Hash of the model's canonical form."""
+    labels: dict[str, Annotated[str, Field(max_length=labels.MAX_LABEL_VALUE)]] = Field(
+        default_factory=dict, max_length=labels.MAX_PAIRS
+    )
+    """The FGAModel's labels at the time, normalised."""
+    metadata: Metadata = Field(default_factory=dict)
+    """The FGAModel's spec.metadata at the time."""
+    changes: list[Annotated[str, Field(max_length=512)]] = Field(
+        default_factory=list, max_length=101
+    )
+    """What changed since the revision before, in words."""
+
+
+class FGAModelRevision(Schema):
+    """One state of an FGAModel's content and labels. Written by the operator alone."""
+
+    spec: RevisionSpec

@@ -1,0 +1,172 @@
+"""A Kubernetes object, reduced to what fgaops needs of it."""
+
+import base64
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import orjson
+from pydantic import BaseModel, ValidationError
+
+from fgaops.language.documents import Json
+from fgaops.resources import labels
+from fgaops.resources.conditions import (
+    NotReadyError,
+    Reason,
+    State,
+    listed,
+    ready_condition,
+    stalled,
+)
+from fgaops.resources.names import FINALIZER, GROUP, REQUESTED_AT, WATCH_LABEL, Kind, Ref
+
+SpecT = TypeVar("SpecT", bound=BaseModel)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Resource:
+    kind: Kind
+    ref: Ref
+    uid: str
+    version: int
+    generation: int
+    created: str
+    deleting: bool
+    finalizers: tuple[str, ...]
+    owner_uid: str
+    labels: dict[str, str]
+    annotations: dict[str, str]
+    annotation_bytes: int
+    spec_json: bytes
+    """Kept as JSON: parsed, a large spec takes several times the memory."""
+    metadata: Json
+    store: Ref | None
+    """The FGAStore that this is, or belongs to."""
+    uses: tuple[tuple[Kind, str], ...]
+    """The Secrets and ConfigMaps, in its own namespace, that this reads or writes."""
+    status: Json
+    data: dict[str, str | bytes]
+
+    @classmethod
+    def of(cls, kind: Kind, body: Json) -> Self:
+        meta, spec = body["metadata"], body.get("spec") or {}
+        ref = Ref(meta["namespace"], meta["name"])
+        annotations = meta.get("annotations") or {}
+        owners = [o["uid"] for o in meta.get("ownerReferences") or () if o.get("controller")]
+        return cls(
+            kind=kind,
+            ref=ref,
+            uid=meta.get("uid", ""),
+            version=int(meta.get("resourceVersion", 0)),
+            generation=meta.get("generation", 0),
+            created=meta.get("creationTimestamp", ""),
+            deleting="deletionTimestamp" in meta,
+            finalizers=tuple(meta.get("finalizers") or ()),
+            owner_uid=owners[0] if owners else "",
+            labels=meta.get("labels") or {},
+            annotations={
+                key: value
+                for key, value in annotations.items()
+                if kind is Kind.CONFIG_MAP or key.startswith(GROUP)
+            },
+            annotation_bytes=sum(map(len, annotations.values())),
+            spec_json=bytes(memoryview(orjson.dumps(spec))),  # orjson's buffer is oversized
+            metadata=spec.get("metadata") or {},
+            store=_store_of(kind, ref, spec),
+            uses=_uses(spec),
+            status=body.get("status") or {},
+            data=_data(kind, body),
+        )
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.ref}"
+
+    def spec(self, schema: type[SpecT]) -> SpecT:
+        try:
+            # A field from a later release's CRD must not stop an operator that was rolled back.
+            return schema.model_validate(orjson.loads(self.spec_json), extra="ignore")
+        except ValidationError as error:
+            faults = (f"{dotted('spec', *e['loc'])}: {plain(e['msg'])}" for e in error.errors())
+            message = listed(faults, error.error_count())
+            raise NotReadyError(stalled(Reason.INVALID_SPEC, message)) from None
+
+    def broken_rule(self, spec_labels: dict[str, str] | None = None) -> State | None:
+        """The label and metadata rules, for clusters that admit what breaks them."""
+        for field, pairs, rules, reason in (
+            ("metadata.labels", self.labels, labels.OBJECT_LABEL_RULES, Reason.INVALID_LABELS),
+            ("spec.labels", spec_labels or {}, labels.LABEL_RULES, Reason.INVALID_LABELS),
+            ("spec.metadata", self.metadata, labels.METADATA_RULES, Reason.INVALID_METADATA),
+        ):
+            if found := labels.violations(pairs, rules):
+                return stalled(reason, f"{field}: {listed((m for _, m in found), len(found))}")
+        return None
+
+    @property
+    def age(self) -> tuple[str, Ref]:
+        """Sorts the oldest first. Creation times are whole seconds, so names break ties."""
+        return self.created, self.ref
+
+    @property
+    def is_protected(self) -> bool:
+        return FINALIZER in self.finalizers
+
+    @property
+    def is_readable(self) -> bool:
+        return self.kind.is_ours or self.labels.get(WATCH_LABEL) == "true"
+
+    @property
+    def is_ready(self) -> bool:
+        return (
+            self.status.get("observedGeneration") == self.generation
+            and ready_condition(self.status).get("status") == "True"
+        )
+
+    @property
+    def has_new_request(self) -> bool:
+        handled = self.status.get("lastHandledReconcileAt")
+        return bool(self.annotations.get(REQUESTED_AT, handled) != handled)
+
+    def as_reference(self) -> Json:
+        return {
+            "apiVersion": self.kind.api_version,
+            "kind": self.kind.value,
+            "name": self.ref.name,
+            "uid": self.uid,
+        }
+
+    def as_owner(self) -> list[Json]:
+        return [{**self.as_reference(), "controller": True}]
+
+
+def dotted(*path: str | int) -> str:
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path)[1:]
+
+
+def plain(pydantic_message: str) -> str:
+    message = pydantic_message.removeprefix("Value error, ").removeprefix("Input ")
+    return message[0].lower() + message[1:]
+
+
+def _store_of(kind: Kind, ref: Ref, spec: Json) -> Ref | None:
+    if kind is Kind.STORE:
+        return ref
+    if not (store := spec.get("storeRef")):
+        return None
+    return Ref((kind is Kind.TUPLE and store.get("namespace")) or ref.namespace, store["name"])
+
+
+def _uses(spec: Json) -> tuple[tuple[Kind, str], ...]:
+    server = spec.get("server") or {}
+    named: tuple[tuple[Kind, Any], ...] = (
+        (Kind.CONFIG_MAP, spec.get("configMapRef", {}).get("name")),
+        (Kind.CONFIG_MAP, spec.get("publish", {}).get("configMapName")),
+        (Kind.SECRET, server.get("tokenSecretRef", {}).get("name")),
+        (Kind.SECRET, server.get("caSecretRef", {}).get("name")),
+        (Kind.SECRET, server.get("clientCredentials", {}).get("clientSecretRef", {}).get("name")),
+    )
+    return tuple(use for use in named if use[1])
+
+
+def _data(kind: Kind, body: Json) -> dict[str, str | bytes]:
+    text, binary = ("stringData", "data") if kind is Kind.SECRET else ("data", "binaryData")
+    decoded = {key: base64.b64decode(value) for key, value in (body.get(binary) or {}).items()}
+    return {**decoded, **(body.get(text) or {})}

@@ -1,0 +1,103 @@
+"""FGAStore."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fgaops.resources.names import Ref, shortened
+from fgaops.resources.schema import KeyRef, NamespaceName, ObjectText, Schema, Spec, Status, Ulid
+
+MAX_STORE_NAME = 64
+URL_PATTERN = r"^https?://[^\s/@?#\\]+(/[^\s?#\\]*)?$"
+
+Url = Annotated[str, Field(max_length=2048, pattern=URL_PATTERN)]
+ShortText = Annotated[str, Field(min_length=1, max_length=1024)]
+_ONE_CREDENTIAL = "give tokenSecretRef or clientCredentials, not both"
+
+
+class ClientCredentials(Schema):
+    token_url: Url
+    """The token endpoint of the OAuth2 issuer."""
+    client_id: ShortText
+    """The OAuth2 client's ID."""
+    client_secret_ref: KeyRef
+    """The Secret that holds the client's secret."""
+    audience: ShortText | None = None
+    """The audience to ask the token for."""
+    scopes: list[ShortText] = Field(default_factory=list, max_length=32)
+    """The scopes to ask the token for."""
+
+
+class Server(Schema):
+    rules = (("!(has(self.tokenSecretRef) && has(self.clientCredentials))", _ONE_CREDENTIAL),)
+
+    url: Url | None = None
+    """OpenFGA's HTTP address, without credentials or a query. Default: the operator's server."""
+    token_secret_ref: KeyRef | None = None
+    """The Secret that holds a pre-shared key."""
+    client_credentials: ClientCredentials | None = None
+    """Gets tokens by the OAuth2 client credentials grant."""
+    ca_secret_ref: KeyRef | None = None
+    """The Secret that holds a private CA's certificates, as PEM."""
+
+    @model_validator(mode="after")
+    def _one_credential(self) -> Self:
+        if self.token_secret_ref and self.client_credentials:
+            raise ValueError(_ONE_CREDENTIAL)
+        return self
+
+
+class Delegation(Schema):
+    namespace: NamespaceName
+    """The namespace whose FGATuples may use this store."""
+    objects: list[ObjectText] = Field(min_length=1, max_length=64)
+    """The objects they may name. * matches any text, as in document:team-b/*."""
+
+
+class StoreSpec(Spec):
+    """Which store to keep, and on which server. Every field is optional."""
+
+    rules = (("self.?name == oldSelf.?name", "name is immutable"),)
+
+    name: (
+        Annotated[
+            str, Field(min_length=3, max_length=MAX_STORE_NAME, pattern=r"^[a-zA-Z0-9 ./^_&@-]+$")
+        ]
+        | None
+    ) = None
+    """The store's name in OpenFGA. Default: <namespace>/<name>. Immutable."""
+    store_id: Ulid | None = None
+    """Adopts the store with this ID, which is then never created or replaced. Immutable."""
+    server: Server | None = None
+    """The server and its credentials. Default: the operator's own."""
+    delegations: list[Delegation] = Field(default_factory=list, max_length=256)
+    """Other namespaces that may declare tuples in this store, and on which objects."""
+    deletion_policy: Literal["Retain", "Delete"] = "Retain"
+    """Whether deleting this resource deletes the store in OpenFGA."""
+
+    def store_name(self, resource: Ref) -> str:
+        return self.name or shortened(str(resource), MAX_STORE_NAME)
+
+
+class StoreStatus(Status):
+    """The store that this resource is bound to."""
+
+    store_name: str | None = None
+    """The store's name in OpenFGA."""
+    url: str | None = None
+    """The server that holds the store."""
+
+
+class FGAStore(Schema):
+    """An OpenFGA store, created, found by name or adopted by ID."""
+
+    rules = (
+        (
+            "self.spec.?storeId == oldSelf.spec.?storeId || (!has(oldSelf.spec.storeId)"
+            " && self.spec.?storeId == oldSelf.?status.?storeId)",
+            "spec.storeId is immutable; it can be added only with the value of status.storeId",
+        ),
+    )
+
+    spec: StoreSpec = Field(default_factory=StoreSpec, json_schema_extra={"default": {}})
+    status: StoreStatus | None = None
