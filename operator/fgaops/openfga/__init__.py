@@ -1,0 +1,1 @@
+"""The OpenFGA client: credentials, retries, paging and typed errors."""

@@ -1,0 +1,84 @@
+"""Every failure of an OpenFGA call, as one of these.
+
+OpenFGAError
+  UnavailableError    worth repeating; a write may or may not have happened
+  UnauthorizedError   the credentials were refused
+  ConflictError       a tuple exists, is missing or was raced for; nothing was written
+  RefusedError        the request is wrong, and will be wrong again
+"""
+
+from contextlib import suppress
+
+import httpx
+import orjson
+
+from fgaops.resources.conditions import Reason, State, bounded, waiting
+
+_MAX_QUOTED = 600
+
+
+class OpenFGAError(Exception):
+    reason = Reason.SERVER_REFUSED
+
+    def __init__(self, message: str, code: str = "", retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.code = code
+        self.retry_after = retry_after
+
+    @property
+    def state(self) -> State:
+        return waiting(self.reason, str(self))
+
+
+class UnavailableError(OpenFGAError):
+    reason = Reason.SERVER_UNAVAILABLE
+
+
+class UnauthorizedError(OpenFGAError):
+    reason = Reason.UNAUTHORIZED
+
+
+class ConflictError(OpenFGAError):
+    reason = Reason.SERVER_UNAVAILABLE
+
+
+class RefusedError(OpenFGAError):
+    @property
+    def is_about_the_model(self) -> bool:
+        return self.code.endswith("authorization_model_not_found")
+
+
+def from_response(response: httpx.Response, body: bytes, secret: str | None) -> OpenFGAError:
+    """Quotes only the fields of a real OpenFGA error: the URL may lead anywhere."""
+    status, code, detail = response.status_code, "", ""
+    with suppress(ValueError, TypeError, KeyError):
+        fields = orjson.loads(body)
+        if isinstance(fields["code"], str) and isinstance(fields["message"], str):
+            code, detail = fields["code"], fields["message"]
+    if response.is_redirect:
+        detail = "redirects are not followed; give the final address"
+    detail = " ".join((detail.replace(secret, "***") if secret else detail).split())
+    message = f"OpenFGA answered {status}" + (f": {bounded(detail, _MAX_QUOTED)}" if detail else "")
+    if status in (401, 403):
+        return UnauthorizedError(message, code)
+    if status == 409 or code == "write_failed_due_to_invalid_input":
+        return ConflictError(message, code)
+    if (
+        400 <= status < 500 and status not in (408, 422, 429) and code not in ("", "cancelled")
+    ) or (status == 413 or code == "resource_exhausted"):
+        return RefusedError(message, code)
+    return UnavailableError(message, code, retry_after(response))
+
+
+def from_transport(error: Exception, url: str) -> UnavailableError:
+    # The cause's own text may quote bytes from the peer, so only its kind is passed on.
+    if isinstance(error, TimeoutError | httpx.TimeoutException):
+        return UnavailableError(f"{url} did not answer in time")
+    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+        return UnavailableError(f"the certificate of {url} is not trusted; give its CA")
+    return UnavailableError(f"the connection to {url} failed")
+
+
+def retry_after(response: httpx.Response) -> float:
+    seconds = response.headers.get("retry-after", "")
+    return min(float(seconds), 300) if seconds.isdecimal() else 0

@@ -1,0 +1,168 @@
+"""The calls on one store."""
+
+from collections.abc import AsyncIterator, Collection, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fgaops.concurrency import for_each
+from fgaops.language.documents import Json
+from fgaops.language.model import Model
+from fgaops.language.tuples import Condition, Key, Tuples, as_json, join_user
+from fgaops.openfga.client import Client, checked_id
+from fgaops.openfga.errors import RefusedError
+
+PAGE_SIZE = 100
+_PARALLEL_READS = 8
+# A scan may spend one request for this many keys before single reads take over.
+_KEYS_PER_SCANNED_PAGE = 20
+
+Page = dict[Key, Condition | None]
+
+
+class StoredModel(NamedTuple):
+    id: str
+    model: Model
+
+
+class Change(NamedTuple):
+    key: Key
+    written: bool
+    condition: Condition | None
+
+
+@dataclass(frozen=True)
+class Store:
+    client: Client
+    id: str
+
+    async def _call(
+        self, operation: str, method: str, path: str, fields: Json | None = None
+    ) -> Json:
+        return await self.client.call(operation, method, f"/stores/{self.id}/{path}", fields)
+
+    async def write_model(self, model: Model) -> str:
+        answer = await self._call(
+            "WriteAuthorizationModel", "POST", "authorization-models", model.json
+        )
+        return checked_id(answer.get("authorization_model_id"))
+
+    async def model(self, model_id: str) -> Model | None:
+        try:
+            answer = await self._call(
+                "ReadAuthorizationModel", "GET", f"authorization-models/{model_id}"
+            )
+        except RefusedError as error:
+            if error.is_about_the_model:
+                return None
+            raise
+        return Model.of(answer["authorization_model"])
+
+    async def models(self, page_size: int = 10) -> AsyncIterator[StoredModel]:
+        """Newest first. Pages are small, as they carry whole models."""
+        path, query = f"/stores/{self.id}/authorization-models", {"page_size": page_size}
+        async for page in self.client.pages("ReadAuthorizationModels", "GET", path, query):
+            for document in page.get("authorization_models", ()):
+                yield StoredModel(checked_id(document.get("id")), Model.of(document))
+
+    async def latest_model(self) -> StoredModel | None:
+        return await anext(self.models(page_size=1), None)
+
+    async def write(self, model_id: str, grants: Tuples, revokes: Collection[Key]) -> None:
+        """One transaction. Servers before 1.10 drop the options, and raise ConflictError."""
+        request: Json = {"authorization_model_id": model_id}
+        if grants:
+            keys = [as_json(key, condition) for key, condition in grants.items()]
+            request["writes"] = {"tuple_keys": keys, "on_duplicate": "ignore"}
+        if revokes:
+            request["deletes"] = {"tuple_keys": list(map(as_json, revokes)), "on_missing": "ignore"}
+        await self._call("Write", "POST", "write", request)
+
+    async def pages(self, **where: str) -> AsyncIterator[tuple[Page, bool]]:
+        """Each page of the matching tuples, and whether it is the last."""
+        query: Json = {"page_size": PAGE_SIZE, "consistency": "HIGHER_CONSISTENCY"}
+        if where:
+            query["tuple_key"] = where
+        async for page in self.client.pages("Read", "POST", f"/stores/{self.id}/read", query):
+            rows = (row["key"] for row in page.get("tuples", ()))
+            tuples = {Key.of(row): Condition.of(row.get("condition")) for row in rows}
+            yield tuples, not page.get("continuation_token")
+
+    async def read(self, **where: str) -> Page:
+        return {key: c async for page, _ in self.pages(**where) for key, c in page.items()}
+
+    async def read_each(self, keys: Iterable[Key]) -> Page:
+        """Those of `keys` that the store holds, at one request a key."""
+        found: Page = {}
+
+        async def read(key: Key) -> None:
+            page = await self.read(**as_json(key))
+            if key in page:  # SQLite also returns the user's usersets
+                found[key] = page[key]
+
+        await for_each(keys, read, _PARALLEL_READS)
+        return found
+
+    async def look_up(self, keys: Collection[Key]) -> Page:
+        """As read_each, but cheap where `keys` are most of the store, and never 5% dearer."""
+        found: Page = {}
+        if budget := len(keys) // _KEYS_PER_SCANNED_PAGE:
+            async for page, last in self.pages():
+                found.update(item for item in page.items() if item[0] in keys)
+                if last or len(found) == len(keys):
+                    return found
+                if (budget := budget - 1) == 0:
+                    break
+        return found | await self.read_each([key for key in keys if key not in found])
+
+    async def changes(self, token: str, since: str) -> tuple[list[Change], str]:
+        cursor = {"continuation_token": token} if token else {"start_time": since}
+        page = await self._call("ReadChanges", "GET", "changes", {"page_size": PAGE_SIZE, **cursor})
+        changes = [
+            Change(
+                Key.of(change["tuple_key"]),
+                change["operation"] == "TUPLE_OPERATION_WRITE",
+                Condition.of(change["tuple_key"].get("condition")),
+            )
+            for change in page.get("changes", ())
+        ]
+        return changes, page.get("continuation_token") or token
+
+    async def check(self, model_id: str, key: Key, context: Json | None = None) -> bool:
+        request = {
+            "authorization_model_id": model_id,
+            "tuple_key": as_json(key),
+            "context": context,
+        }
+        return (await self._call("Check", "POST", "check", request)).get("allowed") is True
+
+    async def list_objects(
+        self, model_id: str, user: str, relation: str, object_type: str, context: Json | None
+    ) -> list[str]:
+        request = {
+            "authorization_model_id": model_id,
+            "user": user,
+            "relation": relation,
+            "type": object_type,
+            "context": context,
+        }
+        answer = await self._call("ListObjects", "POST", "list-objects", request)
+        return list(answer.get("objects", ()))
+
+    async def list_users(
+        self, model_id: str, target: str, relation: str, user_filter: Json, context: Json | None
+    ) -> list[str]:
+        object_type, _, object_id = target.partition(":")
+        request = {
+            "authorization_model_id": model_id,
+            "object": {"type": object_type, "id": object_id},
+            "relation": relation,
+            "user_filters": [user_filter],
+            "context": context,
+        }
+        answer = await self._call("ListUsers", "POST", "list-users", request)
+        users = (
+            u.get("object") or u.get("userset") or u["wildcard"] for u in answer.get("users", ())
+        )
+        return [
+            join_user(user["type"], user.get("id", "*"), user.get("relation")) for user in users
+        ]
