@@ -1,0 +1,1 @@
+"""Kubernetes: credentials, requests, the cache, events and the Lease."""

@@ -1,0 +1,175 @@
+"""Requests to the API server, on aiohttp: the generated client costs twice the CPU."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import Any, Self
+
+import aiohttp
+import orjson
+
+from fgaops.cluster.credentials import Login
+from fgaops.cluster.errors import ClusterError, NamespaceTerminatingError, StaleError
+from fgaops.language.documents import Json
+from fgaops.resources.conditions import bounded
+from fgaops.resources.names import API_VERSION, Kind, Ref
+
+_JSON = "application/json"
+_METADATA = f"{_JSON};as=PartialObjectMetadata;g=meta.k8s.io;v=v1"
+_METADATA_LIST = f"{_JSON};as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"
+_RELOAD_SECONDS = 60
+_ATTEMPTS = 3
+
+
+class Api:
+    def __init__(self, login: Login) -> None:
+        self.login = login
+        self.credentials = login.load()
+        self.guard_write: Callable[[], AbstractContextManager[None]] = nullcontext
+        self._ssl = self.credentials.ssl_context()
+        self._loaded_at = time.monotonic()
+        self._reloading = asyncio.Lock()
+
+    async def __aenter__(self) -> Self:
+        self._session = aiohttp.ClientSession(
+            timeout=aiohttp.ClientTimeout(total=30, sock_connect=5),
+            connector=aiohttp.TCPConnector(limit=0),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            # The agent's name becomes the field manager. Compression costs more than it saves.
+            headers={"user-agent": "fgaops", "accept-encoding": "identity"},
+        )
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._session.close()
+
+    async def require_crds(self) -> None:
+        served = set()
+        with suppress(StaleError):
+            discovery = await self._request("GET", f"/apis/{API_VERSION}")
+            served = {resource["name"] for resource in discovery["resources"]}
+        if missing := [kind.value for kind in Kind if kind.is_ours and kind.plural not in served]:
+            raise ClusterError(
+                f"the cluster lacks the CRDs for {', '.join(missing)}; install them with:"
+                " fgaops crds | kubectl apply --server-side -f -"
+            )
+
+    async def get(self, kind: Kind, ref: Ref) -> Json | None:
+        try:
+            return await self._request("GET", _path(kind, *ref))
+        except StaleError:
+            return None
+
+    async def list(
+        self, kind: Kind, namespace: str | None, *, metadata_only: bool = False
+    ) -> AsyncIterator[Json]:
+        query = {"limit": "500" if metadata_only else "100", "labelSelector": kind.consent_selector}
+        accept = _METADATA_LIST if metadata_only else _JSON
+        while True:
+            page = await self._request("GET", _path(kind, namespace), query=query, accept=accept)
+            for item in page["items"] or ():
+                yield item
+            if not (token := page["metadata"].get("continue")):
+                return
+            query["continue"] = token
+
+    async def create(self, kind: Kind, body: Json, *, dry_run: bool = False) -> Json:
+        path = _path(kind, body["metadata"]["namespace"])
+        query = {"dryRun": "All"} if dry_run else None
+        return await self._request("POST", path, _typed(kind, body), query)
+
+    async def replace(self, kind: Kind, body: Json) -> Json:
+        path = _path(kind, body["metadata"]["namespace"], body["metadata"]["name"])
+        return await self._request("PUT", path, _typed(kind, body))
+
+    async def patch(self, kind: Kind, ref: Ref, patch: Json) -> Json:
+        """Merge `patch`, and return the new metadata alone: the spec may be a megabyte."""
+        path = _path(kind, *ref) + ("/status" if "status" in patch else "")
+        metadata: Json = (await self._request("PATCH", path, patch, accept=_METADATA))["metadata"]
+        return metadata
+
+    async def delete(self, kind: Kind, ref: Ref, uid: str) -> None:
+        with suppress(StaleError):
+            await self._request("DELETE", _path(kind, *ref), {"preconditions": {"uid": uid}})
+
+    async def _request(
+        self,
+        method: str,
+        path: str,
+        body: Json | None = None,
+        query: dict[str, str] | None = None,
+        accept: str = _JSON,
+    ) -> Json:
+        for attempt in range(1, _ATTEMPTS + 1):
+            await self._reload_credentials(older_than=_RELOAD_SECONDS)
+            status, answer = await self._send(method, path, body, query, accept)
+            # After these two the request had no effect, so any request can be repeated.
+            if status not in (401, 429) or attempt == _ATTEMPTS:
+                break
+            await asyncio.sleep(0.2 * attempt)
+            if status == 401:
+                await self._reload_credentials(older_than=0.2)
+        if status >= 300:
+            raise _error(status, answer)
+        return answer
+
+    async def _send(
+        self, method: str, path: str, body: Json | None, query: Any, accept: str
+    ) -> tuple[int, Json]:
+        credentials = self.credentials
+        content_type = "application/merge-patch+json" if method == "PATCH" else _JSON
+        headers = {"accept": accept, "content-type": content_type}
+        if credentials.authorization:
+            headers["authorization"] = credentials.authorization
+        # The Lease is how the right to write is won, so it cannot depend on that right.
+        guarded = method != "GET" and not path.startswith(f"/apis/{Kind.LEASE.api_version}")
+        try:
+            with self.guard_write() if guarded else nullcontext():
+                async with self._session.request(
+                    method,
+                    credentials.server + path,
+                    params=query,
+                    data=None if body is None else orjson.dumps(body),
+                    headers=headers,
+                    ssl=self._ssl,
+                    server_hostname=credentials.server_name,
+                    allow_redirects=False,
+                ) as response:
+                    content = await response.read()
+        except (aiohttp.ClientError, OSError) as error:
+            cause = str(error) or "no answer in time"
+            raise ClusterError(
+                f"cannot reach Kubernetes at {credentials.server}: {cause}"
+            ) from error
+        with suppress(ValueError):
+            return response.status, orjson.loads(content)
+        return (response.status if response.status >= 300 else 502), {}
+
+    async def _reload_credentials(self, older_than: float) -> None:
+        if time.monotonic() - self._loaded_at < older_than:
+            return
+        async with self._reloading:
+            if time.monotonic() - self._loaded_at >= older_than:
+                self.credentials = await asyncio.to_thread(self.login.load)
+                if self.credentials.certificate_file:
+                    self._ssl = self.credentials.ssl_context()
+                self._loaded_at = time.monotonic()
+
+
+def _path(kind: Kind, namespace: str | None, name: str | None = None) -> str:
+    root = "/api/v1" if kind.api_version == "v1" else f"/apis/{kind.api_version}"
+    scope = f"/namespaces/{namespace}" if namespace else ""
+    return f"{root}{scope}/{kind.plural}" + (f"/{name}" if name else "")
+
+
+def _typed(kind: Kind, body: Json) -> Json:
+    return {"apiVersion": kind.api_version, "kind": kind.value, **body}
+
+
+def _error(status: int, answer: Json) -> ClusterError:
+    message = f"Kubernetes answered {status}: {bounded(str(answer.get('message', '')), 600)}"
+    causes = answer.get("details", {}).get("causes", ())
+    if any(cause.get("reason") == "NamespaceTerminating" for cause in causes):
+        return NamespaceTerminatingError(message, status)
+    return (StaleError if status in (404, 409) else ClusterError)(message, status)

@@ -1,0 +1,19 @@
+"""Every failure of a Kubernetes call, as one of these."""
+
+
+class ClusterError(Exception):
+    def __init__(self, message: str, status: int = 0) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class StaleError(ClusterError):
+    """The object changed, appeared or went since we last saw it."""
+
+
+class NamespaceTerminatingError(ClusterError):
+    """Nothing can be created in a namespace that is being deleted."""
+
+
+class NotLeaderError(Exception):
+    """This process may not write any more. Nothing catches this short of the worker."""

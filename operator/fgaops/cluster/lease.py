@@ -1,0 +1,132 @@
+"""Leader election by a Lease, and the fence that stops a former leader's writes."""
+
+import asyncio
+import logging
+import math
+import socket
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fgaops.cluster.api import Api
+from fgaops.cluster.clock import timestamp
+from fgaops.cluster.errors import ClusterError, NotLeaderError
+from fgaops.language.documents import Json
+from fgaops.resources.names import Kind, Ref
+
+log = logging.getLogger(__name__)
+
+_STANDBY_POLL_SECONDS = 0.4
+# Writing stops this far into the lease, so that requests under way end before a rival starts.
+_WRITABLE_SHARE = 2 / 3
+
+
+class Fence:
+    """Checked at each write rather than by a timer, which a frozen process would run late."""
+
+    def __init__(self) -> None:
+        self.open_until = -math.inf
+        self.writes_under_way = 0
+
+    @property
+    def is_open(self) -> bool:
+        return time.monotonic() < self.open_until
+
+    def close(self) -> None:
+        self.open_until = -math.inf
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        if not self.is_open:
+            raise NotLeaderError
+        self.writes_under_way += 1
+        try:
+            yield
+        finally:
+            self.writes_under_way -= 1
+
+
+class Lease:
+    def __init__(self, api: Api, ref: Ref, duration: int, fence: Fence) -> None:
+        self._api = api
+        self._ref = ref
+        self._duration = duration
+        self._fence = fence
+        self._identity = f"{socket.gethostname()}_{uuid.uuid4().hex[:8]}"
+        self._seen: Json | None = None
+        self._seen_at = time.monotonic()
+
+    async def acquire(self) -> bool:
+        """Return once we lead; true if another process led first."""
+        waited = False
+        while True:
+            try:
+                if await self._try_to_hold():
+                    log.info("Leading as %s", self._identity)
+                    return waited
+            except ClusterError as error:
+                if error.status in (403, 404):
+                    raise
+                log.warning("Cannot take the Lease %s: %s", self._ref, error)
+            if not waited:
+                log.info("Standing by for the Lease %s", self._ref)
+            waited = True
+            await asyncio.sleep(min(_STANDBY_POLL_SECONDS, self._seconds_left() or math.inf))
+
+    async def keep(self) -> None:
+        """Renew until that fails, and then raise NotLeaderError."""
+        while True:
+            await asyncio.sleep(self._duration / 7)
+            if not self._fence.is_open:
+                raise NotLeaderError
+            try:
+                if not await self._try_to_hold():
+                    self._fence.close()
+            except ClusterError as error:
+                log.warning("Cannot renew the Lease %s: %s", self._ref, error)
+
+    async def release(self) -> None:
+        lease = await self._api.get(Kind.LEASE, self._ref)
+        if lease and lease["spec"].get("holderIdentity") == self._identity:
+            lease["spec"]["holderIdentity"] = ""
+            await self._api.replace(Kind.LEASE, lease)
+
+    async def _try_to_hold(self) -> bool:
+        try:
+            async with asyncio.timeout(self._duration / 3):
+                lease = await self._api.get(Kind.LEASE, self._ref)
+                if lease != self._seen:
+                    self._seen, self._seen_at = lease, time.monotonic()
+                if self._seconds_left():
+                    return False
+                started = time.monotonic()
+                await self._write(lease)
+        except TimeoutError:
+            raise ClusterError("no answer in time") from None
+        self._fence.open_until = started + self._duration * _WRITABLE_SHARE
+        return True
+
+    def _seconds_left(self) -> float:
+        """Of a rival's term, by our own clock: two machines' clocks may disagree."""
+        spec = (self._seen or {}).get("spec", {})
+        if spec.get("holderIdentity", "") in ("", self._identity):
+            return 0
+        term: float = spec.get("leaseDurationSeconds", self._duration)
+        # The renewal may be one poll older than our sight of it.
+        return max(0, self._seen_at + term - _STANDBY_POLL_SECONDS - time.monotonic())
+
+    async def _write(self, lease: Json | None) -> None:
+        now = timestamp(precision="microseconds")
+        spec = (lease or {}).get("spec", {})
+        if spec.get("holderIdentity") != self._identity:
+            spec = {"acquireTime": now, "leaseTransitions": spec.get("leaseTransitions", -1) + 1}
+        spec = spec | {
+            "holderIdentity": self._identity,
+            "leaseDurationSeconds": self._duration,
+            "renewTime": now,
+        }
+        if lease:
+            await self._api.replace(Kind.LEASE, {**lease, "spec": spec})
+        else:
+            await self._api.create(Kind.LEASE, {"metadata": self._ref._asdict(), "spec": spec})
