@@ -55,9 +55,10 @@ class Api:
                 " fgaops crds | kubectl apply --server-side -f -"
             )
 
-    async def get(self, kind: Kind, ref: Ref) -> Json | None:
+    async def get(self, kind: Kind, ref: Ref, *, metadata_only: bool = False) -> Json | None:
         try:
-            return await self._request("GET", _path(kind, *ref))
+            accept = _METADATA if metadata_only else _JSON
+            return await self._request("GET", _path(kind, *ref), accept=accept)
         except StaleError:
             return None
 

@@ -36,6 +36,10 @@ class Fence:
     def close(self) -> None:
         self.open_until = -math.inf
 
+    async def writes_ended(self) -> None:
+        while self.writes_under_way:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+
     @contextmanager
     def writing(self) -> Iterator[None]:
         if not self.is_open:

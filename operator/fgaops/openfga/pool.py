@@ -1,5 +1,6 @@
 """One client for each server and credential, so that a dead server slows no other."""
 
+import asyncio
 import time
 
 from fgaops.openfga.client import Client, ClientOptions
@@ -16,13 +17,17 @@ class Pool:
     def client(self, endpoint: Endpoint) -> Client:
         if endpoint not in self._clients:
             self._clients[endpoint] = Client(endpoint, self._options)
-        return self._clients[endpoint]
+        client = self._clients[endpoint]
+        client.last_used = time.monotonic()
+        return client
 
-    async def close_idle(self) -> None:
-        """Rotated credentials leave their clients behind."""
-        for endpoint, client in list(self._clients.items()):
-            if time.monotonic() - client.last_used > _IDLE_SECONDS:
-                await self._clients.pop(endpoint).close()
+    async def tidy(self) -> None:
+        """Runs for ever, closing the clients that rotated credentials leave behind."""
+        while True:
+            await asyncio.sleep(_IDLE_SECONDS)
+            for endpoint, client in list(self._clients.items()):
+                if time.monotonic() - client.last_used > _IDLE_SECONDS:
+                    await self._clients.pop(endpoint).close()
 
     async def close(self) -> None:
         while self._clients:

@@ -1,5 +1,6 @@
 """The calls on one store."""
 
+import asyncio
 from collections.abc import AsyncIterator, Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -55,17 +56,22 @@ class Store:
             if error.is_about_the_model:
                 return None
             raise
-        return Model.of(answer["authorization_model"])
+        return (await asyncio.to_thread(_stored_model, answer["authorization_model"])).model
 
     async def models(self, page_size: int = 10) -> AsyncIterator[StoredModel]:
         """Newest first. Pages are small, as they carry whole models."""
         path, query = f"/stores/{self.id}/authorization-models", {"page_size": page_size}
         async for page in self.client.pages("ReadAuthorizationModels", "GET", path, query):
             for document in page.get("authorization_models", ()):
-                yield StoredModel(checked_id(document.get("id")), Model.of(document))
+                yield await asyncio.to_thread(_stored_model, document)
 
     async def latest_model(self) -> StoredModel | None:
         return await anext(self.models(page_size=1), None)
+
+    async def latest_model_id(self) -> str | None:
+        query = {"page_size": 1}
+        page = await self._call("ReadAuthorizationModels", "GET", "authorization-models", query)
+        return next((checked_id(m.get("id")) for m in page.get("authorization_models", ())), None)
 
     async def write(self, model_id: str, grants: Tuples, revokes: Collection[Key]) -> None:
         """One transaction. Servers before 1.10 drop the options, and raise ConflictError."""
@@ -102,17 +108,22 @@ class Store:
         await for_each(keys, read, _PARALLEL_READS)
         return found
 
-    async def look_up(self, keys: Collection[Key]) -> Page:
+    async def find(self, keys: Collection[Key]) -> AsyncIterator[Page]:
         """As read_each, but cheap where `keys` are most of the store, and never 5% dearer."""
-        found: Page = {}
+        unseen = set(keys)
         if budget := len(keys) // _KEYS_PER_SCANNED_PAGE:
             async for page, last in self.pages():
-                found.update(item for item in page.items() if item[0] in keys)
-                if last or len(found) == len(keys):
-                    return found
+                yield {key: condition for key, condition in page.items() if key in unseen}
+                unseen.difference_update(page)
+                if last or not unseen:
+                    return
                 if (budget := budget - 1) == 0:
                     break
-        return found | await self.read_each([key for key in keys if key not in found])
+        while unseen:
+            yield await self.read_each([unseen.pop() for _ in range(min(len(unseen), 1000))])
+
+    async def look_up(self, keys: Collection[Key]) -> Page:
+        return {key: c async for page in self.find(keys) for key, c in page.items()}
 
     async def changes(self, token: str, since: str) -> tuple[list[Change], str]:
         cursor = {"continuation_token": token} if token else {"start_time": since}
@@ -127,8 +138,11 @@ class Store:
         ]
         return changes, page.get("continuation_token") or token
 
-    async def check(self, model_id: str, key: Key, context: Json | None = None) -> bool:
+    async def check(
+        self, model_id: str, key: Key, context: Json | None = None, *, fresh: bool = False
+    ) -> bool:
         request = {
+            "consistency": "HIGHER_CONSISTENCY" if fresh else "UNSPECIFIED",
             "authorization_model_id": model_id,
             "tuple_key": as_json(key),
             "context": context,
@@ -144,6 +158,7 @@ class Store:
             "relation": relation,
             "type": object_type,
             "context": context,
+            "consistency": "HIGHER_CONSISTENCY",
         }
         answer = await self._call("ListObjects", "POST", "list-objects", request)
         return list(answer.get("objects", ()))
@@ -157,6 +172,7 @@ class Store:
             "object": {"type": object_type, "id": object_id},
             "relation": relation,
             "user_filters": [user_filter],
+            "consistency": "HIGHER_CONSISTENCY",
             "context": context,
         }
         answer = await self._call("ListUsers", "POST", "list-users", request)
@@ -166,3 +182,10 @@ class Store:
         return [
             join_user(user["type"], user.get("id", "*"), user.get("relation")) for user in users
         ]
+
+
+def _stored_model(document: Json) -> StoredModel:
+    """Slow for a large model, so it runs in a thread, and the digest is worked out here too."""
+    model = Model.of(document)
+    model.digest  # noqa: B018
+    return StoredModel(checked_id(document.get("id")), model)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from fgaops.language.compiler import MAX_SOURCE_CHARACTERS
-from fgaops.resources import labels
+from fgaops.resources.labels import LABEL_RULES, MAX_LABEL_VALUE, MAX_PAIRS
 from fgaops.resources.modeltests import Fixtures, ModelTest
 from fgaops.resources.schema import (
     KeyRef,
@@ -16,6 +16,7 @@ from fgaops.resources.schema import (
     Spec,
     Status,
     cel,
+    unchanged,
 )
 
 SourceText = Annotated[str, Field(min_length=1, max_length=MAX_SOURCE_CHARACTERS)]
@@ -25,10 +26,10 @@ Labels = Annotated[
     dict[str, str],
     Field(
         json_schema_extra={
-            "maxProperties": labels.MAX_PAIRS,
+            "maxProperties": MAX_PAIRS,
             # The rule counts after trimming; this bound only keeps CEL's cost estimate finite.
             "additionalProperties": {"type": "string", "maxLength": 1024},
-            **cel(*((rule.cel, rule.message) for rule in labels.LABEL_RULES)),
+            **cel(*((rule.cel, rule.message) for rule in LABEL_RULES)),
         }
     ),
 ]
@@ -87,6 +88,8 @@ class Stranded(Schema):
     """False if the scan stopped at its limit, so that there may be more."""
     examples: list[str]
     """The first few."""
+    held: bool | None = None
+    """True while they hold back a new model, under breakingChanges: Block."""
 
 
 class TestRun(Schema):
@@ -130,7 +133,7 @@ class RevisionSpec(Schema):
     rules = (
         (
             " && ".join(
-                f"self.?{name} == oldSelf.?{name}"
+                unchanged(name)
                 for name in (
                     "model",
                     "revision",
@@ -155,8 +158,8 @@ class RevisionSpec(Schema):
     """ID of the model in OpenFGA."""
     digest: str = Field(max_length=128)
     """Hash of the model's canonical form."""
-    labels: dict[str, Annotated[str, Field(max_length=labels.MAX_LABEL_VALUE)]] = Field(
-        default_factory=dict, max_length=labels.MAX_PAIRS
+    labels: dict[str, Annotated[str, Field(max_length=MAX_LABEL_VALUE)]] = Field(
+        default_factory=dict, max_length=MAX_PAIRS
     )
     """The FGAModel's labels at the time, normalised."""
     metadata: Metadata = Field(default_factory=dict)

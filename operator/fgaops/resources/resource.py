@@ -106,6 +106,11 @@ class Resource:
         return self.created, self.ref
 
     @property
+    def store_ref(self) -> Ref:
+        """As `store`, for the kinds that always have one."""
+        return self.store or self.ref
+
+    @property
     def is_protected(self) -> bool:
         return FINALIZER in self.finalizers
 

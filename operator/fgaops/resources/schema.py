@@ -47,6 +47,15 @@ def cel(*rules: tuple[str, str]) -> Json:
     return {"x-kubernetes-validations": [{"rule": r, "message": message} for r, message in rules]}
 
 
+def unchanged(field: str) -> str:
+    """CEL that forbids to set, change or remove an optional field."""
+    # Comparing optional values would be shorter, but the API server cannot bound its cost.
+    return (
+        f"(has(self.{field}) ? has(oldSelf.{field}) && self.{field} == oldSelf.{field}"
+        f" : !has(oldSelf.{field}))"
+    )
+
+
 class Schema(BaseModel):
     model_config = STRICT | ConfigDict(alias_generator=to_camel, frozen=True, defer_build=True)
 
@@ -119,7 +128,7 @@ def row_of(entry: Mapping[str, Any]) -> tuples.Row:
 
 class Spec(Schema):
     metadata: Metadata = Field(default_factory=dict)
-    """Up to 64 private notes: text, numbers and booleans. Neither OpenFGA nor workloads see them."""
+    """Up to 64 private notes: text, numbers and booleans. OpenFGA and workloads never see them."""
     suspend: bool = False
     """Stops all writes to OpenFGA for this resource."""
 

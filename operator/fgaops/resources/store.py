@@ -5,7 +5,16 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from fgaops.resources.names import Ref, shortened
-from fgaops.resources.schema import KeyRef, NamespaceName, ObjectText, Schema, Spec, Status, Ulid
+from fgaops.resources.schema import (
+    KeyRef,
+    NamespaceName,
+    ObjectText,
+    Schema,
+    Spec,
+    Status,
+    Ulid,
+    unchanged,
+)
 
 MAX_STORE_NAME = 64
 URL_PATTERN = r"^https?://[^\s/@?#\\]+(/[^\s?#\\]*)?$"
@@ -57,7 +66,7 @@ class Delegation(Schema):
 class StoreSpec(Spec):
     """Which store to keep, and on which server. Every field is optional."""
 
-    rules = (("self.?name == oldSelf.?name", "name is immutable"),)
+    rules = ((unchanged("name"), "name is immutable"),)
 
     name: (
         Annotated[
@@ -93,8 +102,8 @@ class FGAStore(Schema):
 
     rules = (
         (
-            "self.spec.?storeId == oldSelf.spec.?storeId || (!has(oldSelf.spec.storeId)"
-            " && self.spec.?storeId == oldSelf.?status.?storeId)",
+            f"{unchanged('spec.storeId')} || (!has(oldSelf.spec.storeId) && has(oldSelf.status)"
+            " && has(oldSelf.status.storeId) && self.spec.storeId == oldSelf.status.storeId)",
             "spec.storeId is immutable; it can be added only with the value of status.storeId",
         ),
     )

@@ -21,6 +21,7 @@ from fgaops.resources.schema import (
 )
 
 MAX_TUPLES = 10_000
+MAX_OBJECT_BYTES = 1_400_000  # etcd takes 1.5 MiB
 _ONE_TUPLE = "user, relation and object go together, and condition only with them"
 
 

@@ -1,0 +1,1 @@
+"""Makes OpenFGA match the resources: observe, plan, apply, report."""

@@ -1,0 +1,67 @@
+"""One try at one resource: runs its steps, and turns however they end into status."""
+
+import logging
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+
+from prometheus_client import Counter
+
+from fgaops.cluster.errors import ClusterError, NotLeaderError, StaleError
+from fgaops.language.documents import Json
+from fgaops.openfga.errors import OpenFGAError
+from fgaops.reconcile.backlog import Backlog
+from fgaops.reconcile.context import Context
+from fgaops.reconcile.status import report
+from fgaops.resources.conditions import NotReadyError, Reason, State, waiting
+from fgaops.resources.resource import Resource
+
+log = logging.getLogger(__name__)
+
+INTERNAL_ERRORS = Counter("fgaops_internal_errors", "Unexpected exceptions in a reconcile.")
+
+
+@dataclass
+class Attempt:
+    context: Context
+    backlog: Backlog
+    resource: Resource
+    fields: Json = field(default_factory=dict)
+    """What the steps have learned so far. It is reported even if a later step fails."""
+
+    @property
+    def status(self) -> Json:
+        return self.resource.status | self.fields
+
+    async def run(self, steps: Callable[[], Awaitable[State | None]]) -> State | None:
+        """Returns the state that was reported, if any."""
+        state, retry_after = None, None
+        try:
+            state = await steps()
+        except NotLeaderError:
+            raise
+        except Exception as error:
+            state, retry_after = self._explain(error)
+        try:
+            if state:
+                self.resource = await report(self.context, self.resource, state, self.fields)
+        except ClusterError as error:
+            if not isinstance(error, StaleError):
+                log.warning("%s: cannot write status: %s", self.resource, error)
+            state, retry_after = None, retry_after or 0
+        if retry_after is None:
+            self.backlog.succeeded(self.resource.kind, self.resource.ref)
+        else:
+            self.backlog.retry(self.resource, retry_after)
+        return state
+
+    def _explain(self, error: Exception) -> tuple[State | None, float | None]:
+        if isinstance(error, NotReadyError | OpenFGAError):
+            return error.state, error.retry_after
+        if isinstance(error, StaleError):
+            return None, 0
+        if isinstance(error, ClusterError):
+            return waiting(Reason.KUBERNETES_ERROR, str(error)), 0
+        INTERNAL_ERRORS.inc()
+        log.error("%s: unexpected error", self.resource, exc_info=error)
+        message = f"unexpected {type(error).__name__}; the operator's log has the details"
+        return waiting(Reason.INTERNAL_ERROR, message), 0

@@ -1,0 +1,1 @@
+"""FGAModel: compile, pass the gates, write, record and publish."""

@@ -1,0 +1,64 @@
+"""The ConfigMap that delivers a model's IDs to workloads."""
+
+from fgaops.cluster.errors import ClusterError, StaleError
+from fgaops.language.documents import Json
+from fgaops.language.model import digest_of
+from fgaops.reconcile.context import Context
+from fgaops.resources.conditions import NotReadyError, Reason, stalled, waiting
+from fgaops.resources.model import Publish
+from fgaops.resources.names import PUBLISHED_DIGEST, WATCH_LABEL, Kind, Ref
+from fgaops.resources.resource import Resource
+
+
+async def publish(
+    context: Context, owner: Resource, wanted: Publish | None, data: dict[str, str]
+) -> None:
+    if wanted:
+        try:
+            await _write(context, owner, wanted, data)
+        except ClusterError as error:
+            if error.status == 422:
+                raise NotReadyError(
+                    stalled(Reason.INVALID_SPEC, f"spec.publish: {error}")
+                ) from None
+            raise
+    for former in context.cache.owned_by(Kind.CONFIG_MAP, owner):
+        if wanted is None or former.ref.name != wanted.config_map_name:
+            await context.objects.delete(former)
+
+
+async def _write(context: Context, owner: Resource, wanted: Publish, data: dict[str, str]) -> None:
+    ref = Ref(owner.ref.namespace, wanted.config_map_name)
+    # The digest tells a label that left the spec from one that another tool added.
+    digest = digest_of([wanted.labels, wanted.annotations])[-12:]
+    metadata: Json = {
+        **ref._asdict(),
+        "labels": wanted.labels | {WATCH_LABEL: "true"},
+        "annotations": wanted.annotations | {PUBLISHED_DIGEST: digest},
+        "ownerReferences": owner.as_owner(),
+    }
+    body = {"metadata": metadata, "data": data}
+    present = context.cache.get(Kind.CONFIG_MAP, ref) or await _unwatched(context, ref)
+    if present is None:
+        await context.objects.create(Kind.CONFIG_MAP, body)
+    elif present.owner_uid != owner.uid:
+        message = (
+            f"ConfigMap {ref.name} exists and is not this FGAModel's; delete it, or name another"
+        )
+        raise NotReadyError(waiting(Reason.PUBLISH_CONFLICT, message), retry_after=0)
+    elif not (
+        present.data == data
+        and present.labels.items() >= metadata["labels"].items()
+        and present.annotations.items() >= metadata["annotations"].items()
+    ):
+        try:
+            await context.objects.replace(present, body)
+        except StaleError:
+            await context.objects.refresh(Kind.CONFIG_MAP, ref)
+            raise
+
+
+async def _unwatched(context: Context, ref: Ref) -> Resource | None:
+    """Ours with its label removed, or someone else's. Only its metadata is read."""
+    body = await context.objects.api.get(Kind.CONFIG_MAP, ref, metadata_only=True)
+    return Resource.of(Kind.CONFIG_MAP, body) if body else None

@@ -1,0 +1,51 @@
+"""From an FGAModel's spec to a compiled model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fgaops.language.compiler import Compiled, compile_dsl, compile_modules
+from fgaops.language.jsonmodel import compile_json
+from fgaops.language.model import Model, digest_of
+from fgaops.language.modelfiles import compile_file
+from fgaops.language.semantics import check_semantics
+from fgaops.language.source import Mistake, Source, SourceError
+from fgaops.resources.conditions import NotReadyError, Reason, State, listed, stalled, waiting
+from fgaops.resources.model import ModelSpec
+
+Files = Mapping[str, str | bytes]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    model: Model
+    doubts: tuple[Mistake, ...]
+    """What the server is expected to refuse. It has the last word."""
+    tests_digest: str
+
+
+def candidate_of(spec: ModelSpec, files: Files) -> Candidate:
+    try:
+        compiled = compile_spec(spec, files)
+    except SourceError as error:
+        message = listed(error.mistakes, len(error.mistakes), separator="\n")
+        raise NotReadyError(needs_edit(spec, Reason.MODEL_INVALID, message)) from None
+    tests = spec.model_dump(include={"tests", "test_tuples"}, exclude_defaults=True)
+    model = compiled.model
+    return Candidate(model, tuple(check_semantics(compiled)), digest_of([model.digest, tests]))
+
+
+def compile_spec(spec: ModelSpec, files: Files) -> Compiled:
+    """`files` are the keys of the ConfigMap, if the spec names one."""
+    if spec.config_map_ref:
+        key = spec.config_map_ref.key
+        # A ConfigMap's keys hold no slashes, so kustomize keeps only a file's name.
+        return compile_file(Source.of(key, files[key]), lambda path: files.get(path.split("/")[-1]))
+    if spec.modules:
+        return compile_modules([Source.of(module.file, module.dsl) for module in spec.modules])
+    if spec.json_:
+        return compile_json(Source.of("spec.json", spec.json_))
+    return compile_dsl(Source.of("spec.dsl", spec.dsl or ""))
+
+
+def needs_edit(spec: ModelSpec, reason: Reason, message: str) -> State:
+    return (waiting if spec.config_map_ref else stalled)(reason, message)

@@ -1,0 +1,28 @@
+"""Reads what a resource refers to from the cached Secrets and ConfigMaps."""
+
+from fgaops.cluster.cache import Cache
+from fgaops.resources.conditions import NotReadyError, Reason, listed, waiting
+from fgaops.resources.names import WATCH_LABEL, Kind, Ref
+from fgaops.resources.resource import Resource
+from fgaops.resources.schema import KeyRef
+
+
+def holder_of(cache: Cache, kind: Kind, namespace: str, ref: KeyRef) -> Resource:
+    """The Secret or ConfigMap, if it is there and has the key."""
+    holder = cache.get(kind, Ref(namespace, ref.name))
+    if holder and ref.key in holder.data:
+        return holder
+    if holder is None:
+        message = f'{kind} {ref.name} is missing, or lacks the label {WATCH_LABEL}: "true"'
+    else:
+        message = f"{kind} {ref.name} has no key {ref.key}"
+        if holder.data and kind is Kind.CONFIG_MAP:
+            message += f"; it has {listed(sorted(holder.data), len(holder.data), separator=', ')}"
+    reason = Reason.SECRET_UNUSABLE if kind is Kind.SECRET else Reason.SOURCE_NOT_FOUND
+    raise NotReadyError(waiting(reason, message))
+
+
+def version_with_sources(cache: Cache, resource: Resource) -> tuple[object, ...]:
+    """Changes whenever the spec, or a ConfigMap that it names, may have."""
+    used = (cache.get(kind, Ref(resource.ref.namespace, name)) for kind, name in resource.uses)
+    return resource.uid, resource.generation, *(source and source.version for source in used)

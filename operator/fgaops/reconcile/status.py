@@ -1,0 +1,59 @@
+"""The one writer of status. It is silent when nothing changed."""
+
+from fgaops.cluster.clock import timestamp
+from fgaops.cluster.events import Events, Happening
+from fgaops.language.documents import Json
+from fgaops.language.model import digest_of
+from fgaops.reconcile.context import Context
+from fgaops.resources.conditions import Phase, Reason, State, conditions_for, ready_condition
+from fgaops.resources.labels import without_nulls
+from fgaops.resources.names import REQUESTED_AT, Kind
+from fgaops.resources.resource import Resource
+
+# These come by the thousand, and status says all there is to say.
+_ROUTINE_FOR_TUPLES = (
+    Reason.RECONCILED,
+    Reason.PROGRESSING,
+    Reason.STORE_NOT_FOUND,
+    Reason.STORE_NOT_READY,
+    Reason.MODEL_NOT_READY,
+)
+
+
+async def report(context: Context, resource: Resource, state: State, fields: Json) -> Resource:
+    """Set the conditions and `fields`; a field of None is removed, and the others stay."""
+    old = resource.status
+    conditions = conditions_for(state, resource.generation, old.get("conditions", ()), timestamp())
+    status = old | fields
+    status |= {
+        "observedGeneration": resource.generation,
+        "conditions": conditions,
+        "metadataDigests": _metadata_digests(resource),
+    }
+    if resource.has_new_request and state.reason is not Reason.PROGRESSING:
+        status["lastHandledReconcileAt"] = resource.annotations[REQUESTED_AT]
+    if (status := without_nulls(status)) == old:
+        return resource
+    written = await context.objects.update_status(resource, status)
+    _announce_transition(context.events, resource, state)
+    _announce_metadata(context.events, resource, status)
+    return written
+
+
+def _metadata_digests(resource: Resource) -> dict[str, str] | None:
+    notes = without_nulls(resource.metadata)
+    return {key: digest_of([resource.uid, value])[-12:] for key, value in notes.items()} or None
+
+
+def _announce_transition(events: Events, before: Resource, state: State) -> None:
+    routine = before.kind is Kind.TUPLE and state.reason in _ROUTINE_FOR_TUPLES
+    if not routine and ready_condition(before.status).get("reason") != state.reason:
+        troubled = state.phase in (Phase.RECONCILING, Phase.STALLED)
+        events.post(before, state.reason, state.message, warning=troubled)
+
+
+def _announce_metadata(events: Events, before: Resource, status: Json) -> None:
+    old, new = before.status.get("metadataDigests", {}), status.get("metadataDigests", {})
+    if old != new and "conditions" in before.status:
+        keys = sorted(key for key in old | new if old.get(key) != new.get(key))
+        events.post(before, Happening.METADATA_CHANGED, f"changed keys: {', '.join(keys)}")

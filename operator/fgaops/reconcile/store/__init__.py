@@ -1,0 +1,1 @@
+"""FGAStore: which server, and which store on it."""

@@ -1,0 +1,34 @@
+"""Keeps two FGAStores, whose workers run side by side, from binding one store."""
+
+import asyncio
+from weakref import WeakValueDictionary
+
+from fgaops.cluster.cache import Cache
+from fgaops.resources.names import Kind
+from fgaops.resources.resource import Resource
+
+
+class Registry:
+    def __init__(self, cache: Cache) -> None:
+        self._cache = cache
+        self._reserved: dict[str, Resource] = {}
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    def creating(self, store_name: str) -> asyncio.Lock:
+        return self._locks.setdefault(store_name, asyncio.Lock())
+
+    def holder(self, store_id: str) -> Resource | None:
+        if bound := self._cache.stores_bound_to(store_id):
+            self._reserved.pop(store_id, None)
+            return min(bound, key=lambda resource: resource.age)
+        reserved = self._reserved.get(store_id)
+        current = reserved and self._cache.get(Kind.STORE, reserved.ref)
+        return current if current and reserved and current.uid == reserved.uid else None
+
+    def reserve(self, store_id: str, resource: Resource) -> Resource:
+        """Hold the store until status names it. Returns its holder, who may be another."""
+        return self.holder(store_id) or self._reserve(store_id, resource)
+
+    def _reserve(self, store_id: str, resource: Resource) -> Resource:
+        self._reserved[store_id] = resource
+        return resource

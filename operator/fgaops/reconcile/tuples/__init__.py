@@ -1,0 +1,1 @@
+"""FGATuple: who claims which tuple, and the writes that follow."""

@@ -1,0 +1,106 @@
+"""What an FGATuple asks for, read from its spec and its ConfigMap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import orjson
+
+from fgaops.cluster.cache import Cache
+from fgaops.language.source import Source, SourceError
+from fgaops.language.tuplefiles import read_tuple_file
+from fgaops.language.tuples import Declaration, Fault, Row, Tuples
+from fgaops.reconcile.sources import holder_of
+from fgaops.resources.conditions import (
+    NotReadyError,
+    Reason,
+    State,
+    bounded,
+    listed,
+    stalled,
+    suspended,
+    waiting,
+)
+from fgaops.resources.inventory import Inventory
+from fgaops.resources.names import Kind
+from fgaops.resources.resource import Resource
+from fgaops.resources.tuples import MAX_OBJECT_BYTES, MAX_TUPLES, TupleSpec
+
+
+@dataclass(frozen=True, slots=True)
+class Intent:
+    declaration: Declaration = field(default_factory=Declaration)
+    origin: str = ""
+    """Where the tuples are written: a field of the spec, or a file's name."""
+    exclusive: tuple[tuple[str, str], ...] = ()
+    """Pairs of object and relation."""
+    model_name: str | None = None
+    freeze: State | None = None
+    """Set when nothing may be written or revoked for this resource, and why."""
+
+    @property
+    def is_inline(self) -> bool:
+        return self.origin in ("spec", "spec.tuples")
+
+    @property
+    def is_known(self) -> bool:
+        return bool(self.origin)
+
+    def describe(self, faults: Sequence[Fault]) -> str:
+        def located(fault: Fault) -> str:
+            place = self.origin if self.origin == "spec" else f"{self.origin}[{fault.position}]"
+            line = f" (line {fault.row.line})" if fault.row.line else ""
+            return f"{place}{line}: {bounded(str(fault.row.key), 400)}: {bounded(fault.cause, 350)}"
+
+        return listed(map(located, faults), len(faults), separator="\n")
+
+
+def read_intent(resource: Resource, cache: Cache) -> Intent:
+    if resource.deleting:
+        return Intent(origin="spec")
+    try:
+        spec = resource.spec(TupleSpec)
+    except NotReadyError as error:
+        return Intent(freeze=error.state)
+    try:
+        intent = _read(resource, spec, cache)
+    except NotReadyError as error:
+        intent = Intent(freeze=error.state)
+    return replace(intent, freeze=suspended()) if spec.suspend else intent
+
+
+def is_retained(resource: Resource) -> bool:
+    # Read raw: no fault elsewhere in the spec may stand in the way of this way out.
+    return resource.deleting and orjson.loads(resource.spec_json).get("deletionPolicy") == "Retain"
+
+
+def _read(resource: Resource, spec: TupleSpec, cache: Cache) -> Intent:
+    if ref := spec.config_map_ref:
+        content = holder_of(cache, Kind.CONFIG_MAP, resource.ref.namespace, ref).data[ref.key]
+        origin, rows = ref.key, _read_file(ref.key, content)
+    else:
+        origin, rows = "spec" if spec.user else "spec.tuples", spec.inline_rows()
+    declaration = Declaration.of(rows)
+    if excess := _excess(resource, declaration.tuples):
+        state = waiting if spec.config_map_ref else stalled
+        raise NotReadyError(state(Reason.TOO_LARGE, f"{excess}; split it into several FGATuples"))
+    exclusive = tuple((entry.object, entry.relation) for entry in spec.exclusive)
+    return Intent(declaration, origin, exclusive, spec.model_ref.name if spec.model_ref else None)
+
+
+def _read_file(name: str, content: str | bytes) -> list[Row]:
+    try:
+        return read_tuple_file(Source.of(name, content))
+    except SourceError as error:
+        message = listed(error.mistakes, len(error.mistakes), separator="\n")
+        raise NotReadyError(waiting(Reason.SOURCE_INVALID, message)) from None
+
+
+def _excess(resource: Resource, tuples: Tuples) -> str | None:
+    if len(tuples) > MAX_TUPLES:
+        return f"{len(tuples):,} tuples are more than the limit of {MAX_TUPLES:,}"
+    # While every tuple is being replaced, the inventory holds the old and the new together.
+    room = (MAX_OBJECT_BYTES - len(resource.spec_json) - resource.annotation_bytes) // 2
+    characters = sum(len("".join(key + (condition or ()))) + 5 for key, condition in tuples.items())
+    if characters * 3 < room or len(orjson.dumps(Inventory("", tuples).pack())) < room:
+        return None
+    return f"the spec and its inventory would pass the limit of {MAX_OBJECT_BYTES:,} bytes"
