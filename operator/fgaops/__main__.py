@@ -1,0 +1,3 @@
+from fgaops.cli import main
+
+main()

@@ -1,0 +1,5 @@
+"""The command. Its modules import what is slow only when a command runs, to keep --help quick."""
+
+from fgaops.cli.main import main
+
+__all__ = ["main"]

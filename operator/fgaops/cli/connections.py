@@ -1,0 +1,43 @@
+"""From flags to the cluster's and OpenFGA's credentials."""
+
+from typing import Any
+
+import click
+
+from fgaops.cluster.credentials import Login
+from fgaops.reconcile.store.servers import OwnServer, Servers
+
+Flags = dict[str, Any]
+
+
+def login_from(flags: Flags) -> Login:
+    return Login(flags["kubeconfig"], flags["context"])
+
+
+def own_server_from(flags: Flags, url: str | None) -> OwnServer | None:
+    token = flags["openfga_token_file"] or flags["openfga_token"]
+    secret = flags["openfga_client_secret_file"] or flags["openfga_client_secret"]
+    oauth = (flags["openfga_token_url"], flags["openfga_client_id"], secret)
+    if any(oauth) and not all(oauth):
+        raise click.UsageError(
+            "OAuth2 needs --openfga-token-url, --openfga-client-id and a client secret"
+        )
+    if token and any(oauth):
+        raise click.UsageError("give a pre-shared key or OAuth2 client credentials, not both")
+    if url is None:
+        return None
+    return OwnServer(
+        url=url,
+        token=token or None,
+        token_url=flags["openfga_token_url"],
+        client_id=flags["openfga_client_id"] or "",
+        client_secret=secret,
+        audience=flags["openfga_audience"],
+        scopes=flags["openfga_scope"],
+        ca_file=flags["openfga_ca_file"],
+    )
+
+
+def servers_from(flags: Flags) -> Servers:
+    own = own_server_from(flags, flags["openfga_url"])
+    return Servers(own, flags["allowed_server"], flags["strict_tenancy"])

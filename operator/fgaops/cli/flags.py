@@ -1,0 +1,94 @@
+"""Flags that several commands share. Each flag has an FGAOPS_* variable."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+import click
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+SECONDS = click.FloatRange(min=0, min_open=True)
+
+
+def flag(*names: str, **settings: Any) -> Callable[[F], F]:
+    long = next(name for name in names if name.startswith("--")).partition("/")[0]
+    variable = "FGAOPS_" + long[2:].upper().replace("-", "_")
+    return click.option(*names, envvar=variable, show_envvar=True, show_default=True, **settings)
+
+
+def together(*flags: Callable[[F], F]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for one in reversed(flags):
+            command = one(command)
+        return command
+
+    return decorate
+
+
+def comma_separated(
+    _context: click.Context, _flag: click.Parameter, values: Any
+) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(part for value in values for part in value.split(",") if part))
+
+
+def checked_url(_context: click.Context, _flag: click.Parameter, url: str | None) -> str | None:
+    if not url:
+        return None
+    try:
+        parts = urlsplit(url)
+        well_formed = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        well_formed = False
+    if not well_formed or re.search(r"[\s@?#]", url):
+        raise click.BadParameter("write http(s)://HOST[:PORT][/PATH], with no credentials or query")
+    return url.rstrip("/")
+
+
+def checked_address(_context: click.Context, _flag: click.Parameter, text: str) -> tuple[str, int]:
+    host, colon, port = text.rpartition(":")
+    if not (colon and port.isdecimal() and int(port) < 65536):
+        raise click.BadParameter("write HOST:PORT, or :PORT for every interface")
+    return host.strip("[]"), int(port)
+
+
+cluster_flags = together(
+    flag("--kubeconfig", metavar="FILE", help="Default: KUBECONFIG, or the pod's own account."),
+    flag("--context", metavar="NAME", help="The kubeconfig context to use."),
+)
+
+namespace_flag = flag("-n", "--namespace", metavar="NAME", help="Default: the context's namespace.")
+all_namespaces_flag = flag("-A", "--all-namespaces", is_flag=True, help="Look in every namespace.")
+files_flag = flag(
+    "-f",
+    "--filename",
+    "paths",
+    multiple=True,
+    type=click.Path(allow_dash=True),
+    help="A file, a folder (read with its subfolders), or - for standard input. Repeatable.",
+)
+
+
+def server_flags(url_help: str) -> Callable[[F], F]:
+    return together(
+        flag("--openfga-url", metavar="URL", callback=checked_url, help=url_help),
+        flag("--openfga-token", metavar="KEY", help="A pre-shared key. Prefer the variable."),
+        flag("--openfga-token-file", type=FILE, help="A file with the key, read at each use."),
+        flag(
+            "--openfga-token-url",
+            metavar="URL",
+            callback=checked_url,
+            help="OAuth2 token endpoint.",
+        ),
+        flag("--openfga-client-id", metavar="ID", help="OAuth2 client ID."),
+        flag(
+            "--openfga-client-secret", metavar="SECRET", help="OAuth2 secret. Prefer the variable."
+        ),
+        flag("--openfga-client-secret-file", type=FILE, help="A file with the OAuth2 secret."),
+        flag("--openfga-audience", metavar="TEXT", help="OAuth2 audience."),
+        flag("--openfga-scope", multiple=True, callback=comma_separated, help="OAuth2 scopes."),
+        flag("--openfga-ca-file", type=FILE, help="A private CA's certificates, as PEM."),
+    )

@@ -1,0 +1,1 @@
+"""The process: watches, the work queue, leadership, health and metrics."""

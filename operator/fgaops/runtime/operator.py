@@ -1,0 +1,126 @@
+"""Starts the operator, leads when it may, and hands over when told to stop."""
+
+import asyncio
+import logging
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+from aiohttp import web
+from prometheus_client import REGISTRY
+
+from fgaops.cluster.api import Api
+from fgaops.cluster.cache import Cache
+from fgaops.cluster.credentials import Login
+from fgaops.cluster.errors import ClusterError
+from fgaops.cluster.events import Events
+from fgaops.cluster.lease import Fence, Lease
+from fgaops.cluster.objects import Objects
+from fgaops.openfga.client import ClientOptions
+from fgaops.openfga.pool import Pool
+from fgaops.reconcile.context import Context, Tuning
+from fgaops.reconcile.store.registry import Registry
+from fgaops.reconcile.store.servers import Servers
+from fgaops.resources.names import Kind, Ref
+from fgaops.runtime.monitoring import OperatorGauges, monitoring_routes
+from fgaops.runtime.process import Address, listen, supervise
+from fgaops.runtime.queue import RECONCILED_KINDS, Queue
+from fgaops.runtime.watcher import Watcher
+
+log = logging.getLogger(__name__)
+
+_WATCHED = (*RECONCILED_KINDS, Kind.REVISION, Kind.CONFIG_MAP, Kind.SECRET)
+_DRAIN_SECONDS = 1.0
+_LAST_REPLIES_SECONDS = 0.3
+
+
+@dataclass(frozen=True)
+class Options:
+    login: Login
+    namespaces: tuple[str, ...]
+    listen: Address
+    servers: Servers
+    tuning: Tuning
+    openfga_timeout: float
+    watch_timeout: int
+    resync_interval: float
+    leader_elect: bool
+    lease_name: str
+    lease_namespace: str | None
+    lease_duration: int
+
+
+async def operate(options: Options) -> None:
+    async with Api(options.login) as api:
+        await api.require_crds()
+        await _Operator(options, api).run()
+
+
+class _Operator:
+    def __init__(self, options: Options, api: Api) -> None:
+        cache, self._fence = Cache(), Fence()
+        api.guard_write = self._fence.writing
+        lease = Ref(options.lease_namespace or api.credentials.namespace, options.lease_name)
+        self._options = options
+        self._lease = Lease(api, lease, options.lease_duration, self._fence)
+        self._watcher = Watcher(api, cache, _WATCHED, options.namespaces, options.watch_timeout)
+        self._context = Context(
+            tuning=options.tuning,
+            servers=options.servers,
+            cache=cache,
+            objects=Objects(api, cache),
+            events=Events(api, lease),
+            pool=Pool(ClientOptions(options.openfga_timeout, guard_write=self._fence.writing)),
+            registry=Registry(cache),
+        )
+        self._queue = Queue(self._context)
+        REGISTRY.register(OperatorGauges(cache, self._queue, self._fence))
+
+    async def run(self) -> None:
+        app = web.Application()
+        app.add_routes(monitoring_routes(self._is_alive, lambda: self._watcher.is_synced))
+        await listen(app, self._options.listen)
+        watches = await self._watcher.start()
+        leading = asyncio.create_task(self._lead())
+        await supervise([*watches, leading, self._context.events.run(), self._context.pool.tidy()])
+        await self._hand_over(leading)
+
+    def _is_alive(self) -> bool:
+        return self._watcher.is_healthy and not self._queue.is_stuck
+
+    async def _lead(self) -> None:
+        await self._watcher.sync()
+        resyncing = self._watcher.keep_in_sync(self._options.resync_interval)
+        await asyncio.gather(resyncing, self._win_and_work())
+
+    async def _win_and_work(self) -> None:
+        if self._options.leader_elect:
+            waited = await self._lease.acquire()
+            await asyncio.gather(self._lease.keep(), self._work(catch_up=waited))
+        else:
+            self._fence.open_until = math.inf
+            await self._work(catch_up=False)
+
+    async def _work(self, *, catch_up: bool) -> None:
+        if catch_up:  # with the last leader's last writes
+            await self._watcher.sync()
+        log.info("Reconciling in %s", ", ".join(self._options.namespaces) or "every namespace")
+        await self._queue.run()
+
+    async def _hand_over(self, leading: asyncio.Task[None]) -> None:
+        log.info("Stopping")
+        was_leading = self._fence.is_open
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_DRAIN_SECONDS):
+                await self._queue.drain()
+                await self._context.events.flush()
+        leading.cancel()
+        self._fence.close()
+        if not (was_leading and self._options.leader_elect):
+            return
+        try:
+            # A write with no answer yet could land under the next leader; let the Lease run out.
+            await asyncio.wait_for(self._fence.writes_ended(), _LAST_REPLIES_SECONDS)
+            await asyncio.wait_for(self._lease.release(), _DRAIN_SECONDS)
+        except (TimeoutError, ClusterError):
+            log.warning("The Lease was not released; it will expire")

@@ -1,0 +1,70 @@
+"""What the operator and the gateway share as processes: serving, signals and supervision."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+from collections.abc import Awaitable, Coroutine, Iterable
+from typing import Any, NamedTuple, NoReturn
+
+import uvloop
+from aiohttp import web
+
+from fgaops.cluster.errors import ClusterError, NotLeaderError
+
+log = logging.getLogger(__name__)
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+
+class StartError(Exception):
+    pass
+
+
+async def listen(app: web.Application, address: Address) -> web.AppRunner:
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=5)
+    await runner.setup()
+    try:
+        await web.TCPSite(runner, address.host or None, address.port, backlog=1024).start()
+    except OSError as error:
+        message = f"cannot listen on {address.host}:{address.port}: {error.strerror}; set --listen"
+        raise StartError(message) from None
+    log.info("Listening on %s:%d", *runner.addresses[0][:2])
+    return runner
+
+
+async def supervise(jobs: Iterable[Awaitable[Any]]) -> None:
+    """Return on SIGTERM or SIGINT. Raise as soon as any job ends, for none should."""
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    tasks = [*map(asyncio.ensure_future, jobs), asyncio.create_task(stop.wait())]
+    done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    if not stop.is_set():
+        errors = (task.exception() for task in done if not task.cancelled())
+        raise next(filter(None, errors), RuntimeError("a background task has ended"))
+
+
+def run_to_exit(main: Coroutine[Any, Any, None]) -> NoReturn:
+    # The cache is many small objects that live long; walking them often would stall the loop.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 50)
+    code = 1
+    try:
+        uvloop.new_event_loop().run_until_complete(main)
+        code = 0
+    except NotLeaderError:
+        log.error("Lost the Lease; exiting, so that another replica can lead")
+    except (ClusterError, StartError) as error:
+        log.error("%s", error)
+    except KeyboardInterrupt:
+        code = 130
+    except Exception:
+        log.exception("Exiting after an unexpected error")
+    logging.shutdown()
+    # kopf's own shutdown takes seconds, and holds nothing that needs saving.
+    os._exit(code)

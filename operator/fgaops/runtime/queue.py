@@ -1,0 +1,144 @@
+"""Runs one worker for each store, and wakes it when something that it cares about changes."""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import Coroutine, Iterator
+from typing import Any
+
+from fgaops.cluster.errors import NotLeaderError
+from fgaops.openfga.errors import OpenFGAError
+from fgaops.reconcile.attempt import INTERNAL_ERRORS
+from fgaops.reconcile.context import Context
+from fgaops.reconcile.worker import Worker
+from fgaops.resources.names import Kind, Ref
+from fgaops.resources.resource import Resource
+
+log = logging.getLogger(__name__)
+
+RECONCILED_KINDS = (Kind.STORE, Kind.MODEL, Kind.TUPLE)
+_STUCK_SECONDS = 900
+# In a burst, resources are gathered so that they share writes. A lone one never waits.
+_GATHER_RESOURCES = 200
+_GATHER_SECONDS = 2
+_GATHER_QUIET_SECONDS = 0.1
+
+
+class Queue:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._workers: dict[Ref, Worker] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._passes: dict[Ref, float] = {}
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._stopping = False
+
+    @property
+    def depth(self) -> int:
+        return sum(worker.depth for worker in self._workers.values())
+
+    @property
+    def is_stuck(self) -> bool:
+        return any(time.monotonic() - start > _STUCK_SECONDS for start in self._passes.values())
+
+    async def run(self) -> None:
+        """Ends only by raising what ended a worker."""
+        cache = self._context.cache
+        cache.on_change = self._on_change
+        for kind in RECONCILED_KINDS:
+            for resource in cache.all(kind):
+                self._on_change(resource)
+        await asyncio.shield(self._failure)
+
+    async def drain(self) -> None:
+        """Start no more passes, and return when those under way have ended."""
+        self._stopping = True
+        while self._passes:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+
+    def _on_change(self, changed: Resource) -> None:
+        for resource in self._concerned(changed):
+            store = resource.store_ref
+            if store not in self._workers:
+                self._workers[store] = Worker(self._context, store)
+                self._spawn(self._work(store, self._workers[store]))
+            self._workers[store].backlog.add(resource.kind, resource.ref)
+
+    def _concerned(self, changed: Resource) -> Iterator[Resource]:
+        cache = self._context.cache
+        if changed.kind in RECONCILED_KINDS:
+            yield changed
+            return
+        yield from cache.users_of(changed)
+        if owner := cache.owner_of(changed):
+            yield owner
+
+    def _spawn(self, job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        def on_done(task: asyncio.Task[None]) -> None:
+            self._tasks.discard(task)
+            error = None if task.cancelled() else task.exception()
+            if error and not (self._failure.done() or self._stopping):
+                self._failure.set_exception(error)
+
+        task = asyncio.create_task(job)
+        task.add_done_callback(on_done)
+        self._tasks.add(task)
+        return task
+
+    async def _work(self, store: Ref, worker: Worker) -> None:
+        lookout = self._spawn(self._look_out(worker))
+        failures = 0
+        while True:
+            if not worker.has_work_in_hand:
+                await worker.backlog.wait()
+                await _gather(worker)
+            if self._stopping:
+                break
+            if (pause := await self._pass(store, worker)) is None:
+                failures = 0
+            else:
+                worker.backlog.add(Kind.STORE, store)
+                await asyncio.sleep(max(pause, 0.1 * 2 ** min(failures, 6)))
+                failures += 1
+            if worker.is_obsolete:
+                del self._workers[store]
+                break
+        lookout.cancel()
+
+    async def _pass(self, store: Ref, worker: Worker) -> float | None:
+        """Returns how long to pause at least, if the pass failed."""
+        self._passes[store] = time.monotonic()
+        try:
+            await worker.run_pass()
+        except NotLeaderError:
+            raise
+        except OpenFGAError as error:
+            log.warning("FGAStore %s: %s", store, error)
+            return error.retry_after
+        except Exception:
+            INTERNAL_ERRORS.inc()
+            log.exception("FGAStore %s: unexpected error", store)
+            worker.start_over()
+            return 1
+        finally:
+            del self._passes[store]
+        return None
+
+    async def _look_out(self, worker: Worker) -> None:
+        while True:
+            await asyncio.sleep(self._context.tuning.drift_interval * random.uniform(0.8, 1))
+            try:
+                await worker.look_for_drift()
+            except (KeyError, TypeError, AttributeError):  # one server's nonsense stops no other
+                INTERNAL_ERRORS.inc()
+                log.exception("Unexpected error while looking for drift")
+
+
+async def _gather(worker: Worker) -> None:
+    deadline, seen = time.monotonic() + _GATHER_SECONDS, 1
+    while (
+        seen < worker.backlog.count(Kind.TUPLE) < _GATHER_RESOURCES and time.monotonic() < deadline
+    ):
+        seen = worker.backlog.count(Kind.TUPLE)
+        await asyncio.sleep(_GATHER_QUIET_SECONDS)

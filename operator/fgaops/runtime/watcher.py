@@ -1,0 +1,166 @@
+"""Feeds the cache from kopf's watches, and proves by listing that the cache is whole."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Collection, Sequence
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Any, cast
+
+import kopf
+
+from fgaops.cluster.api import Api
+from fgaops.cluster.cache import Cache
+from fgaops.cluster.errors import ClusterError
+from fgaops.cluster.objects import Objects
+from fgaops.concurrency import for_each
+from fgaops.language.documents import Json
+from fgaops.resources.names import Kind, Ref
+from fgaops.resources.resource import Resource
+
+log = logging.getLogger(__name__)
+
+_LOGIN_LIFETIME = timedelta(minutes=10)
+_PATIENCE_SECONDS = 3
+_MISSES_BEFORE_UNHEALTHY = 3
+
+
+class Watcher:
+    def __init__(
+        self, api: Api, cache: Cache, kinds: Sequence[Kind], namespaces: Sequence[str], timeout: int
+    ) -> None:
+        self.is_synced = False
+        self._api = api
+        self._cache = cache
+        self._kinds = kinds
+        self._namespaces = namespaces
+        self._timeout = timeout
+        self._logins = 0
+        self._misses = 0
+        self._heard_at = dict.fromkeys(kinds, 0.0)
+
+    @property
+    def is_healthy(self) -> bool:
+        return self._misses < _MISSES_BEFORE_UNHEALTHY
+
+    async def start(self) -> Collection[asyncio.Future[Any]]:
+        """Returns tasks that never end while all is well. Takes over the signal handlers."""
+        registry = kopf.OperatorRegistry()
+        kopf.on.login(registry=registry)(self._log_in)
+        for kind in self._kinds:
+            handler = partial(self._on_event, kind)
+            kopf.on.event(kind.api_version, kind.plural, id=kind.plural, registry=registry)(handler)
+        return await kopf.spawn_tasks(
+            registry=registry,
+            settings=self._settings(),
+            standalone=True,
+            clusterwide=not self._namespaces,
+            namespaces=self._namespaces,
+        )
+
+    async def sync(self) -> None:
+        """Return once the cache is at least as new as the cluster was at the call."""
+        while True:
+            try:
+                missed = sum([await self._sync_kind(kind) for kind in self._kinds])
+                break
+            except ClusterError as error:
+                if error.status in (403, 404):
+                    raise
+                log.warning("Cannot list resources: %s", error)
+                await asyncio.sleep(1)
+        if missed and self.is_synced:
+            log.warning("The watches had missed %d changes", missed)
+        self._misses = self._misses + 1 if missed and self.is_synced else 0
+        self.is_synced = True
+
+    async def keep_in_sync(self, interval: float) -> None:
+        """A watch that relists does not report what went meanwhile, and a stuck one nothing."""
+        while True:
+            await asyncio.sleep(interval / 10 if self._misses else interval)
+            await self.sync()
+
+    async def _sync_kind(self, kind: Kind) -> int:
+        unlisted = {resource.ref: resource.version for resource in self._cache.all(kind)}
+        behind: dict[Ref, int] = {}
+        for namespace in self._namespaces or [""]:
+            async for item in self._api.list(kind, namespace, metadata_only=True):
+                metadata = item["metadata"]
+                ref = Ref(metadata["namespace"], metadata["name"])
+                behind[ref] = int(metadata["resourceVersion"])
+                unlisted.pop(ref, None)
+        started = time.monotonic()
+        while behind := {ref: v for ref, v in behind.items() if self._version(kind, ref) < v}:
+            quiet = time.monotonic() - max(started, self._heard_at[kind])
+            if quiet > _PATIENCE_SECONDS or time.monotonic() - started > 20 * _PATIENCE_SECONDS:
+                break
+            await asyncio.sleep(0.05)
+        ghosts = [ref for ref, version in unlisted.items() if self._version(kind, ref) == version]
+        refresh = partial(Objects(self._api, self._cache).refresh, kind)
+        await for_each([*behind, *ghosts], refresh, 8)
+        # Whatever was deleted just after the listing is no fault of the watch.
+        return sum(self._cache.get(kind, ref) is not None for ref in behind)
+
+    def _version(self, kind: Kind, ref: Ref) -> int:
+        known = self._cache.get(kind, ref)
+        return known.version if known else 0
+
+    async def _on_event(self, kind: Kind, event: kopf.RawEvent, **_: Any) -> None:
+        self._heard_at[kind] = time.monotonic()
+        body = cast("Json", event["object"])
+        metadata = body["metadata"]
+        ref = Ref(metadata["namespace"], metadata["name"])
+        if event["type"] == "DELETED":
+            self._cache.forget(kind, ref, metadata["uid"])
+        elif int(metadata["resourceVersion"]) > self._version(kind, ref):
+            self._cache.observe(Resource.of(kind, body))
+
+    async def _log_in(self, **_: Any) -> kopf.ConnectionInfo:
+        self._logins += 1
+        credentials = self._api.credentials
+        if self._logins > 1:
+            await asyncio.sleep(1)  # or a run of 401s becomes a storm
+            credentials = await asyncio.to_thread(self._api.login.load)
+        scheme, _space, token = (credentials.authorization or "").partition(" ")
+        return kopf.ConnectionInfo(
+            server=credentials.server,
+            scheme=scheme or None,
+            token=token or None,
+            ca_path=credentials.ca_file,
+            certificate_path=credentials.certificate_file,
+            private_key_path=credentials.key_file,
+            insecure=credentials.insecure,
+            # kopf never retries credentials that met a 401; a new expiry makes them new.
+            expiration=datetime.now(UTC) + _LOGIN_LIFETIME,
+        )
+
+    def _settings(self) -> kopf.OperatorSettings:
+        settings = kopf.OperatorSettings()
+        settings.persistence.diffbase_storage = _NoDiffBase()
+        settings.posting.enabled = False
+        settings.scanning.disabled = True
+        settings.queueing.idle_timeout = 0.1
+        settings.networking.request_timeout = 60
+        settings.watching.chunk_size = 100
+        settings.watching.connect_timeout = 10
+        settings.watching.server_timeout = 300
+        settings.watching.client_timeout = 330
+        settings.watching.inactivity_timeout = self._timeout
+        for kind in self._kinds:
+            if selector := kind.consent_selector:
+                settings.watching.label_selectors[kind.api_version, kind.plural] = selector
+        return settings
+
+
+class _NoDiffBase(kopf.DiffBaseStorage):
+    """kopf would copy the whole object on each event, for change handlers that we do not have."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
