@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: help demo test lint bench chaos generate lock
+
+help: ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
+
+demo: $(INSTALLED) ## Run the quickstart on real servers; KEEP=1 leaves them running
+	@$(BIN)/python -m testbed.demo $(if $(KEEP),--keep)
+
+test: $(INSTALLED) ## Run the tests; ARGS go to pytest
+	$(BIN)/python -m testbed.programs
+	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+
+lint: $(INSTALLED) ## Check style, types and the import contract
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(INSTALLED) ## Run the benchmarks; ARGS=--help lists the options
+	$(BIN)/python -m benchmarks $(ARGS)
+
+chaos: $(INSTALLED) ## Run the chaos test at length
+	$(BIN)/pytest tests/e2e/test_chaos.py --chaos-steps $(or $(STEPS),600) --chaos-seed $(or $(SEED),1) --timeout 0
+
+generate: $(INSTALLED) ## Rewrite the CRDs, their chart templates and the JSON Schemas
+	$(BIN)/python -m tools.generate
+
+LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate
+lock: ## Pin the dependencies anew (needs uv)
+	$(LOCK) --generate-hashes -o requirements/runtime.txt
+	$(LOCK) --group dev -c requirements/runtime.txt -o requirements/dev.txt
+
+$(INSTALLED): pyproject.toml requirements/dev.txt
+	@echo "==> Installing Python packages into .venv (about a minute)"
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check -r requirements/dev.txt
+	@$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -e .
+	@touch $@

@@ -1,0 +1,5 @@
+apiVersion: fgaops.dev/v1alpha1
+kind: FGAStore
+metadata:
+  name: docs
+spec: {}

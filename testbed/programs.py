@@ -1,0 +1,130 @@
+"""Finds the servers' programs, or builds them from pinned Go modules."""
+
+import fcntl
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+KUBERNETES_VERSION = "1.37.2"  # as in kubernetes/go.mod
+_KUBERNETES_MODULE = Path(__file__).parent / "kubernetes"
+_FOLDER_VARIABLES = ("FGAOPS_TESTBED_BIN", "KUBEBUILDER_ASSETS")
+
+
+class MissingProgramError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Program:
+    name: str
+    version: str
+    package: str
+    minutes: int
+    exact: bool = False
+    """In a folder of the user's it must be named with its version: no other will do."""
+
+    def path(self) -> Path:
+        file_name = f"{self.name}-{self.version}" if self.exact else self.name
+        for folder in filter(None, map(os.environ.get, _FOLDER_VARIABLES)):
+            if (given := Path(folder, file_name)).is_file():
+                return given.absolute()
+        built = cache_folder() / f"{self.name}-{self.version}" / self.name
+        if not built.exists():
+            built.parent.mkdir(parents=True, exist_ok=True)
+            with (built.parent / "lock").open("w") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)  # test workers start side by side
+                if not built.exists():
+                    self._build(built)
+        return built
+
+    def _build(self, target: Path) -> None:
+        if not shutil.which("go"):
+            raise MissingProgramError(
+                f"{self.name} {self.version} has to be built, and Go is not installed. Install Go"
+                f" 1.26 or later, or set {_FOLDER_VARIABLES[0]} to a folder that holds {self.name}."
+            )
+        staging = target.parent / "staging"
+        environment = os.environ | {"CGO_ENABLED": "0", "GOBIN": str(staging)}
+        flags, package = "-s -w", f"{self.package}@v{self.version}"
+        command = ["go", "install", "-ldflags", flags, package]
+        if self.version == KUBERNETES_VERSION:
+            major, minor, _ = self.version.split(".")
+            stamps = {"gitVersion": f"v{self.version}", "gitMajor": major, "gitMinor": minor}
+            flags += "".join(
+                f" -X k8s.io/component-base/version.{k}={v}" for k, v in stamps.items()
+            )
+            command = [
+                "go",
+                "build",
+                "-ldflags",
+                flags,
+                "-o",
+                str(staging / self.name),
+                self.package,
+            ]
+        _say(f"Building {self.name}, once (about {self.minutes} min) ")
+        log = target.parent / "build.log"
+        if _run_with_progress(command, environment, log) != 0:
+            raise MissingProgramError(f"building {self.name} failed:\n{log.read_text()[-2000:]}")
+        (staging / self.name).rename(target)
+
+
+ETCD = Program("etcd", KUBERNETES_VERSION, "go.etcd.io/etcd/server/v3", 1)
+API_SERVER = Program(
+    "kube-apiserver", KUBERNETES_VERSION, "k8s.io/kubernetes/cmd/kube-apiserver", 6
+)
+CONTROLLER_MANAGER = Program(
+    "kube-controller-manager",
+    KUBERNETES_VERSION,
+    "k8s.io/kubernetes/cmd/kube-controller-manager",
+    2,
+)
+OPENFGA = Program("openfga", "1.23.0", "github.com/openfga/openfga/cmd/openfga", 4)
+OLD_OPENFGA = Program("openfga", "1.8.4", OPENFGA.package, 1, exact=True)
+HELM = Program("helm", "4.3.2", "helm.sh/helm/v4/cmd/helm", 3)
+ALL = (OPENFGA, API_SERVER, ETCD, CONTROLLER_MANAGER, HELM, OLD_OPENFGA)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fgaops-testbed"
+
+
+def installed(name: str, *more_folders: str) -> str:
+    """A program of the virtual environment (kubectl, fga) or of the system (postgres, nginx)."""
+    folders = [str(Path(sys.executable).parent), os.environ.get("PATH", ""), *more_folders]
+    if found := shutil.which(name, path=os.pathsep.join(folders)):
+        return found
+    raise MissingProgramError(f"{name} is not installed; see docs/development.md")
+
+
+def _run_with_progress(command: list[str], environment: dict[str, str], log: Path) -> int:
+    with log.open("w") as output:
+        build = subprocess.Popen(
+            command, cwd=_KUBERNETES_MODULE, env=environment, stdout=output, stderr=output
+        )
+    started = time.monotonic()
+    try:
+        while True:
+            try:
+                return build.wait(10)
+            except subprocess.TimeoutExpired:
+                _say(".")
+    finally:
+        build.kill()
+        _say(f" {time.monotonic() - started:.0f} s\n")
+
+
+def _say(text: str) -> None:
+    print(text, end="", file=sys.stderr, flush=True)
+
+
+if __name__ == "__main__":
+    try:
+        for program in ALL:
+            program.path()
+    except MissingProgramError as error:
+        sys.exit(str(error))
