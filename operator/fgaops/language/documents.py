@@ -1,27 +1,20 @@
 """YAML and JSON, read without guessing types and with the place of every value."""
 
 import json
-import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import yaml
 
-from fgaops.language.source import Place, Source
+from fgaops.language import scalars
+from fgaops.language.source import Mistake, Place, Source
 
 Json = dict[str, Any]
 Path = Sequence[str | int]
 
 _PLAIN = "plain"
 _MAX_DEPTH = 64
-_WORDS = {
-    **dict.fromkeys(("true", "True", "TRUE"), True),
-    **dict.fromkeys(("false", "False", "FALSE"), False),
-    **dict.fromkeys(("", "~", "null", "Null", "NULL")),
-}
-# Only JSON's spellings are numbers, so 007, 1:30 and 2024-01-15 stay text.
-_NUMBER = re.compile(r"-?(0|[1-9]\d{0,300})(\.\d+)?([eE][-+]?\d{1,2})?", re.ASCII)
 
 
 class _Loader(yaml.CBaseLoader):
@@ -50,13 +43,34 @@ class Document:
     def place(self, path: Path = ()) -> Place:
         return _place(self.source, self.node(path))
 
+    def place_of_key(self, path: Path) -> Place:
+        parent = self.node(path[:-1])
+        keys = (key for key, _ in parent.value) if isinstance(parent, yaml.MappingNode) else ()
+        return _place(self.source, next((key for key in keys if key.value == path[-1]), parent))
 
-def read_yaml_stream(source: Source, text_keys: Collection[str] = ()) -> Iterator[Document]:
-    """Read every document. Values of `text_keys` stay text, whatever they look like."""
+    def relocate(self, path: Path, inner: Mistake) -> Mistake:
+        """A mistake in the text at `path`, as a mistake in this document."""
+        node = self.node(path)
+        start, lines = _place(self.source, node), str(node.value).split("\n")
+        if getattr(node, "style", "") != "|" or inner.line > len(lines):
+            return start.mistake(f"line {inner.line}, column {inner.column}: {inner.message}")
+        line = start.line + inner.line
+        written = self.source.text.split("\n", line)[line - 1]
+        indent = max(0, len(written) - len(lines[inner.line - 1]))
+        return self.source.mistake(line, indent + inner.column, inner.message)
+
+
+def read_yaml_stream(
+    source: Source, text_keys: Collection[str] = (), *, as_kubectl: bool = False
+) -> Iterator[Document]:
+    """Read every document. Values of `text_keys` stay text, whatever they look like.
+
+    With `as_kubectl`, unquoted words get the types that kubectl would give them.
+    """
     try:
         _refuse_deep_nesting(source)
         for root in yaml.compose_all(source.text, Loader=_Loader):
-            value = _Builder(source, text_keys).build(root)
+            value = _Builder(source, text_keys, as_kubectl=as_kubectl).build(root)
             if value is not None:
                 yield Document(source, root, value)
     except yaml.MarkedYAMLError as error:
@@ -118,8 +132,9 @@ def _refuse_deep_nesting(source: Source) -> None:
 
 
 class _Builder:
-    def __init__(self, source: Source, text_keys: Collection[str]) -> None:
+    def __init__(self, source: Source, text_keys: Collection[str], *, as_kubectl: bool) -> None:
         self._source = source
+        self._typed = scalars.as_kubectl if as_kubectl else scalars.as_written
         self._text_keys = text_keys
         self._budget = 10_000 + 2 * len(source.text)  # aliases can expand exponentially
 
@@ -131,7 +146,8 @@ class _Builder:
             return [self.build(item, depth + 1, as_text=as_text) for item in node.value]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, depth + 1)
-        return _scalar(node, as_text=as_text)
+        is_text = node.tag != _PLAIN or (as_text and node.value)
+        return node.value if is_text else self._typed(node.value)
 
     def _mapping(self, node: yaml.MappingNode, depth: int) -> Json:
         own: Json = {}
@@ -148,9 +164,9 @@ class _Builder:
         return merged | own
 
     def _field(self, key: str, node: yaml.Node, depth: int) -> Any:
-        if key != "context":
+        if key not in ("context", "assertions"):
             return self.build(node, depth, as_text=key in self._text_keys)
-        # A condition's parameters may be named like our own fields.
+        # The keys here are parameters and relations, which may be named like our own fields.
         text_keys, self._text_keys = self._text_keys, ()
         value = self.build(node, depth)
         self._text_keys = text_keys
@@ -166,15 +182,6 @@ class _Builder:
     def _error(self, node: yaml.Node, message: str) -> Exception:
         place = _place(self._source, node)
         return self._source.error(place.line, place.column, message)
-
-
-def _scalar(node: yaml.Node, *, as_text: bool) -> Any:
-    text: str = node.value
-    if node.tag != _PLAIN or (as_text and text):
-        return text
-    if text in _WORDS:
-        return _WORDS[text]
-    return json.loads(text) if _NUMBER.fullmatch(text) else text
 
 
 def _child(node: yaml.Node, step: str | int) -> yaml.Node | None:

@@ -47,8 +47,9 @@ class Client:
         self._http = Http(endpoint.ca_pem, options.timeout)
         self._tokens = Tokens(endpoint, self._http)
         self._slots = asyncio.Semaphore(options.connections)
+        self._throttled = (0.0, "")
 
-    async def close(self) -> None:
+    async def aclose(self) -> None:
         await self._http.close()
 
     async def get_store(self, store_id: str) -> StoreInfo | None:
@@ -118,6 +119,7 @@ class Client:
         parts = {"content": orjson.dumps(fields)} if method == "POST" else {"params": fields}
         writes = operation.startswith(("Create", "Delete", "Write"))
         result = "unreachable"
+        await self._respect_retry_after()
         async with self._slots:
             with self._options.guard_write() if writes else nullcontext():
                 self.last_used = started = time.monotonic()
@@ -130,8 +132,19 @@ class Client:
                     _CALLS.labels(operation, result).inc()
                     _SECONDS.labels(operation).observe(time.monotonic() - started)
         if not response.is_success:
-            raise errors.from_response(response, body, token)
+            error = errors.from_response(response, body, token)
+            if error.retry_after:
+                self._throttled = time.monotonic() + error.retry_after, str(error)
+            raise error
         return {} if response.status_code == 204 else _parsed(body)
+
+    async def _respect_retry_after(self) -> None:
+        """It binds every caller, not only the one that was told."""
+        until, message = self._throttled
+        if (pause := until - time.monotonic()) > _LONGEST_PAUSE:
+            raise errors.UnavailableError(message, retry_after=pause)
+        if pause > 0:
+            await asyncio.sleep(pause + 0.001)
 
 
 def checked_id(value: object) -> str:

@@ -27,8 +27,8 @@ class Pool:
             await asyncio.sleep(_IDLE_SECONDS)
             for endpoint, client in list(self._clients.items()):
                 if time.monotonic() - client.last_used > _IDLE_SECONDS:
-                    await self._clients.pop(endpoint).close()
+                    await self._clients.pop(endpoint).aclose()
 
     async def close(self) -> None:
         while self._clients:
-            await self._clients.popitem()[1].close()
+            await self._clients.popitem()[1].aclose()

@@ -93,6 +93,7 @@ DEFINITIONS = {
 
 def crd(kind: Kind) -> Json:
     definition, schema = DEFINITIONS[kind], _schema(kind)
+    _allow_emptying(schema["properties"]["spec"])
     version: Json = {"name": VERSION, "served": True, "storage": True}
     if status := schema["properties"].get("status"):
         # Without it, kstatus takes a resource that the operator has not seen for a finished one.
@@ -155,6 +156,14 @@ def _structural(node: Json, definitions: Json) -> Json:
         elif key not in ("anyOf", "$ref", "$defs", "title") and value is not None:
             result[key] = value
     return dict(sorted(result.items(), key=lambda item: item[0] not in ("description", "type")))
+
+
+def _allow_emptying(node: Json) -> None:
+    """Server-side apply turns a map whose last key is removed into null, and then refuses it."""
+    for field in node.get("properties", {}).values():
+        if field.get("type") == "object" and "required" not in field:
+            field["nullable"] = True
+        _allow_emptying(field)
 
 
 def _closed(node: Any) -> Any:

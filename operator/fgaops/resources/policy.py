@@ -60,7 +60,8 @@ def admission_policy(name: str = GROUP) -> list[Json]:
 
 def _variables(field: str, alias: str) -> list[Json]:
     def read(root: str) -> str:
-        return f"dyn({root}).?{field.replace('.', '.?')}.orValue({{}})"
+        value = f"dyn({root}).?{field.replace('.', '.?')}.orValue(null)"
+        return f"({value} == null ? dyn({{}}) : {value})"
 
     unchanged = f"oldObject != null && {read('oldObject')} == variables.{alias}"
     return [

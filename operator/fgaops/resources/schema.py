@@ -63,6 +63,11 @@ class Schema(BaseModel):
     """Field names as in a manifest. Enforced here, and by a generated CEL rule."""
     rules: ClassVar[tuple[tuple[str, str], ...]] = ()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_absent(cls, fields: Any) -> Any:
+        return labels.without_nulls(fields) if isinstance(fields, dict) else fields
+
     @model_validator(mode="after")
     def _one_of(self) -> Self:
         if self.exactly_one_of:
@@ -105,7 +110,7 @@ class TupleCondition(TypedDict):
 
     name: Annotated[str, Field(min_length=1, max_length=256)]
     """A condition that the model defines."""
-    context: NotRequired[dict[str, Any]]
+    context: NotRequired[dict[str, Any] | None]
     """Values for some or all of the condition's parameters, stored with the tuple."""
 
 

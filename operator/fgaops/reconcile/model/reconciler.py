@@ -14,8 +14,8 @@ from fgaops.reconcile.model.mirror import mirror_patch
 from fgaops.reconcile.model.publish import publish
 from fgaops.reconcile.model.release import Release
 from fgaops.reconcile.model.revisions import History
-from fgaops.reconcile.model.source import Candidate, Files, candidate_of
-from fgaops.reconcile.sources import holder_of, version_with_sources
+from fgaops.reconcile.model.source import Candidate, candidate_of, files_of
+from fgaops.reconcile.sources import version_with_sources
 from fgaops.reconcile.store.binding import Binding
 from fgaops.resources.conditions import NotReadyError, Reason, State, ready, suspended
 from fgaops.resources.labels import normalised
@@ -77,9 +77,7 @@ class ModelReconciler:
         if self._verdict:
             raise NotReadyError(self._verdict)
         if self._candidate is None:
-            files: Files = {}
-            if ref := spec.config_map_ref:
-                files = holder_of(cache, Kind.CONFIG_MAP, resource.ref.namespace, ref).data
+            files = files_of(cache, resource, spec)
             if len(resource.spec_json) + sum(map(len, files.values())) > _COMPILED_IN_PLACE_BYTES:
                 self._candidate = await asyncio.to_thread(candidate_of, spec, files)
             else:

@@ -3,14 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from fgaops.cluster.cache import Cache
 from fgaops.language.compiler import Compiled, compile_dsl, compile_modules
 from fgaops.language.jsonmodel import compile_json
 from fgaops.language.model import Model, digest_of
 from fgaops.language.modelfiles import compile_file
 from fgaops.language.semantics import check_semantics
 from fgaops.language.source import Mistake, Source, SourceError
+from fgaops.reconcile.sources import holder_of
 from fgaops.resources.conditions import NotReadyError, Reason, State, listed, stalled, waiting
 from fgaops.resources.model import ModelSpec
+from fgaops.resources.names import Kind
+from fgaops.resources.resource import Resource
 
 Files = Mapping[str, str | bytes]
 
@@ -34,8 +38,12 @@ def candidate_of(spec: ModelSpec, files: Files) -> Candidate:
     return Candidate(model, tuple(check_semantics(compiled)), digest_of([model.digest, tests]))
 
 
+def files_of(cache: Cache, resource: Resource, spec: ModelSpec) -> Files:
+    ref = spec.config_map_ref
+    return holder_of(cache, Kind.CONFIG_MAP, resource.ref.namespace, ref).data if ref else {}
+
+
 def compile_spec(spec: ModelSpec, files: Files) -> Compiled:
-    """`files` are the keys of the ConfigMap, if the spec names one."""
     if spec.config_map_ref:
         key = spec.config_map_ref.key
         # A ConfigMap's keys hold no slashes, so kustomize keeps only a file's name.

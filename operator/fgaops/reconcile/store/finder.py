@@ -30,7 +30,9 @@ class Finder:
         name = spec.store_name(resource.ref)
         context.servers.require_tenancy(resource.ref, client.url, name)
         async with context.registry.creating(name):
-            found = await _by_name(client, name) or await self._create(attempt, spec, client, name)
+            found = await store_by_name(client, name) or await self._create(
+                attempt, spec, client, name
+            )
             return self._reserved(attempt, found)
 
     def _require_rebuildable(
@@ -82,7 +84,7 @@ class Finder:
         raise NotReadyError(waiting(Reason.STORE_ALREADY_BOUND, message), retry_after=0)
 
 
-async def _by_name(client: Client, name: str) -> StoreInfo | None:
+async def store_by_name(client: Client, name: str) -> StoreInfo | None:
     found = await client.find_stores(name)
     if len(found) > 1:
         ids = listed((store.id for store in found), len(found), shown=20, separator=", ")

@@ -62,7 +62,7 @@ def read_intent(resource: Resource, cache: Cache) -> Intent:
     except NotReadyError as error:
         return Intent(freeze=error.state)
     try:
-        intent = _read(resource, spec, cache)
+        intent = declared_intent(resource, spec, _rows(resource, spec, cache))
     except NotReadyError as error:
         intent = Intent(freeze=error.state)
     return replace(intent, freeze=suspended()) if spec.suspend else intent
@@ -73,26 +73,26 @@ def is_retained(resource: Resource) -> bool:
     return resource.deleting and orjson.loads(resource.spec_json).get("deletionPolicy") == "Retain"
 
 
-def _read(resource: Resource, spec: TupleSpec, cache: Cache) -> Intent:
-    if ref := spec.config_map_ref:
-        content = holder_of(cache, Kind.CONFIG_MAP, resource.ref.namespace, ref).data[ref.key]
-        origin, rows = ref.key, _read_file(ref.key, content)
-    else:
-        origin, rows = "spec" if spec.user else "spec.tuples", spec.inline_rows()
+def _rows(resource: Resource, spec: TupleSpec, cache: Cache) -> list[Row]:
+    if (ref := spec.config_map_ref) is None:
+        return spec.inline_rows()
+    content = holder_of(cache, Kind.CONFIG_MAP, resource.ref.namespace, ref).data[ref.key]
+    try:
+        return read_tuple_file(Source.of(ref.key, content))
+    except SourceError as error:
+        message = listed(error.mistakes, len(error.mistakes), separator="\n")
+        raise NotReadyError(waiting(Reason.SOURCE_INVALID, message)) from None
+
+
+def declared_intent(resource: Resource, spec: TupleSpec, rows: list[Row]) -> Intent:
+    inline = "spec" if spec.user else "spec.tuples"
+    origin = spec.config_map_ref.key if spec.config_map_ref else inline
     declaration = Declaration.of(rows)
     if excess := _excess(resource, declaration.tuples):
         state = waiting if spec.config_map_ref else stalled
         raise NotReadyError(state(Reason.TOO_LARGE, f"{excess}; split it into several FGATuples"))
     exclusive = tuple((entry.object, entry.relation) for entry in spec.exclusive)
     return Intent(declaration, origin, exclusive, spec.model_ref.name if spec.model_ref else None)
-
-
-def _read_file(name: str, content: str | bytes) -> list[Row]:
-    try:
-        return read_tuple_file(Source.of(name, content))
-    except SourceError as error:
-        message = listed(error.mistakes, len(error.mistakes), separator="\n")
-        raise NotReadyError(waiting(Reason.SOURCE_INVALID, message)) from None
 
 
 def _excess(resource: Resource, tuples: Tuples) -> str | None:

@@ -5,8 +5,9 @@ from functools import partial
 
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
-from fgaops.language.tuples import RELATION, object_fault
+from fgaops.language.tuples import object_fault
 from fgaops.reconcile.tuples.claim import Claim
+from fgaops.reconcile.tuples.intent import Intent
 from fgaops.reconcile.tuples.scope import EVERYTHING, NOTHING
 from fgaops.resources.conditions import Reason, State, listed, stalled, waiting
 
@@ -21,9 +22,8 @@ def own_fault(claim: Claim) -> State | None:
     if malformed := intent.declaration.malformed:
         state = stalled if intent.is_inline else waiting
         return state(Reason.TUPLE_INVALID, intent.describe(malformed))
-    for index, (target, relation) in enumerate(intent.exclusive):
-        if cause := object_fault(target) or (not RELATION.fullmatch(relation) and "bad relation"):
-            return stalled(Reason.INVALID_SPEC, f"spec.exclusive[{index}]: {cause}")
+    for index, cause in exclusive_faults(intent, None):
+        return stalled(Reason.INVALID_SPEC, f"spec.exclusive[{index}]: {cause}")
     return None
 
 
@@ -40,12 +40,21 @@ def model_fault(claim: Claim, model: Model | None) -> State | None:
         faults = intent.declaration.faults(lambda key, _: refused.get(key))
     if faults:
         return waiting(Reason.TUPLE_INVALID, intent.describe(faults))
-    # A misspelt relation would guard nothing, and say nothing.
-    for index, (target, relation) in enumerate(intent.exclusive):
-        if relation not in model.types.get(object_type := target.partition(":")[0], ()):
-            message = f"spec.exclusive[{index}]: the model has no relation {object_type}#{relation}"
-            return waiting(Reason.TUPLE_INVALID, message)
+    for index, cause in exclusive_faults(intent, model):
+        return waiting(Reason.TUPLE_INVALID, f"spec.exclusive[{index}]: {cause}")
     return None
+
+
+def exclusive_faults(intent: Intent, model: Model | None) -> list[tuple[int, str]]:
+    faults = []
+    for index, (target, relation) in enumerate(intent.exclusive):
+        object_type = target.partition(":")[0]
+        if cause := object_fault(target):
+            faults.append((index, cause))
+        elif model and relation not in model.types.get(object_type, ()):
+            # A misspelt relation would guard nothing, and say nothing.
+            faults.append((index, f"the model has no relation {object_type}#{relation}"))
+    return faults
 
 
 def _undelegated(claim: Claim) -> State | None:
