@@ -1,5 +1,5 @@
 """The command. Its modules import what is slow only when a command runs, to keep --help quick."""
 
-from fgaops.cli.main import main
+from fgaops.cli.group import main
 
 __all__ = ["main"]

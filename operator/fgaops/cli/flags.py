@@ -92,3 +92,22 @@ def server_flags(url_help: str) -> Callable[[F], F]:
         flag("--openfga-scope", multiple=True, callback=comma_separated, help="OAuth2 scopes."),
         flag("--openfga-ca-file", type=FILE, help="A private CA's certificates, as PEM."),
     )
+
+
+def output_flag(*forms: str) -> Callable[[F], F]:
+    return flag("-o", "--output", type=click.Choice(forms), default=forms[0])
+
+
+def _matching(pattern: str, cure: str) -> Callable[[click.Context, click.Parameter, Any], Any]:
+    def check(_context: click.Context, _flag: click.Parameter, value: str | None) -> str | None:
+        if value is not None and not re.fullmatch(pattern, value):
+            raise click.BadParameter(cure)
+        return value
+
+    return check
+
+
+object_name = _matching(
+    r"[a-z0-9]([-.a-z0-9]{0,220}[a-z0-9])?", "use lower-case letters, digits, '-' and '.'"
+)
+ulid = _matching(r"[0-9A-HJKMNP-TV-Z]{26}", "an ID is 26 digits and capital letters")

@@ -1,18 +1,74 @@
+"""The command group, and the one place where errors become messages and exit codes."""
+
+import sys
+from typing import Any
+
 import click
+from click.shell_completion import get_completion_class
 
-from fgaops.cli import serve
-
-
-@click.group()
-def main() -> None: ...
+from fgaops.cli import offline, online, serve
+from fgaops.cli.output import CommandError, MistakesError, printable
 
 
-main.add_command(serve.run)
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            raise _explained(error, ctx) from None
 
 
-@main.command()
-def crds() -> None:
-    from fgaops.resources.crds import DEFINITIONS, crd
-    from fgaops.resources.manifests import as_yaml
+def _explained(error: Exception, context: click.Context) -> Exception:
+    from fgaops.cluster.errors import ClusterError
+    from fgaops.language.source import SourceError
+    from fgaops.openfga.errors import OpenFGAError, UnauthorizedError, UnavailableError
+    from fgaops.resources.conditions import NotReadyError
+    from fgaops.resources.selectors import SelectorError
 
-    click.echo(as_yaml(map(crd, DEFINITIONS)), nl=False)
+    if isinstance(error, OSError):
+        return CommandError(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    if isinstance(error, UnavailableError):
+        hint = "If only the cluster can reach it, port-forward and pass --openfga-url"
+        return CommandError(f"{error}. {hint}")
+    if isinstance(error, UnauthorizedError):
+        return CommandError(f"{error}. Set FGAOPS_OPENFGA_TOKEN, or see --help for OAuth2")
+    if isinstance(error, SourceError) and context.invoked_subcommand in ("import", "graph"):
+        return MistakesError(printable(str(error)))
+    if isinstance(error, ClusterError | OpenFGAError | NotReadyError | SelectorError | SourceError):
+        return CommandError(printable(str(error)))
+    return error
+
+
+@click.group(
+    cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(package_name="fgaops", prog_name="fgaops")
+def cli() -> None:
+    """Keep OpenFGA stores, models and tuples equal to Kubernetes resources.
+
+    Exit codes: 0 for yes, 1 for no (mistakes found, changes planned, access denied), 2 if the
+    command could not run.
+    """
+
+
+@cli.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print a script for tab completion.
+
+    For example: source <(fgaops completion bash)
+    """
+    if script := get_completion_class(shell):
+        click.echo(script(cli, {}, "fgaops", "_FGAOPS_COMPLETE").source())
+
+
+for command in (*serve.COMMANDS, *offline.COMMANDS, *online.COMMANDS):
+    cli.add_command(command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # manifests are UTF-8 in any locale
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    cli()

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from fgaops.cli.flags import (
+    FILE,
     SECONDS,
     F,
     checked_address,
@@ -125,3 +126,36 @@ def run(**flags: Any) -> None:
     )
     configure_logs(flags["log_format"], flags["log_level"])
     run_to_exit(operate(options))
+
+
+@click.command()
+@_service_flags
+@_listen_flag("127.0.0.1:8080", "Where to serve decisions, health and metrics.")
+@flag("--config", type=FILE, help="A YAML file of callers, routes and limits; ${VAR} is expanded.")
+@flag("--no-auth", is_flag=True, help="Answer anyone who can connect.")
+def gateway(**flags: Any) -> None:
+    """Serve decisions by model name or label."""
+    from fgaops.cli.connections import login_from, servers_from
+    from fgaops.gateway.config import read_config
+    from fgaops.gateway.server import Options, serve
+    from fgaops.runtime.logs import configure_logs
+    from fgaops.runtime.process import Address, run_to_exit
+
+    config = read_config(flags["config"])
+    if bool(config.callers) == flags["no_auth"]:
+        raise click.UsageError("either list callers in the file of --config, or pass --no-auth")
+    options = Options(
+        login=login_from(flags),
+        namespaces=flags["namespace"],
+        listen=Address(*flags["listen"]),
+        servers=servers_from(flags),
+        config=config,
+        openfga_timeout=flags["openfga_timeout"],
+        watch_timeout=flags["watch_timeout"],
+        resync_interval=flags["resync_interval"],
+    )
+    configure_logs(flags["log_format"], flags["log_level"])
+    run_to_exit(serve(options))
+
+
+COMMANDS = (run, gateway)

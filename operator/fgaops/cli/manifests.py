@@ -1,0 +1,174 @@
+"""Reads manifests as kubectl would, and checks each by itself against its schema."""
+
+import binascii
+import difflib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path as FilePath
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from fgaops.cli.files import manifest_files, read_source
+from fgaops.cli.output import progress
+from fgaops.language.documents import Document, Json, Path, read_yaml_stream
+from fgaops.language.source import Mistake, SourceError
+from fgaops.resources.crds import DEFINITIONS, editor_schema
+from fgaops.resources.names import API_VERSION, GROUP, Kind
+from fgaops.resources.resource import Resource, dotted, plain
+from fgaops.resources.schema import NamespaceName, ObjectName
+
+_OURS = {kind.value: kind for kind in DEFINITIONS}
+
+
+class _ObjectMeta(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    name: ObjectName
+    namespace: NamespaceName
+    labels: dict[str, str] = Field(default_factory=dict)
+    annotations: dict[str, str] = Field(default_factory=dict)
+
+
+class _ConfigMap(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    data: dict[str, str] = Field(default_factory=dict)
+    binary_data: dict[str, str] = Field(default_factory=dict, alias="binaryData")
+
+
+@dataclass(frozen=True)
+class Written:
+    """Where an object stands in its file."""
+
+    document: Document
+    root: Path
+
+    def mistake(self, path: Path, message: str) -> Mistake:
+        return self.document.place([*self.root, *path]).mistake(message)
+
+    def mistake_at_key(self, path: Path, message: str) -> Mistake:
+        return self.document.place_of_key([*self.root, *path]).mistake(message)
+
+    def relocate(self, path: Path, inner: Mistake) -> Mistake:
+        return self.document.relocate([*self.root, *path], inner)
+
+
+@dataclass
+class Manifests:
+    resources: dict[Resource, Written] = field(default_factory=dict)
+    """Ours and ConfigMaps, where sound enough to look into further."""
+    mistakes: list[Mistake] = field(default_factory=list)
+    count: int = 0
+
+    def of_kind(self, kind: Kind) -> list[Resource]:
+        return [resource for resource in self.resources if resource.kind is kind]
+
+
+def read_manifests(paths: Sequence[str], namespace: str) -> Manifests:
+    manifests, files = Manifests(), list(dict.fromkeys(manifest_files(paths)))
+    with progress("Reading manifests", len(files)) as advance:
+        for file in files:
+            _read_file(file, namespace, manifests)
+            advance(1)
+    return manifests
+
+
+def _read_file(file: FilePath, namespace: str, manifests: Manifests) -> None:
+    source = None
+    try:
+        source = read_source(file)
+        for document in read_yaml_stream(source, as_kubectl=True):
+            for root, body in _objects(document.value):
+                _read_object(Written(document, root), _without_nulls(body), namespace, manifests)
+    except SourceError as error:
+        # A template or another tool's file in the same folder is not ours to judge.
+        if source is None or GROUP in source.text:
+            manifests.mistakes += error.mistakes
+
+
+def _objects(value: Any) -> Iterator[tuple[Path, Json]]:
+    if not isinstance(value, dict):
+        return
+    if str(value.get("kind")).endswith("List") and isinstance(value.get("items"), list):
+        yield from ((("items", i), o) for i, o in enumerate(value["items"]) if isinstance(o, dict))
+    else:
+        yield (), value
+
+
+def _without_nulls(value: Any) -> Any:
+    """The API server drops them, except where the schema is open."""
+    if isinstance(value, list):
+        return list(map(_without_nulls, value))
+    if not isinstance(value, dict):
+        return value
+    return {
+        k: v if k == "context" else _without_nulls(v) for k, v in value.items() if v is not None
+    }
+
+
+def _read_object(written: Written, body: Json, namespace: str, manifests: Manifests) -> None:
+    version, name = str(body.get("apiVersion", "")), str(body.get("kind", ""))
+    if isinstance(metadata := body.setdefault("metadata", {}), dict):
+        metadata.setdefault("namespace", namespace)
+    if (version, name) == ("v1", "ConfigMap"):
+        kind, faults = Kind.CONFIG_MAP, _errors(_ConfigMap, body)
+        if faults or _errors(_ObjectMeta, metadata):
+            return
+    elif name in _OURS or version.startswith(f"{GROUP}/"):
+        manifests.count += 1
+        if name not in _OURS or version != API_VERSION:
+            message = f"expected apiVersion {API_VERSION} and one of the kinds {', '.join(_OURS)}"
+            manifests.mistakes.append(
+                written.mistake(["apiVersion" if name in _OURS else "kind"], message)
+            )
+            return
+        kind = _OURS[name]
+        if not _is_sound(written, kind, body, manifests.mistakes):
+            return
+    else:
+        return
+    kept = {key: metadata[key] for key in _ObjectMeta.model_fields if key in metadata}
+    try:
+        manifests.resources[Resource.of(kind, body | {"metadata": kept, "status": {}})] = written
+    except binascii.Error:
+        manifests.mistakes.append(written.mistake(["binaryData"], "binaryData must be base64"))
+
+
+def _is_sound(written: Written, kind: Kind, body: Json, mistakes: list[Mistake]) -> bool:
+    """Report what breaks the schema. An unknown field alone does not end the checking."""
+    rest = {k: v for k, v in body.items() if k not in ("apiVersion", "kind", "metadata", "status")}
+    errors = _errors(_ObjectMeta, body["metadata"], "metadata") + _errors(
+        DEFINITIONS[kind].type, rest
+    )
+    for error in errors:
+        path = error["loc"]
+        if error["type"] == "extra_forbidden":
+            mistakes.append(written.mistake_at_key(path, _unknown_field(kind, path)))
+        else:
+            mistakes.append(written.mistake(path, f"{dotted(*path)}: {_in_words(error)}"))
+    return all(error["type"] == "extra_forbidden" for error in errors)
+
+
+def _errors(schema: type[BaseModel], value: Any, *prefix: str) -> list[ErrorDetails]:
+    try:
+        schema.model_validate(value)
+    except ValidationError as failure:
+        return [error | {"loc": (*prefix, *error["loc"])} for error in failure.errors()]
+    return []
+
+
+def _in_words(error: ErrorDetails) -> str:
+    if error["type"] == "string_type" and isinstance(error["input"], int | float):
+        return "unquoted, this is a number or a boolean; put it in quotes"
+    return "should be a mapping" if error["type"] == "model_type" else plain(error["msg"])
+
+
+def _unknown_field(kind: Kind, path: Path) -> str:
+    schema = editor_schema(kind)
+    for step in path[:-1]:
+        named = schema.get("properties", {}).get(step)
+        schema = named or schema.get("items") or schema.get("additionalProperties") or {}
+    close = difflib.get_close_matches(str(path[-1]), schema.get("properties", ()), n=1)
+    return f"unknown field {dotted(*path)}" + (f"; did you mean {close[0]}?" if close else "")

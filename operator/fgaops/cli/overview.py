@@ -1,0 +1,133 @@
+"""`fgaops status`."""
+
+from collections.abc import Iterator
+
+import click
+
+from fgaops.cli.output import coloured, echo_data, echo_table, note
+from fgaops.cli.session import Session
+from fgaops.language.documents import Json
+from fgaops.language.tuples import Key
+from fgaops.reconcile.tuples.intake import read_claim
+from fgaops.resources.conditions import Reason, ready_condition
+from fgaops.resources.names import Kind, Ref
+from fgaops.resources.resource import Resource
+
+_KINDS = (Kind.STORE, Kind.MODEL, Kind.TUPLE)
+_READY_TUPLES_SHOWN = 20
+
+
+async def show_tree(session: Session) -> int:
+    await _load(session)
+    cache = session.cache
+    stores = sorted({resource.store_ref for kind in _KINDS for resource in cache.all(kind)})
+    shown = [await _store_entry(session, ref) for ref in stores]
+    trees = [tree for tree in shown if tree]
+    if session.flags["output"] != "tree":
+        echo_data(trees, session.flags["output"])
+    elif trees:
+        click.echo("\n\n".join("\n".join(_tree_lines(tree)) for tree in trees))
+    else:
+        note(f"No resources in {session.where}")
+    entries = (entry for tree in trees for entry in (tree, *tree["models"], *tree["tuples"]))
+    return int(session.flags["exit_code"] and any(entry["ready"] is False for entry in entries))
+
+
+async def show_declarers(session: Session) -> int:
+    user, relation, target = session.flags["words"]
+    key, found = Key(target, relation, user), []
+    await _load(session)
+    for resource in sorted(session.cache.all(Kind.TUPLE), key=lambda resource: resource.age):
+        await session.load_sources(resource)
+        claim = read_claim(resource, session.cache)
+        if key in claim.declared or key in claim.held:
+            condition = claim.declared.get(key, claim.held.applied.get(key))
+            found.append(
+                _entry(resource)
+                | {
+                    "store": str(resource.store_ref),
+                    "declares": key in claim.declared,
+                    "applied": claim.held.has_applied(key, condition),
+                    "condition": str(condition) if condition else None,
+                }
+            )
+    if session.flags["output"] != "tree":
+        echo_data(found, session.flags["output"])
+    elif found:
+        header = ["FGATUPLE", "STORE", "DECLARES", "APPLIED", "CONDITION", "REASON"]
+        echo_table([header, *map(_declarer_row, found)])
+    else:
+        note(f"No FGATuple in {session.where} declares {key}")
+    return 0 if found else 1
+
+
+async def _load(session: Session) -> None:
+    for kind in _KINDS:
+        await session.load(kind, session.namespace)
+    for store in list(session.cache.all(Kind.STORE)):
+        await session.load_delegates(store)
+
+
+async def _store_entry(session: Session, ref: Ref) -> Json | None:
+    def members(kind: Kind) -> list[Resource]:
+        return sorted(session.cache.in_store(kind, ref), key=lambda resource: resource.ref)
+
+    entry: Json = {"kind": Kind.STORE.value, **ref._asdict(), "ready": False}
+    tuples = members(Kind.TUPLE)
+    if store := session.cache.get(Kind.STORE, ref):
+        entry = _entry(store)
+    elif session.namespace in ("", ref.namespace):
+        entry |= {"reason": Reason.STORE_NOT_FOUND.value, "message": "it does not exist"}
+    else:
+        entry |= {"ready": None, "reason": "", "message": "in another namespace"}
+        if not (tuples := [item for item in tuples if item.ref.namespace == session.namespace]):
+            return None
+    return entry | {
+        "models": list(map(_entry, members(Kind.MODEL))),
+        "tuples": list(map(_entry, tuples)),
+    }
+
+
+def _entry(resource: Resource) -> Json:
+    condition = ready_condition(resource.status)
+    if resource.status.get("observedGeneration") != resource.generation:
+        condition = {"reason": "Pending", "message": "the operator has not seen this version yet"}
+    return {
+        "kind": resource.kind.value,
+        **resource.ref._asdict(),
+        "ready": resource.is_ready,
+        "reason": condition.get("reason", ""),
+        "message": condition.get("message", ""),
+    }
+
+
+def _tree_lines(store: Json) -> Iterator[str]:
+    yield from _entry_lines(store, "", "│ " if store["models"] or store["tuples"] else "  ")
+    ready = [entry for entry in store["tuples"] if entry["ready"]]
+    folded = len(ready) > _READY_TUPLES_SHOWN
+    children = store["models"] + [e for e in store["tuples"] if not (folded and e["ready"])]
+    for index, child in enumerate(children, start=1):
+        is_last = index == len(children) and not folded
+        yield from _entry_lines(child, "└── " if is_last else "├── ", "    " if is_last else "│   ")
+    if folded:
+        yield f"└── {len(ready):,} FGATuples  {coloured('Ready', 'green')}"
+
+
+def _entry_lines(entry: Json, branch: str, trunk: str) -> Iterator[str]:
+    heading = f"{branch}{entry['kind']} {entry['namespace']}/{entry['name']}"
+    if entry["ready"] is not False:
+        state = coloured("Ready", "green") + "  " if entry["ready"] else ""
+        yield f"{heading}  {state}{coloured(entry['message'], None)}"
+        return
+    yield f"{heading}  {coloured(entry['reason'], 'red')}"
+    yield from (f"{trunk}  {coloured(line, None)}" for line in entry["message"].split("\n"))
+
+
+def _declarer_row(entry: Json) -> list[str]:
+    return [
+        f"{entry['namespace']}/{entry['name']}",
+        entry["store"],
+        *("yes" if entry[fact] else "no" for fact in ("declares", "applied")),
+        entry["condition"] or "<none>",
+        entry["reason"],
+    ]

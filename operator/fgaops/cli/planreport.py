@@ -1,0 +1,78 @@
+"""A plan in words: for a terminal, for a pull request, or as JSON."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+
+import click
+
+from fgaops.cli.forecast import Outlook
+from fgaops.cli.output import coloured, echo_data, printable
+from fgaops.reconcile.model.stranded import in_words
+from fgaops.resources.conditions import bounded, counted
+
+_COLOURS = {"+": "green", "-": "red", "~": "yellow", "!": "red"}
+_MARKDOWN_CHARACTERS = 60_000  # GitHub takes 65,536 in a comment
+
+
+def echo_plan(outlooks: Sequence[Outlook], form: str) -> None:
+    if form == "json":
+        echo_data({"summary": _summary(outlooks), "stores": list(map(asdict, outlooks))}, form)
+        return
+    sections = {outlook.store: lines for outlook in outlooks if (lines := list(_lines(outlook)))}
+    if form == "markdown":
+        click.echo(f"### fgaops plan\n\n{_summary(outlooks)}")
+        for store, lines in sections.items():
+            click.echo(f"\n#### FGAStore `{store}`\n\n{_fenced(lines, len(sections))}")
+        return
+    for store, lines in sections.items():
+        click.echo(f"FGAStore {store}")
+        click.echo("\n".join(coloured(line, _COLOURS.get(line[0])) for line in lines) + "\n")
+    click.echo(_summary(outlooks))
+
+
+def _lines(outlook: Outlook) -> Iterator[str]:
+    """The gravest first, as a long plan is cut short in Markdown."""
+    yield from (f"! {line}" for problem in outlook.problems for line in problem.split("\n"))
+    yield from (f"# {line}" for note in outlook.notes for line in note.split("\n"))
+    if outlook.creates:
+        yield f"+ store {outlook.creates}"
+    for model in outlook.models:
+        yield f"~ model {model.name}" + (
+            " (held back by breakingChanges: Block)" if model.held else ""
+        )
+        if model.stranded:
+            yield f"!   strands {in_words(model.stranded)}"
+        yield from (f"~   {change}" for change in model.changes)
+    for sign, lines in (("-", outlook.revoked), ("~", outlook.changed), ("+", outlook.granted)):
+        yield from (f"{sign} {line}" for line in lines)
+
+
+def _summary(outlooks: Sequence[Outlook]) -> str:
+    models = [model for outlook in outlooks for model in outlook.models]
+    counts = (
+        ("store", "to create", sum(bool(outlook.creates) for outlook in outlooks)),
+        ("model", "to write", sum(not model.held for model in models)),
+        ("model", "held back", sum(model.held for model in models)),
+        ("tuple", "to grant", sum(len(outlook.granted) for outlook in outlooks)),
+        ("tuple", "to change", sum(len(outlook.changed) for outlook in outlooks)),
+        ("tuple", "to revoke", sum(len(outlook.revoked) for outlook in outlooks)),
+        ("tuple", "stranded", sum(model.stranded["count"] for model in models if model.stranded)),
+        ("problem", "to fix", sum(len(outlook.problems) for outlook in outlooks)),
+    )
+    parts = [f"{counted(count, noun)} {verb}" for noun, verb, count in counts if count]
+    return f"Plan: {', '.join(parts)}." if parts else "No changes."
+
+
+def _fenced(lines: list[str], sections: int) -> str:
+    shown, room = [], _MARKDOWN_CHARACTERS // sections - 300
+    for line in lines:
+        shown.append(bounded(printable(line), 2000))
+        if (room := room - len(shown[-1]) - 1) < 0:
+            shown[-1] = f"# and {len(lines) - len(shown) + 1:,} more lines"
+            break
+    text = "\n".join(shown)
+    fence = "`" * max(
+        3, *(len(run) + 1 for run in re.findall("`*", text))
+    )  # IDs may hold backticks
+    return f"{fence}diff\n{text}\n{fence}"

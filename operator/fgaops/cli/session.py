@@ -1,0 +1,101 @@
+"""A command's read-only view of the cluster, and its way to the stores."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+
+from fgaops.cli.connections import Flags, login_from, own_server_from
+from fgaops.cli.output import CommandError, note
+from fgaops.cluster.api import Api
+from fgaops.cluster.cache import Cache
+from fgaops.cluster.errors import ClusterError
+from fgaops.cluster.objects import Objects
+from fgaops.openfga.client import Client, ClientOptions
+from fgaops.openfga.endpoint import Endpoint
+from fgaops.openfga.pool import Pool
+from fgaops.reconcile.store.servers import Servers
+from fgaops.reconcile.tuples.scope import delegated_scopes
+from fgaops.resources.names import Kind, Ref
+from fgaops.resources.resource import Resource
+from fgaops.resources.store import Server, StoreSpec
+
+
+@dataclass
+class Session:
+    flags: Flags
+    api: Api
+    cache: Cache = field(default_factory=Cache)
+    pool: Pool = field(default_factory=lambda: Pool(ClientOptions(attempts=2)))
+    _listed: set[tuple[Kind, str]] = field(default_factory=set)
+
+    @property
+    def namespace(self) -> str:
+        """Empty for all namespaces."""
+        if self.flags.get("all_namespaces"):
+            return ""
+        return str(self.flags["namespace"] or self.api.credentials.namespace)
+
+    @property
+    def where(self) -> str:
+        return f"namespace {self.namespace}" if self.namespace else "any namespace"
+
+    async def load(self, kind: Kind, namespace: str) -> list[Resource]:
+        if not self._listed & {(kind, namespace), (kind, "")}:
+            async for body in self.api.list(kind, namespace):
+                self.cache.observe(Resource.of(kind, body))
+            self._listed.add((kind, namespace))
+        return sorted(
+            (r for r in self.cache.all(kind) if namespace in ("", r.ref.namespace)),
+            key=lambda r: r.ref,
+        )
+
+    async def load_delegates(self, store: Resource) -> None:
+        for namespace in delegated_scopes(store):
+            try:
+                await self.load(Kind.TUPLE, namespace)
+            except ClusterError as error:
+                if error.status != 403:
+                    raise
+                note(f"You may not list the FGATuples of namespace {namespace}; they are left out")
+
+    async def get(self, kind: Kind, ref: Ref) -> Resource | None:
+        if self.cache.get(kind, ref) is None:
+            await Objects(self.api, self.cache).refresh(kind, ref)
+        return self.cache.get(kind, ref)
+
+    async def load_sources(self, resource: Resource) -> None:
+        for kind, name in resource.uses:
+            await self.get(kind, Ref(resource.ref.namespace, name))
+
+    async def client_for(self, store: Resource, live: Resource | None) -> Client:
+        """`store` may be an unreviewed manifest, so it never chooses where credentials go."""
+        server = store.spec(StoreSpec).server or Server()
+        is_applied = live is not None and (live.spec(StoreSpec).server or Server()) == server
+        override = self.flags["openfga_url"]
+        url = override or server.url or (live.status.get("url") if live else None)
+        if url is None:
+            raise CommandError(f"{store} does not say where its server is; pass --openfga-url")
+        own = own_server_from(self.flags, url if override or not server.url else None)
+        if own and (own.token or own.token_url or not is_applied):
+            return self.pool.client(own.endpoint())
+        if not (is_applied and live):
+            return self.pool.client(Endpoint(url))
+        await self.load_sources(live)
+        server = server.model_copy(update={"url": None if own else url})
+        return self.pool.client(Servers(own).endpoint(self.cache, live.ref.namespace, server))
+
+
+def in_session(flags: Flags, command: Callable[[Session], Awaitable[int | None]]) -> None:
+    """Run `command`, and exit with what it returns unless that is nothing or 0."""
+
+    async def run() -> int | None:
+        async with Api(login_from(flags)) as api:
+            await api.require_crds()
+            session = Session(flags, api)
+            try:
+                return await command(session)
+            finally:
+                await session.pool.close()
+
+    if code := asyncio.run(run()):
+        raise SystemExit(code)
