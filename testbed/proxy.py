@@ -91,7 +91,7 @@ class Proxy:
             url = self.target + request.raw_path
             with suppress(aiohttp.ClientError, ConnectionError):
                 async with session.request(
-                    call.method, url, data=body, headers=headers, ssl=self._trust
+                    call.method, url, data=body or None, headers=headers, ssl=self._trust
                 ) as answer:
                     if fault is None:
                         return await self._relay(request, call, answer)

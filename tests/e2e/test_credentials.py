@@ -1,0 +1,131 @@
+"""Authentication, and whose credentials may go where."""
+
+import json
+import time
+
+import pytest
+from aiohttp import web
+
+from testbed.openfga import running_openfga
+from testbed.pki import self_signed
+from testbed.processes import free_port, wait_for
+from testbed.proxy import Fault, running_proxy, serving
+
+KEY = "key-that-must-stay-secret"
+
+
+@pytest.fixture(scope="module")
+def guarded():
+    with running_openfga(token=KEY) as server:
+        yield server
+
+
+def test_a_rotated_key_takes_effect_and_never_shows(space, guarded, shared_operator):
+    space.store(server={"url": guarded.url, "tokenSecretRef": {"name": "fga", "key": "token"}})
+    space.secret("fga", labels={}, token=KEY)
+    space.reason("FGAStore", "s", "SecretUnusable", "fgaops.dev/watch")
+    space.secret("fga", token="wrong-" + KEY)
+    space.reason("FGAStore", "s", "Unauthorized")
+    space.secret("fga", token=KEY + "\n")
+    space.ready("FGAStore", "s")
+    space.event("Reconciled")
+    shown = json.dumps([space.list("Event"), space.list("FGAStore")])
+    assert KEY not in shown + shared_operator.log.read_text()
+
+
+def test_oauth_tokens_are_cached_and_refreshed(space, proxy, stack):
+    issued, port = [], free_port()
+
+    async def issue(request):
+        form = await request.post()
+        if (form["client_id"], form["client_secret"], form["audience"]) != ("id", KEY, "fga"):
+            return web.Response(status=401)
+        issued.append(f"token-{len(issued)}")
+        return web.json_response({"access_token": issued[-1], "expires_in": 3600})
+
+    stack.enter_context(serving(issue, port))
+    valid = ["Bearer token-0"]
+    proxy.fail(Fault(status=401), lambda call: call.authorization not in valid)
+    space.secret("fga", secret=KEY)
+    client = {
+        "tokenUrl": f"http://127.0.0.1:{port}/token",
+        "clientId": "id",
+        "clientSecretRef": {"name": "fga", "key": "secret"},
+        "audience": "fga",
+    }
+    space.with_model(server={"url": proxy.url, "clientCredentials": client})
+    assert issued == ["token-0"]
+    valid[0] = "Bearer token-1"
+    space.tuples("t", "user:a viewer doc:1")
+    space.ready("FGATuple", "t")
+    assert issued == ["token-0", "token-1"]
+    assert space.events("Unauthorized") == []
+
+
+def test_a_private_ca_is_trusted_only_when_given(space, stack, tmp_path, openfga):
+    certificate = self_signed(tmp_path)
+    secure = stack.enter_context(running_proxy(openfga.url, certificate))
+    space.store(server={"url": secure.url})
+    space.reason("FGAStore", "s", "ServerUnavailable", "not trusted")
+    space.secret("ca", pem=certificate.file.read_text())
+    space.store(server={"url": secure.url, "caSecretRef": {"name": "ca", "key": "pem"}})
+    space.ready("FGAStore", "s")
+
+
+def test_the_operators_key_goes_to_its_own_server_alone(
+    lone, start_operator, guarded, proxy, tmp_path
+):
+    key_file = tmp_path / "key"
+    key_file.write_text("stale")
+    start_operator(f"--openfga-token-file={key_file}", url=guarded.url)
+    lone.store("own")
+    lone.reason("FGAStore", "own", "Unauthorized")
+    key_file.write_text(KEY)
+    lone.ready("FGAStore", "own")
+    lone.store("elsewhere", server={"url": proxy.url})
+    lone.ready("FGAStore", "elsewhere")
+    assert {call.authorization for call in proxy.calls} == {""}
+
+
+def test_redirects_are_not_followed_and_foreign_bodies_not_quoted(space, proxy, stack, openfga):
+    target = stack.enter_context(running_proxy(openfga.url))
+    proxy.fail(Fault(status=307, headers={"location": f"{target.url}/stores"}), lambda call: True)
+    space.store(server={"url": proxy.url})
+    space.reason("FGAStore", "s", "ServerUnavailable", "redirects are not followed")
+    proxy.fail(Fault(status=500, body="<html>internal page</html>"), lambda call: True)
+    assert "internal page" not in str(space.reason("FGAStore", "s", "ServerUnavailable", "500"))
+    assert target.calls == []
+
+
+def test_allowed_servers_and_strict_tenancy(lone, start_operator, proxy, stack, openfga):
+    allowed = stack.enter_context(running_proxy(openfga.url))
+    start_operator("--strict-tenancy", f"--allowed-server={allowed.url}")
+    client = {"tokenUrl": proxy.url, "clientId": "x", "clientSecretRef": {"name": "s", "key": "k"}}
+    lone.secret("s", k="v")
+    lone.store("server", server={"url": proxy.url})
+    lone.store("issuer", server={"url": allowed.url, "clientCredentials": client})
+    lone.store("named", name="other-team/shop")
+    lone.store("adopted", storeId=openfga.create_store("other-team/secret-project"))
+    lone.store("allowed", server={"url": allowed.url})
+    lone.store("own", name=f"{lone.name}/shop")
+    for name in ("server", "issuer"):
+        lone.reason("FGAStore", name, "ServerNotAllowed")
+    for name in ("named", "adopted"):
+        assert "secret-project" not in str(lone.reason("FGAStore", name, "StoreNotAllowed"))
+    for name in ("allowed", "own"):
+        lone.ready("FGAStore", name)
+    assert proxy.calls == []
+    assert openfga.stores("other-team/shop") == []
+
+
+def test_retry_after_is_honoured(space, proxy):
+    moments = []
+
+    def throttle(call):
+        moments.append(time.monotonic())
+        return Fault(status=429, headers={"retry-after": "3"}) if len(moments) == 1 else None
+
+    proxy.fault = throttle
+    space.store(server={"url": proxy.url})
+    wait_for(lambda: len(moments) > 1)
+    assert moments[1] - moments[0] >= 3

@@ -1,0 +1,81 @@
+from testbed.openfga import running_openfga
+from testbed.processes import wait_for
+from tests.e2e.space import entry
+
+A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
+
+
+def test_deleted_and_altered_tuples_are_restored(space, shared_operator):
+    repairs = shared_operator.metric("fgaops_drift_repairs_total")
+    space.with_model().tuples("t", A, entry(B, max=1))
+    space.ready("FGATuple", "t")
+    expected, versions = space.stored(), space.versions()
+    space.openfga.delete(space.store_id, A)
+    assert A in space.event("DriftRepaired")
+    body = {"deletes": {"tuple_keys": [entry(B)]}}
+    space.openfga.post(f"/stores/{space.store_id}/write", body)
+    body = {"writes": {"tuple_keys": [entry(B, max=99)], "on_duplicate": "ignore"}}
+    space.openfga.http.post(f"/stores/{space.store_id}/write", json=body)  # 409 if restored first
+    wait_for(lambda: space.stored() == expected)
+    wait_for(lambda: shared_operator.metric("fgaops_drift_repairs_total") >= repairs + 2)
+    assert space.versions() == versions
+
+
+def test_verification_finds_what_the_feed_never_shows(lone, start_operator, postgres):
+    start_operator("--verify-interval=1")
+    lone.with_model().tuples("t", A, entry(B, max=1))
+    lone.ready("FGATuple", "t")
+    expected, where = lone.stored(), f"WHERE store = '{lone.store_id}' AND _user ="
+    postgres.sql(
+        lone.openfga.database,
+        f"DELETE FROM tuple {where} 'user:a';"
+        f"UPDATE tuple SET condition_name = NULL, condition_context = NULL {where} 'user:b';",
+    )
+    wait_for(lambda: lone.stored() == expected)
+
+
+def test_a_reset_datastore_is_rebuilt_and_an_adopted_store_only_reported(space, stack):
+    space.openfga = server = stack.enter_context(running_openfga())
+    space.store(server={"url": server.url})
+    space.store("adopted", server={"url": server.url}, storeId=server.create_store("theirs"))
+    space.model(publish={"configMapName": "ids"})
+    space.tuples("t", A)
+    old = space.ready("FGATuple", "t")
+    space.ready("FGAStore", "adopted")
+    server.restart()
+    space.reason("FGAStore", "s", "StoreMissing")
+    space.until("FGATuple", "t", lambda t: t["status"]["storeId"] != old["storeId"])
+    new = space.ready("FGATuple", "t")
+    published = space.get("ConfigMap", "ids")["data"]
+    assert (published["FGA_STORE_ID"], published["FGA_MODEL_ID"]) == (
+        new["storeId"],
+        new["modelId"],
+    )
+    assert server.check(new["storeId"], A)
+    space.reason("FGAStore", "adopted", "StoreMissing", "never created")
+    assert server.stores("theirs") == []
+
+
+def test_a_store_deleted_behind_our_back_loses_its_grants(space):
+    space.with_model().tuples("t", A)
+    old = space.ready("FGATuple", "t")["storeId"]
+    space.openfga.http.delete(f"/stores/{old}")
+    space.until("FGATuple", "t", lambda t: t["status"]["storeId"] != old)
+    space.holds(A)
+    assert space.openfga.tuples(old) == {}
+
+
+def test_suspend_stops_writes_but_not_deletion(space):
+    space.with_model().tuples("t", A, B)
+    space.ready("FGATuple", "t")
+    space.tuples("t", A, C, suspend=True)
+    space.reason("FGATuple", "t", "Suspended")
+    space.openfga.delete(space.store_id, A)
+    space.nudge("FGATuple", "t")
+    assert space.stored().keys() == {B}
+    space.tuples("t", A, C)
+    space.ready("FGATuple", "t")
+    assert space.stored().keys() == {A, C}
+    space.tuples("t", A, C, suspend=True)
+    space.delete("FGATuple", "t")
+    assert space.stored() == {}
