@@ -26,7 +26,7 @@ bench: $(INSTALLED) ## Run the benchmarks; ARGS=--help lists the options
 chaos: $(INSTALLED) ## Run the chaos test at length
 	$(BIN)/pytest tests/e2e/test_chaos.py --chaos-steps $(or $(STEPS),600) --chaos-seed $(or $(SEED),1) --timeout 0
 
-generate: $(INSTALLED) ## Rewrite the CRDs, their chart templates and the JSON Schemas
+generate: $(INSTALLED) ## Rewrite the CRDs, their chart templates, the JSON Schemas and the Argo CD patch
 	$(BIN)/python -m tools.generate
 
 LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate

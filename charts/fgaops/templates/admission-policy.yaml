@@ -25,13 +25,15 @@ spec:
     expression: '!has(object.metadata.deletionTimestamp)'
   variables:
   - name: labels
-    expression: dyn(object).?metadata.?labels.orValue({})
+    expression: '(dyn(object).?metadata.?labels.orValue(null) == null ? dyn({}) : dyn(object).?metadata.?labels.orValue(null))'
   - name: labelsUnchanged
-    expression: oldObject != null && dyn(oldObject).?metadata.?labels.orValue({}) == variables.labels
+    expression: 'oldObject != null && (dyn(oldObject).?metadata.?labels.orValue(null) == null ? dyn({})
+      : dyn(oldObject).?metadata.?labels.orValue(null)) == variables.labels'
   - name: notes
-    expression: dyn(object).?spec.?metadata.orValue({})
+    expression: '(dyn(object).?spec.?metadata.orValue(null) == null ? dyn({}) : dyn(object).?spec.?metadata.orValue(null))'
   - name: notesUnchanged
-    expression: oldObject != null && dyn(oldObject).?spec.?metadata.orValue({}) == variables.notes
+    expression: 'oldObject != null && (dyn(oldObject).?spec.?metadata.orValue(null) == null ? dyn({})
+      : dyn(oldObject).?spec.?metadata.orValue(null)) == variables.notes'
   validations:
   - expression: variables.labelsUnchanged || variables.labels.all(k, !k.trim().matches('(?i)^(openfga[.]dev/|kubernetes[.]io/|k8s[.]io/)'))
     message: 'metadata.labels: the key prefixes openfga.dev/, kubernetes.io/, k8s.io/ are reserved'

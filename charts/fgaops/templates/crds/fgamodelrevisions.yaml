@@ -82,6 +82,7 @@ spec:
                   type: string
                   maxLength: 253
                 maxProperties: 64
+                nullable: true
               metadata:
                 description: The FGAModel's spec.metadata at the time.
                 type: object
@@ -89,6 +90,7 @@ spec:
                   maxLength: 500
                   x-kubernetes-preserve-unknown-fields: true
                 maxProperties: 64
+                nullable: true
               changes:
                 description: What changed since the revision before, in words.
                 type: array

@@ -74,6 +74,7 @@ spec:
                   maxLength: 500
                   x-kubernetes-preserve-unknown-fields: true
                 maxProperties: 64
+                nullable: true
               suspend:
                 description: Stops all writes to OpenFGA for this resource.
                 type: boolean
@@ -163,6 +164,7 @@ spec:
                   rule: self.all(k, !self[k].matches(r'[\x00-\x1f\x7f-\x9f]'))
                 - message: keys and text may total at most 32 KiB
                   rule: self.map(k, size(bytes(k)) + size(bytes(self[k]))).sum() <= 32768
+                nullable: true
               tests:
                 description: The tests of an fga store file. They must pass before the model is written.
                 type: array
@@ -208,9 +210,9 @@ spec:
                                 maxLength: 256
                                 minLength: 1
                               context:
+                                type: object
                                 description: Values for some or all of the condition's parameters, stored
                                   with the tuple.
-                                type: object
                                 x-kubernetes-preserve-unknown-fields: true
                             required:
                             - name
@@ -384,9 +386,9 @@ spec:
                           maxLength: 256
                           minLength: 1
                         context:
+                          type: object
                           description: Values for some or all of the condition's parameters, stored with
                             the tuple.
-                          type: object
                           x-kubernetes-preserve-unknown-fields: true
                       required:
                       - name
@@ -418,12 +420,14 @@ spec:
                     additionalProperties:
                       type: string
                     maxProperties: 64
+                    nullable: true
                   annotations:
                     description: Annotations for the ConfigMap.
                     type: object
                     additionalProperties:
                       type: string
                     maxProperties: 64
+                    nullable: true
                 required:
                 - configMapName
               revisionHistoryLimit:

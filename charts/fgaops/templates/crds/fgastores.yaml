@@ -66,6 +66,7 @@ spec:
                   maxLength: 500
                   x-kubernetes-preserve-unknown-fields: true
                 maxProperties: 64
+                nullable: true
               suspend:
                 description: Stops all writes to OpenFGA for this resource.
                 type: boolean
@@ -179,6 +180,7 @@ spec:
                 x-kubernetes-validations:
                 - message: give tokenSecretRef or clientCredentials, not both
                   rule: '!(has(self.tokenSecretRef) && has(self.clientCredentials))'
+                nullable: true
               delegations:
                 description: Other namespaces that may declare tuples in this store, and on which objects.
                 type: array

@@ -74,6 +74,7 @@ spec:
                   maxLength: 500
                   x-kubernetes-preserve-unknown-fields: true
                 maxProperties: 64
+                nullable: true
               suspend:
                 description: Stops all writes to OpenFGA for this resource.
                 type: boolean
@@ -133,10 +134,11 @@ spec:
                     maxLength: 256
                     minLength: 1
                   context:
+                    type: object
                     description: Values for some or all of the condition's parameters, stored with the
                       tuple.
-                    type: object
                     x-kubernetes-preserve-unknown-fields: true
+                    nullable: true
                 required:
                 - name
               tuples:
@@ -170,9 +172,9 @@ spec:
                           maxLength: 256
                           minLength: 1
                         context:
+                          type: object
                           description: Values for some or all of the condition's parameters, stored with
                             the tuple.
-                          type: object
                           x-kubernetes-preserve-unknown-fields: true
                       required:
                       - name

@@ -1,0 +1,39 @@
+groups:
+  - name: fgaops
+    rules:
+      - alert: FgaopsNoLeader
+        expr: absent(fgaops_leader{job="fgaops"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No fgaops replica leads, so nothing is granted or revoked.
+      - alert: FgaopsRevocationStuck
+        expr: min(fgaops_resources_deleting{job="fgaops", kind="FGATuple"}) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Deleted FGATuples have not revoked their tuples. Run fgaops status -A.
+      - alert: FgaopsResourcesNotReady
+        expr: sum by (kind) (max by (kind, state) (fgaops_resources{job="fgaops", state=~"stalled|reconciling"})) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} {{ $labels.kind }}s are not Ready. Run fgaops status -A."
+      - alert: FgaopsOpenFGAFailing
+        expr: >-
+          sum(rate(fgaops_openfga_requests_total{job="fgaops", result=~"5xx|unreachable"}[5m]))
+          / sum(rate(fgaops_openfga_requests_total{job="fgaops"}[5m])) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: More than a tenth of the operator's requests to OpenFGA fail.
+      - alert: FgaopsDriftRepaired
+        expr: sum(increase(fgaops_drift_repairs_total{job="fgaops"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Something deletes or alters managed tuples. See the DriftRepaired Events.
+      - alert: FgaopsInternalErrors
+        expr: sum(increase(fgaops_internal_errors_total{job="fgaops"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The operator met an unexpected error. Its log has the traceback.
