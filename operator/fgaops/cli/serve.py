@@ -1,7 +1,7 @@
 """The commands that run until they are stopped."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,6 +17,9 @@ from fgaops.cli.flags import (
     server_flags,
     together,
 )
+
+if TYPE_CHECKING:
+    from fgaops.runtime.process import ServiceOptions
 
 
 def _allowed_servers(
@@ -104,28 +107,19 @@ def _listen_flag(default: str, what: str) -> Callable[[F], F]:
 )
 def run(**flags: Any) -> None:
     """Run the operator."""
-    from fgaops.cli.connections import login_from, servers_from
     from fgaops.reconcile.context import Tuning
-    from fgaops.runtime.logs import configure_logs
     from fgaops.runtime.operator import Options, operate
-    from fgaops.runtime.process import Address, run_to_exit
+    from fgaops.runtime.process import run_to_exit
 
     options = Options(
-        login=login_from(flags),
-        namespaces=flags["namespace"],
-        listen=Address(*flags["listen"]),
-        servers=servers_from(flags),
+        service=_service_options(flags),
         tuning=Tuning(**{name: flags[name] for name in Tuning.__annotations__}),
-        openfga_timeout=flags["openfga_timeout"],
-        watch_timeout=flags["watch_timeout"],
-        resync_interval=flags["resync_interval"],
         leader_elect=flags["leader_elect"],
         lease_name=flags["lease_name"],
         lease_namespace=flags["lease_namespace"],
         lease_duration=flags["lease_duration"],
     )
-    configure_logs(flags["log_format"], flags["log_level"])
-    run_to_exit(operate(options))
+    run_to_exit(operate(options), flags["log_format"], flags["log_level"])
 
 
 @click.command()
@@ -133,29 +127,39 @@ def run(**flags: Any) -> None:
 @_listen_flag("127.0.0.1:8080", "Where to serve decisions, health and metrics.")
 @flag("--config", type=FILE, help="A YAML file of callers, routes and limits; ${VAR} is expanded.")
 @flag("--no-auth", is_flag=True, help="Answer anyone who can connect.")
+@flag(
+    "--read-secrets/--no-read-secrets",
+    default=True,
+    help="For FGAStores with their own credentials.",
+)
 def gateway(**flags: Any) -> None:
     """Serve decisions by model name or label."""
-    from fgaops.cli.connections import login_from, servers_from
     from fgaops.gateway.config import read_config
     from fgaops.gateway.server import Options, serve
-    from fgaops.runtime.logs import configure_logs
-    from fgaops.runtime.process import Address, run_to_exit
+    from fgaops.runtime.process import run_to_exit
 
-    config = read_config(flags["config"])
-    if bool(config.callers) == flags["no_auth"]:
-        raise click.UsageError("either list callers in the file of --config, or pass --no-auth")
-    options = Options(
+    config, no_auth = read_config(flags["config"]), flags["no_auth"]
+    if config.callers and no_auth:
+        raise click.UsageError("--no-auth would ignore the callers in the configuration")
+    if not (config.callers or config.forward_auth.routes or no_auth):
+        raise click.UsageError("list callers in the file of --config, or pass --no-auth")
+    options = Options(_service_options(flags), config, no_auth, flags["read_secrets"])
+    run_to_exit(serve(options), flags["log_format"], flags["log_level"])
+
+
+def _service_options(flags: dict[str, Any]) -> "ServiceOptions":
+    from fgaops.cli.connections import login_from, servers_from
+    from fgaops.runtime.process import Address, ServiceOptions
+
+    return ServiceOptions(
         login=login_from(flags),
         namespaces=flags["namespace"],
         listen=Address(*flags["listen"]),
         servers=servers_from(flags),
-        config=config,
         openfga_timeout=flags["openfga_timeout"],
         watch_timeout=flags["watch_timeout"],
         resync_interval=flags["resync_interval"],
     )
-    configure_logs(flags["log_format"], flags["log_level"])
-    run_to_exit(serve(options))
 
 
 COMMANDS = (run, gateway)

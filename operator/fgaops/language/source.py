@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
@@ -24,6 +24,9 @@ class Mistake:
     column: int
     message: str
     excerpt: str = ""
+
+    def without_excerpt(self) -> Self:
+        return replace(self, excerpt="")
 
     def __str__(self) -> str:
         heading = f"{self.file}:{self.line}:{self.column}: {self.message}"

@@ -136,6 +136,8 @@ class Client:
             if error.retry_after:
                 self._throttled = time.monotonic() + error.retry_after, str(error)
             raise error
+        if operation.startswith("Streamed"):
+            return {"lines": list(map(_parsed, body.splitlines()))}
         return {} if response.status_code == 204 else _parsed(body)
 
     async def _respect_retry_after(self) -> None:

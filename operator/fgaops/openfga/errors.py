@@ -2,6 +2,7 @@
 
 OpenFGAError
   UnavailableError    worth repeating; a write may or may not have happened
+    OutageError       a time-out or a failed connection, as opposed to a wrong answer
   UnauthorizedError   the credentials were refused
   ConflictError       a tuple exists, is missing or was raced for; nothing was written
   RefusedError        the request is wrong, and will be wrong again
@@ -15,6 +16,7 @@ import orjson
 from fgaops.resources.conditions import Reason, State, bounded, waiting
 
 _MAX_QUOTED = 600
+_NOT_THE_QUESTION = ("undefined_endpoint", "unimplemented", "store_id_not_found")
 
 
 class OpenFGAError(Exception):
@@ -34,6 +36,10 @@ class UnavailableError(OpenFGAError):
     reason = Reason.SERVER_UNAVAILABLE
 
 
+class OutageError(UnavailableError):
+    pass
+
+
 class UnauthorizedError(OpenFGAError):
     reason = Reason.UNAUTHORIZED
 
@@ -47,12 +53,21 @@ class RefusedError(OpenFGAError):
     def is_about_the_model(self) -> bool:
         return self.code.endswith("authorization_model_not_found")
 
+    @property
+    def is_about_the_question(self) -> bool:
+        return not self.is_about_the_model and self.code not in _NOT_THE_QUESTION
+
 
 def from_response(response: httpx.Response, body: bytes, secret: str | None) -> OpenFGAError:
     """Quotes only the fields of a real OpenFGA error: the URL may lead anywhere."""
     status, code, detail = response.status_code, "", ""
     with suppress(ValueError, TypeError, KeyError):
         fields = orjson.loads(body)
+        if "error" in fields:  # a stream's error has gRPC's numeric code
+            fields = {
+                "code": "validation_error" if status == 400 else "",
+                "message": fields["error"]["message"],
+            }
         if isinstance(fields["code"], str) and isinstance(fields["message"], str):
             code, detail = fields["code"], fields["message"]
     if response.is_redirect:
@@ -67,16 +82,17 @@ def from_response(response: httpx.Response, body: bytes, secret: str | None) -> 
         400 <= status < 500 and status not in (408, 422, 429) and code not in ("", "cancelled")
     ) or (status == 413 or code == "resource_exhausted"):
         return RefusedError(message, code)
-    return UnavailableError(message, code, retry_after(response))
+    is_outage = status in (502, 503, 504) or code in ("deadline_exceeded", "unavailable")
+    return (OutageError if is_outage else UnavailableError)(message, code, retry_after(response))
 
 
 def from_transport(error: Exception, url: str) -> UnavailableError:
     # The cause's own text may quote bytes from the peer, so only its kind is passed on.
     if isinstance(error, TimeoutError | httpx.TimeoutException):
-        return UnavailableError(f"{url} did not answer in time")
+        return OutageError(f"{url} did not answer in time")
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return UnavailableError(f"the certificate of {url} is not trusted; give its CA")
-    return UnavailableError(f"the connection to {url} failed")
+    return OutageError(f"the connection to {url} failed")
 
 
 def retry_after(response: httpx.Response) -> float:

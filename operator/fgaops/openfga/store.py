@@ -10,7 +10,7 @@ from fgaops.language.documents import Json
 from fgaops.language.model import Model
 from fgaops.language.tuples import Condition, Key, Tuples, as_json, join_user
 from fgaops.openfga.client import Client, checked_id
-from fgaops.openfga.errors import RefusedError
+from fgaops.openfga.errors import RefusedError, UnavailableError
 
 PAGE_SIZE = 100
 _PARALLEL_READS = 8
@@ -125,8 +125,16 @@ class Store:
     async def look_up(self, keys: Collection[Key]) -> Page:
         return {key: c async for page in self.find(keys) for key, c in page.items()}
 
-    async def changes(self, token: str, since: str) -> tuple[list[Change], str]:
-        cursor = {"continuation_token": token} if token else {"start_time": since}
+    async def changes(
+        self, token: str, since: str = "", object_type: str = ""
+    ) -> tuple[list[Change], str]:
+        """One page after `token`, else from the time `since`, else from the start."""
+        given = {
+            "continuation_token": token,
+            "start_time": "" if token else since,
+            "type": object_type,
+        }
+        cursor = {name: value for name, value in given.items() if value}
         page = await self._call("ReadChanges", "GET", "changes", {"page_size": PAGE_SIZE, **cursor})
         changes = [
             Change(
@@ -152,28 +160,27 @@ class Store:
     async def list_objects(
         self, model_id: str, user: str, relation: str, object_type: str, context: Json | None
     ) -> list[str]:
-        request = {
-            "authorization_model_id": model_id,
-            "user": user,
-            "relation": relation,
-            "type": object_type,
-            "context": context,
-            "consistency": "HIGHER_CONSISTENCY",
-        }
+        request = _listing(model_id, relation, context) | {"user": user, "type": object_type}
         answer = await self._call("ListObjects", "POST", "list-objects", request)
         return list(answer.get("objects", ()))
+
+    async def stream_objects(
+        self, model_id: str, user: str, relation: str, object_type: str, context: Json | None
+    ) -> list[str]:
+        """As list_objects, without its limit of 1,000. The server's deadline still holds."""
+        request = _listing(model_id, relation, context) | {"user": user, "type": object_type}
+        answer = await self._call("StreamedListObjects", "POST", "streamed-list-objects", request)
+        if any("result" not in line for line in answer["lines"]):
+            raise UnavailableError("OpenFGA broke off a list with an error")
+        return [line["result"]["object"] for line in answer["lines"]]
 
     async def list_users(
         self, model_id: str, target: str, relation: str, user_filter: Json, context: Json | None
     ) -> list[str]:
         object_type, _, object_id = target.partition(":")
-        request = {
-            "authorization_model_id": model_id,
+        request = _listing(model_id, relation, context) | {
             "object": {"type": object_type, "id": object_id},
-            "relation": relation,
             "user_filters": [user_filter],
-            "consistency": "HIGHER_CONSISTENCY",
-            "context": context,
         }
         answer = await self._call("ListUsers", "POST", "list-users", request)
         users = (
@@ -182,6 +189,15 @@ class Store:
         return [
             join_user(user["type"], user.get("id", "*"), user.get("relation")) for user in users
         ]
+
+
+def _listing(model_id: str, relation: str, context: Json | None) -> Json:
+    return {
+        "authorization_model_id": model_id,
+        "relation": relation,
+        "context": context,
+        "consistency": "HIGHER_CONSISTENCY",
+    }
 
 
 def _stored_model(document: Json) -> StoredModel:

@@ -15,6 +15,7 @@ from fgaops.resources.resource import Resource
 from fgaops.runtime.queue import RECONCILED_KINDS, Queue
 
 Handler = Callable[[web.Request], Awaitable[web.Response]]
+MONITORING_PATHS = ("/healthz", "/readyz", "/metrics")
 _STATES = ("ready", "reconciling", "stalled", "suspended")
 
 
@@ -22,11 +23,7 @@ def monitoring_routes(
     is_alive: Callable[[], bool], is_ready: Callable[[], bool]
 ) -> list[web.RouteDef]:
     disable_created_metrics()  # type: ignore[no-untyped-call]
-    return [
-        web.get("/healthz", _probe(is_alive)),
-        web.get("/readyz", _probe(is_ready)),
-        web.get("/metrics", _metrics),
-    ]
+    return list(map(web.get, MONITORING_PATHS, (_probe(is_alive), _probe(is_ready), _metrics)))
 
 
 def _probe(passes: Callable[[], bool]) -> Handler:

@@ -11,7 +11,6 @@ from prometheus_client import REGISTRY
 
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
-from fgaops.cluster.credentials import Login
 from fgaops.cluster.errors import ClusterError
 from fgaops.cluster.events import Events
 from fgaops.cluster.lease import Fence, Lease
@@ -20,10 +19,9 @@ from fgaops.openfga.client import ClientOptions
 from fgaops.openfga.pool import Pool
 from fgaops.reconcile.context import Context, Tuning
 from fgaops.reconcile.store.registry import Registry
-from fgaops.reconcile.store.servers import Servers
 from fgaops.resources.names import Kind, Ref
 from fgaops.runtime.monitoring import OperatorGauges, monitoring_routes
-from fgaops.runtime.process import Address, listen, supervise
+from fgaops.runtime.process import ServiceOptions, listen, supervise
 from fgaops.runtime.queue import RECONCILED_KINDS, Queue
 from fgaops.runtime.watcher import Watcher
 
@@ -36,14 +34,8 @@ _LAST_REPLIES_SECONDS = 0.3
 
 @dataclass(frozen=True)
 class Options:
-    login: Login
-    namespaces: tuple[str, ...]
-    listen: Address
-    servers: Servers
+    service: ServiceOptions
     tuning: Tuning
-    openfga_timeout: float
-    watch_timeout: int
-    resync_interval: float
     leader_elect: bool
     lease_name: str
     lease_namespace: str | None
@@ -51,7 +43,7 @@ class Options:
 
 
 async def operate(options: Options) -> None:
-    async with Api(options.login) as api:
+    async with Api(options.service.login) as api:
         await api.require_crds()
         await _Operator(options, api).run()
 
@@ -63,14 +55,18 @@ class _Operator:
         lease = Ref(options.lease_namespace or api.credentials.namespace, options.lease_name)
         self._options = options
         self._lease = Lease(api, lease, options.lease_duration, self._fence)
-        self._watcher = Watcher(api, cache, _WATCHED, options.namespaces, options.watch_timeout)
+        self._watcher = Watcher(
+            api, cache, _WATCHED, options.service.namespaces, options.service.watch_timeout
+        )
         self._context = Context(
             tuning=options.tuning,
-            servers=options.servers,
+            servers=options.service.servers,
             cache=cache,
             objects=Objects(api, cache),
             events=Events(api, lease),
-            pool=Pool(ClientOptions(options.openfga_timeout, guard_write=self._fence.writing)),
+            pool=Pool(
+                ClientOptions(options.service.openfga_timeout, guard_write=self._fence.writing)
+            ),
             registry=Registry(cache),
         )
         self._queue = Queue(self._context)
@@ -79,7 +75,7 @@ class _Operator:
     async def run(self) -> None:
         app = web.Application()
         app.add_routes(monitoring_routes(self._is_alive, lambda: self._watcher.is_synced))
-        await listen(app, self._options.listen)
+        await listen(app, self._options.service.listen)
         watches = await self._watcher.start()
         leading = asyncio.create_task(self._lead())
         await supervise([*watches, leading, self._context.events.run(), self._context.pool.tidy()])
@@ -90,7 +86,7 @@ class _Operator:
 
     async def _lead(self) -> None:
         await self._watcher.sync()
-        resyncing = self._watcher.keep_in_sync(self._options.resync_interval)
+        resyncing = self._watcher.keep_in_sync(self._options.service.resync_interval)
         await asyncio.gather(resyncing, self._win_and_work())
 
     async def _win_and_work(self) -> None:
@@ -104,7 +100,9 @@ class _Operator:
     async def _work(self, *, catch_up: bool) -> None:
         if catch_up:  # with the last leader's last writes
             await self._watcher.sync()
-        log.info("Reconciling in %s", ", ".join(self._options.namespaces) or "every namespace")
+        log.info(
+            "Reconciling in %s", ", ".join(self._options.service.namespaces) or "every namespace"
+        )
         await self._queue.run()
 
     async def _hand_over(self, leading: asyncio.Task[None]) -> None:

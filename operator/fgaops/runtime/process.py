@@ -6,12 +6,16 @@ import logging
 import os
 import signal
 from collections.abc import Awaitable, Coroutine, Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
 import uvloop
 from aiohttp import web
 
+from fgaops.cluster.credentials import Login
 from fgaops.cluster.errors import ClusterError, NotLeaderError
+from fgaops.reconcile.store.servers import Servers
+from fgaops.runtime.logs import configure_logs
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +23,17 @@ log = logging.getLogger(__name__)
 class Address(NamedTuple):
     host: str
     port: int
+
+
+@dataclass(frozen=True)
+class ServiceOptions:
+    login: Login
+    namespaces: tuple[str, ...]
+    listen: Address
+    servers: Servers
+    openfga_timeout: float
+    watch_timeout: int
+    resync_interval: float
 
 
 class StartError(Exception):
@@ -49,7 +64,8 @@ async def supervise(jobs: Iterable[Awaitable[Any]]) -> None:
         raise next(filter(None, errors), RuntimeError("a background task has ended"))
 
 
-def run_to_exit(main: Coroutine[Any, Any, None]) -> NoReturn:
+def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str) -> NoReturn:
+    configure_logs(log_format, log_level)
     # The cache is many small objects that live long; walking them often would stall the loop.
     gc.freeze()
     gc.set_threshold(50_000, 20, 50)

@@ -1,0 +1,1 @@
+"""An optional, read-only service that answers with the model that an FGAModel publishes."""

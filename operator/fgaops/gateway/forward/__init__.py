@@ -1,0 +1,1 @@
+"""Forward auth, for a proxy in front of files."""

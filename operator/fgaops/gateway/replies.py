@@ -1,0 +1,116 @@
+"""JSON in and out, errors in one shape, and paging."""
+
+import base64
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import orjson
+from aiohttp import web
+
+from fgaops.language.documents import Json
+from fgaops.language.model import digest_of
+from fgaops.openfga.errors import OpenFGAError, OutageError, RefusedError
+from fgaops.resources.conditions import bounded
+
+T = TypeVar("T")
+
+_MAX_DEPTH = 32
+
+
+class ApiError(Exception):
+    def __init__(self, status: int, code: str, message: str, details: Json | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+        self.body: Json = {
+            "code": code,
+            "message": bounded(message, 1000),
+            "details": details or {},
+        }
+
+
+def bad_input(code: str, field: str, value: Any, message: str) -> ApiError:
+    shown = bounded(value, 600) if isinstance(value, str) else value
+    if isinstance(value, dict | list):
+        shown = bounded(orjson.dumps(value).decode(), 600)
+    return ApiError(400, code, f"{field} {message}", {"field": field, "value": shown})
+
+
+def missing(field: str) -> ApiError:
+    return bad_input("missing_required_field", field, None, "is required")
+
+
+def from_openfga(error: OpenFGAError) -> ApiError:
+    if isinstance(error, OutageError):
+        return ApiError(503, "openfga_unavailable", "OpenFGA did not answer")
+    if isinstance(error, RefusedError) and error.is_about_the_question:
+        return ApiError(400, "invalid_request", str(error))
+    return ApiError(500, "openfga_error", str(error))
+
+
+def reply(body: Json, status: int = 200) -> web.Response:
+    return web.Response(body=orjson.dumps(body), status=status, content_type="application/json")
+
+
+async def json_body(request: web.Request) -> Json:
+    try:
+        body = orjson.loads((await request.read()).removeprefix(b"\xef\xbb\xbf"))
+    except orjson.JSONDecodeError as error:
+        raise bad_input("invalid_json", "body", None, f"is not JSON: {error}") from None
+    if _is_deeper(body, _MAX_DEPTH):
+        raise bad_input("invalid_json", "body", None, f"is nested deeper than {_MAX_DEPTH} levels")
+    return object_of(body, "body")
+
+
+def object_of(value: Any, field: str) -> Json:
+    if value is not None and not isinstance(value, dict):
+        raise bad_input("invalid_field", field, value, "must be an object")
+    return value or {}
+
+
+def text_of(value: Any, field: str, code: str = "invalid_field") -> str:
+    if value is None or value == "":
+        raise missing(field)
+    if not isinstance(value, str):
+        raise bad_input(code, field, value, "must be text")
+    return value
+
+
+class Pager:
+    """A token names the last item given and the query, so any replica can go on from it."""
+
+    def __init__(
+        self, query: object, token: Any, limit: Any, largest: int, prefix: str = ""
+    ) -> None:
+        if limit is not None and (type(limit) is not int or limit < 0):
+            raise bad_input("invalid_field", f"{prefix}limit", limit, "must be a whole number")
+        self.query_digest = digest_of(query)[-16:]
+        self.is_first = not token
+        self._limit = min(limit or largest, largest)
+        self._after = self._read(token, f"{prefix}token") if token else None
+
+    def page(self, items: Sequence[T], position: Callable[[T], str]) -> tuple[Sequence[T], str]:
+        """`items` are sorted by `position`. The token is empty after the last page."""
+        start = 0 if self._after is None else bisect_right(items, self._after, key=position)
+        page = items[start : start + self._limit]
+        if start + self._limit >= len(items):
+            return page, ""
+        return page, base64.urlsafe_b64encode(
+            (self.query_digest + position(page[-1])).encode()
+        ).decode()
+
+    def _read(self, token: Any, field: str) -> str:
+        try:
+            text = base64.urlsafe_b64decode(token).decode()
+        except (ValueError, TypeError):
+            text = ""
+        if not text.startswith(self.query_digest):
+            raise bad_input("invalid_page_token", field, token, "does not belong to this query")
+        return text.removeprefix(self.query_digest)
+
+
+def _is_deeper(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_is_deeper(item, levels - 1) for item in items)

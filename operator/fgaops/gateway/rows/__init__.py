@@ -1,0 +1,1 @@
+"""Row filters: SQL conditions from tuples."""
