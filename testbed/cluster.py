@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import httpx
 
 from testbed import programs
 from testbed.pki import self_signed
-from testbed.processes import Process, clean_environment, free_port
+from testbed.processes import Process, clean_environment, free_port, wait_for
 
 ROOT = Path(__file__).parent.parent
 Json = dict[str, Any]
@@ -72,6 +73,12 @@ class Cluster:
     def install_crds(self) -> None:
         self.kubectl("apply", "--server-side", "-f", ROOT / "crds")
         self.kubectl("wait", "--for=condition=Established", "crd", "--all")
+        for plural in (file.stem for file in (ROOT / "crds").iterdir()):
+            wait_for(partial(self._serves_watches, plural))
+
+    def _serves_watches(self, plural: str) -> bool:
+        with self.http.stream("GET", f"/apis/fgaops.dev/v1alpha1/{plural}?watch=true") as response:
+            return response.is_success  # 429 while its cache fills
 
     def is_ready(self) -> bool:
         with suppress(httpx.TransportError):

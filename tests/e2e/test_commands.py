@@ -64,7 +64,7 @@ def test_plan_foretells_what_apply_does_and_writes_nothing(space, proxy):
     assert "removed relation doc#editor" in plan["models"][0]["changes"]
     assert plan["models"][0]["stranded"]["examples"] == ["user:app editor doc:1"]
     assert (
-        f"```diff\n~ model m\n! "
+        "```diff\n~ model m\n! "
         in space.fgaops("plan", "-f", "-", "-o", "markdown", stdin=change).stdout
     )
 

@@ -1,6 +1,7 @@
 """OpenFGA's sample stores, from their files to their authors' answers and back."""
 
 import json
+import re
 
 import yaml
 
@@ -31,7 +32,7 @@ def test_import_apply_answer_export_and_plan(space, store_file):
     judged = space.cluster.run(
         installed("fga"), "model", "test", "--tests", without_data(store_file, space), *server
     )
-    assert "FAILING" not in judged.stdout + judged.stderr
+    assert re.search(r"Checks ([1-9]\d*)/\1 passing", judged.stdout + judged.stderr)
 
     source = ["--openfga-url", space.openfga.url, "--store-id", status["storeId"]]
     exported = space.fgaops("export", *source, "--name=s").stdout

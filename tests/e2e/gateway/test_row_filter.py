@@ -104,7 +104,8 @@ def test_filters_select_the_right_rows_in_real_databases(ask, postgres):
     create = 'CREATE TABLE people (id int, "Last ""Name" text, "user" text);'
     values = ", ".join(f"({n}, $${a}$$, $${b}$$)" for n, (a, b) in enumerate(rows))
     either = ask("odd", "people")["filter_expression"]
-    script = f"{create} INSERT INTO people VALUES {values}; SELECT id FROM people WHERE {either} ORDER BY id;"
+    script = f"{create} INSERT INTO people VALUES {values};"
+    script += f"SELECT id FROM people WHERE {either} ORDER BY id;"
     assert postgres.sql(postgres.new_database(), script) == ["0", "1", "2", "3", "5"]
 
     with closing(sqlite3.connect(":memory:")) as database:

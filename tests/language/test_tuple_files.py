@@ -1,0 +1,136 @@
+import json
+import random
+
+import pytest
+
+from fgaops.language.source import Source, SourceError
+from fgaops.language.tuplefiles import read_tuple_file
+from fgaops.language.tuples import Condition, Key
+
+EXPECTED = [
+    (Key("doc:2024-01-15", "viewer", "user:007"), None),
+    (
+        Key("doc:Zoë", "viewer", "team:no#member"),
+        Condition("window", '{"n":1,"t":"2024-01-15T10:30:00Z"}'),
+    ),
+]
+CSV = """\
+user_type,user_id,user_relation,relation,object_type,object_id,condition_name,condition_context
+user,007,,viewer,doc,2024-01-15,,
+team,no,member,viewer,doc,Zoë,window,"{""t"": ""2024-01-15T10:30:00Z"", ""n"": 1.0}"
+"""
+YAML = """\
+- user: user:007
+  relation: viewer
+  object: doc:2024-01-15
+- user: team:no#member
+  relation: viewer
+  object: doc:Zoë
+  condition:
+    name: window
+    context: {t: 2024-01-15T10:30:00Z, n: 1}
+"""
+ENTRIES = [
+    {"user": "user:007", "relation": "viewer", "object": "doc:2024-01-15"},
+    {
+        "user": "team:no#member",
+        "relation": "viewer",
+        "object": "doc:Zoë",
+        "condition": {"name": "window", "context": {"t": "2024-01-15T10:30:00Z", "n": 1}},
+    },
+]
+FILES = {
+    "t.csv": CSV,
+    "t.yaml": YAML,
+    "t.json": json.dumps(ENTRIES, indent=1),
+    "t.jsonl": "\n".join(map(json.dumps, ENTRIES)),
+}
+HEADER = "user_type,user_id,relation,object_type,object_id\n"
+
+
+def read(name, content):
+    return [row[:2] for row in read_tuple_file(Source.of(name, content))]
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_every_format_as_people_save_it(name, encoding, newline):
+    assert (
+        read(name.upper(), (FILES[name] + "\n\n").replace("\n", newline).encode(encoding))
+        == EXPECTED
+    )
+
+
+def test_a_spreadsheets_csv():
+    text = (
+        "sep=;\nObject ID ;Object Type; RELATION;User-Type;User_ID;;\n;;;;;;\n"
+        ' 2024-01-15 ; "doc";viewer;user;007;;\n'
+    )
+    assert read("t.csv", text) == EXPECTED[:1]
+
+
+def test_authzen_spellings_keep_ids_as_text():
+    text = "- subject: {type: user, id: 007}\n  relation: viewer\n"
+    text += "  resource: {type: doc, id: 2024-01-15}"
+    assert read("t.yaml", text) == EXPECTED[:1]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "line", "words"),
+    [
+        ("t.csv", "", 1, "empty"),
+        ("t.csv", HEADER + "user,a,viewer,doc,1\n\nuser,b,viewer\n", 4, "3 cells"),
+        ("t.csv", HEADER + "user,a,viewer,doc,1,extra\n", 2, "no column"),
+        ("t.csv", HEADER + "user,1.23457E+15,viewer,doc,1\n", 2, "rounded"),
+        ("t.csv", HEADER.replace("\n", ",conditon\n"), 1, "unknown column"),
+        ("t.csv", (HEADER + "user,Zoë,viewer,doc,1").encode("cp1252"), 2, "save the file as UTF-8"),
+        ("t.yaml", YAML.replace("condition:", "conditon:"), 4, "unknown key"),
+        ("t.yaml", YAML + "  user: user:x\n", 10, "twice"),
+        ("t.yaml", "[" * 100 + "]" * 100, 1, "nested"),
+        ("t.json", '[\n{"user": "user:a"}\n]', 2, "needs relation and object"),
+        ("t.jsonl", FILES["t.jsonl"] + "\n{", 3, "invalid JSON"),
+        ("t.txt", CSV, 1, ".csv"),
+    ],
+)
+def test_errors_give_the_line(name, content, line, words):
+    with pytest.raises(SourceError, match=words) as raised:
+        read(name, content)
+    assert raised.value.mistakes[0].line == line
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_file_cut_short_never_loses_a_condition(name):
+    text, unconditional = FILES[name], (EXPECTED[1][0], None)
+    last_row = text.index("window")
+    for length in range(last_row + 1, len(text)):
+        try:
+            rows = read(name, text[:length])
+        except SourceError:
+            continue
+        assert unconditional not in rows
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_damaged_files_raise_nothing_but_source_errors(name):
+    dice, text, refused = random.Random(2), FILES[name], 0
+    for _ in range(400):
+        at = dice.randrange(len(text))
+        noise = dice.choice(
+            ['"', ",", "\n", "{", "]", ": ", "\0", "*a", "1e999", "9" * 400, "\\ud800"]
+        )
+        try:
+            read(name, text[:at] + noise + text[at + dice.randrange(6) :])
+        except SourceError:
+            refused += 1
+    assert refused > 100
+
+
+def test_contexts_compare_as_on_the_server():
+    def of(**fields):
+        return Condition.of({"name": "c", **fields})
+
+    assert of(context={"a": 1, "b": [2.0]}) == of(context={"b": [2], "a": 1.0})
+    assert of(context={"a": True}) != of(context={"a": 1})
+    assert of() == of(context={}) == of(context=None)
+    assert of(context={"a": 2**53}) == of(context={"a": 2**53 + 1})
