@@ -1,0 +1,1 @@
+"""Measures fgaops beside its peers, on the testbed."""

@@ -1,0 +1,48 @@
+"""Runs the benchmarks, and prints each figure as the median of its repeats."""
+
+import argparse
+import os
+import platform
+
+from benchmarks import gateway, loads, responsiveness, steady
+from benchmarks.rig import Rig
+from testbed.openfga import running_openfga
+from testbed.postgres import running_postgres
+from testbed.processes import exit_on_termination
+
+SIZED = {
+    "files": loads.from_config_maps,
+    "inline": loads.inline,
+    "small": loads.one_tuple_resources,
+    "stores": loads.stores,
+    "steady": steady.converged,
+    "drift": steady.drift_verification,
+}
+UNSIZED = {
+    "compile": responsiveness.large_model,
+    "failover": responsiveness.failover,
+    "help": responsiveness.help_text,
+    "gateway": gateway.decisions,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"default: {' '.join([*SIZED, *UNSIZED])}")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--scales", type=float, nargs="+", default=[0.1, 1])
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - {*SIZED, *UNSIZED}:
+        parser.error(f"there is no benchmark {unknown.pop()}")
+    exit_on_termination()
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    with running_postgres() as postgres, running_openfga(postgres=postgres) as openfga:
+        rig = Rig(postgres, openfga, arguments.repeats)
+        for name in arguments.names or [*SIZED, *UNSIZED]:
+            if name in UNSIZED:
+                UNSIZED[name](rig)
+            for scale in arguments.scales if name in SIZED else ():
+                SIZED[name](rig, scale)
+
+
+main()

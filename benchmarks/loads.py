@@ -1,0 +1,114 @@
+"""Loading from nothing, beside the fga CLI and the floor."""
+
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from benchmarks import workload
+from benchmarks.figures import Figures
+from benchmarks.rig import Rig
+from benchmarks.workload import Json
+from testbed.processes import clean_environment
+from testbed.programs import installed
+
+
+def from_config_maps(rig: Rig, scale: float) -> None:
+    tuples = workload.random_tuples(int(100_000 * scale), seed=1)
+    figures = Figures(f"{len(tuples):,} tuples from ConfigMaps, 1,000 in each")
+    for _ in range(rig.repeats):
+        _operator(rig, figures, workload.file_resources(tuples, 1000), tuples)
+        tuned = _fga_cli(rig, tuples, "--max-tuples-per-write=100", "--max-parallel-requests=10")
+        figures.add("fga at its best", tuned, "s")
+        figures.add("fga's defaults", _fga_cli(rig, tuples), "s")
+    figures.show(("fgaops", "fga at its best"), ("fga's defaults", "fgaops"))
+
+
+def inline(rig: Rig, scale: float) -> None:
+    _beside_the_floor(rig, int(100_000 * scale), each=1000)
+
+
+def one_tuple_resources(rig: Rig, scale: float) -> None:
+    _beside_the_floor(rig, int(10_000 * scale), each=1)
+
+
+def stores(rig: Rig, scale: float) -> None:
+    names = [f"s{number}" for number in range(int(500 * scale))]
+    figures, resources = Figures(f"{len(names)} stores, each with a model"), []
+    for name in names:
+        resources.append(workload.resource("FGAStore", name))
+        resources.append(workload.resource("FGAModel", name, name, dsl=workload.MODEL))
+    for contender in ["fgaops", "floor"] * rig.repeats:
+        with rig.stage() as stage, stage.service("run") if contender == "fgaops" else stage.floor():
+            stage.new_store("first", seeded=False)
+            figures.add(contender, stage.apply(resources), "s")
+            counts = rig.sql(
+                "SELECT count(*) FROM store;"
+                " SELECT count(DISTINCT authorization_model_id) FROM authorization_model"
+            )
+            if counts != [str(len(names) + 1)] * 2:
+                raise RuntimeError(f"{contender} left {counts} stores and models")
+    figures.show(("fgaops", "floor"))
+
+
+def _beside_the_floor(rig: Rig, count: int, each: int) -> None:
+    tuples = workload.random_tuples(count, seed=1)
+    resources = workload.inline_resources(tuples, each)
+    figures = Figures(f"{count:,} tuples inline, {each:,} in each FGATuple")
+    for _ in range(rig.repeats):
+        _operator(rig, figures, resources, tuples)
+        with rig.stage() as stage, stage.floor():
+            store = stage.new_store()
+            figures.add("floor", stage.apply(resources), "s")
+            rig.require_content(store, tuples)
+    figures.show(("fgaops", "floor"))
+
+
+def _operator(
+    rig: Rig, figures: Figures, resources: Sequence[Json], tuples: Sequence[Json]
+) -> None:
+    with rig.stage() as stage, stage.service("run") as operator:
+        store = stage.new_store()
+        before = stage.api_writes() + len(resources)  # our own creations are not the operator's
+        figures.add("fgaops", stage.apply(resources), "s")
+        count = sum(item["kind"] == "FGATuple" for item in resources)
+        figures.add("API writes for each FGATuple", (stage.api_writes() - before) / count)
+        figures.add(
+            "OpenFGA writes", operator.metric("fgaops_openfga_requests_total", operation="Write")
+        )
+        figures.add(
+            "operator's CPU time, with start-up", operator.metric("process_cpu_seconds_total"), "s"
+        )
+        figures.add(
+            "resident memory", operator.metric("process_resident_memory_bytes") / 2**20, "MiB"
+        )
+        rig.require_content(store, tuples)
+
+
+def _fga_cli(rig: Rig, tuples: Sequence[Json], *flags: str) -> float:
+    rig.reset()
+    store = rig.openfga.create_store("cli")
+    model = rig.openfga.post(f"/stores/{store}/authorization-models", workload.MODEL_JSON)
+    rig.seed(store)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "t.csv")
+        file.write_text(workload.as_csv(tuples))
+        command = [
+            installed("fga"),
+            "tuple",
+            "write",
+            f"--file={file}",
+            "--hide-imported-tuples",
+            *flags,
+        ]
+        command += [
+            f"--api-url={rig.openfga.url}",
+            f"--store-id={store}",
+            f"--model-id={model['authorization_model_id']}",
+        ]
+        started = time.monotonic()
+        subprocess.run(command, check=True, capture_output=True, env=clean_environment(file.parent))
+        seconds = time.monotonic() - started
+    rig.require_content(store, tuples)
+    return seconds
