@@ -76,7 +76,7 @@ class Worker:
     async def look_for_drift(self) -> None:
         """May run during a pass."""
         drift = self._tuples.drift
-        loading = time.monotonic() - self._tuples.bulk_written_at < _QUIET_AFTER_BULK_SECONDS
+        loading = time.monotonic() - self._tuples.loading_at < _QUIET_AFTER_BULK_SECONDS
         if loading or not (drift and self._binding.writable and self._ledger.claims):
             return
         try:

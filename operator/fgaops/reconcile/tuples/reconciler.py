@@ -36,7 +36,7 @@ _CURED_BY_A_MODEL = (Reason.MODEL_NOT_READY, Reason.TUPLE_INVALID)
 class TupleReconciler:
     def __init__(self, records: Records, models: Models, store: Ref) -> None:
         self.drift: Drift | None = None
-        self.bulk_written_at = float("-inf")
+        self.loading_at = float("-inf")
         self._records = records
         self._context, self._backlog, self._ledger = (
             records.context,
@@ -131,6 +131,8 @@ class TupleReconciler:
             if old.is_frozen and self.drift:  # nobody watched over these meanwhile
                 self.drift.suspects.update(claim.held.applied)
         intake.enter(self._ledger, claim)
+        if len(claim.declared) - len(claim.held) >= _BULK_WRITE:
+            self.loading_at = time.monotonic()
         if claim.held:
             self._models.reconsider_held()
         return claim
@@ -189,7 +191,7 @@ class TupleReconciler:
         await batch.apply(list(filter(_can_proceed, with_affected(due, self._ledger))))
         progress = batch.writes.progress
         if len(progress.granted) + len(progress.revoked) > _BULK_WRITE:
-            self.bulk_written_at = time.monotonic()
+            self.loading_at = time.monotonic()
         if progress.revoked:
             await self._models.note_revoked(progress.revoked)
 
