@@ -76,7 +76,7 @@ def test_chaos(lone, start_operator, api_proxy, postgres, stack, pytestconfig):
     upsets = [kill, lone.openfga.restart, api_proxy.cut_watches, api_proxy.stall_watches]
     for step in range(1, pytestconfig.getoption("--chaos-steps") + 1):
         proxy.fault = lambda call: sometimes(OPENFGA_FAULTS, 0.3 if call.is_tuple_write else 0.03)
-        api_proxy.fault = lambda call: sometimes(API_FAULTS, 0.15 * (call.method == "PATCH"))
+        api_proxy.fault = lambda call: sometimes(API_FAULTS, 0.15 * (call.method != "GET"))
         for _ in range(dice.randint(1, 3)):
             dice.choice([edit, edit, edit, delete])()
         time.sleep(dice.uniform(0, 0.3))

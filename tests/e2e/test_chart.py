@@ -107,7 +107,9 @@ def test_lint_install_upgrade_and_uninstall(cluster):
     wait_for(lambda: may(cluster, "view", "list", "fgamodels", "-n", space.name))
     assert not may(cluster, "view", "create", "fgatuples", "-n", space.name)
     assert not may(cluster, "edit", "create", "fgastores", "-n", space.name)
-    assert not may(cluster, "admin", "patch", "fgatuples", "--subresource=status", "-n", space.name)
+    assert not may(
+        cluster, "admin", "update", "fgatuples", "--subresource=status", "-n", space.name
+    )
 
     helm(cluster, "uninstall", "fgaops", "-n", "ops")
     assert "deletionTimestamp" not in space.get("FGAStore", "s")["metadata"]

@@ -74,7 +74,7 @@ def test_nothing_is_granted_before_the_inventory_is_recorded(lone, start_operato
     lone.tuples("t", A)
     wait_for(lambda: sum(call.path.endswith("/t/status") for call in api_proxy.calls) > 2)
     assert lone.stored() == {}
-    api_proxy.fail(LOST_REPLY, lambda call: call.method == "PATCH", times=2)
+    api_proxy.fail(LOST_REPLY, lambda call: call.method != "GET", times=2)
     lone.ready("FGATuple", "t")
     assert lone.stored().keys() == {A}
 

@@ -30,13 +30,13 @@ class World:
         dice = self.dice
         rows = [Row(key, dice.choice(CONDITIONS)) for key in dice.sample(KEYS, dice.randint(0, 3))]
         freeze = None if healthy else dice.choice([None, None, None, suspended()])
-        with self.ledger.updating(claim):
-            claim.intent = Intent(Declaration.of(rows), "spec.tuples", freeze=freeze)
+        self.ledger.remove(claim)
+        claim.intent = Intent(Declaration.of(rows), "spec.tuples", freeze=freeze)
+        self.ledger.add(claim)
         claim.hold_up = freeze or (None if healthy else dice.choice([None, None, TYPO]))
 
     def record(self, claim, inventory):
-        with self.ledger.updating(claim):
-            claim.held = Inventory.unpack(inventory.pack())
+        self.ledger.set_inventory(claim, Inventory.unpack(inventory.pack()))
 
     def run_pass(self, claims, failure_rate):
         """As apply.Batch, but any step may fail, and any write may land without a reply."""

@@ -32,7 +32,7 @@ subjects:
   verbs: [get, list, watch, patch]
 - apiGroups: [fgaops.dev]
   resources: [fgastores/status, fgamodels/status, fgatuples/status]
-  verbs: [patch]
+  verbs: [update]
 - apiGroups: [fgaops.dev]
   resources: [fgamodelrevisions]
   verbs: [get, list, watch, create, delete]

@@ -84,11 +84,18 @@ class Api:
         path = _path(kind, body["metadata"]["namespace"], body["metadata"]["name"])
         return await self._request("PUT", path, _typed(kind, body))
 
-    async def patch(self, kind: Kind, ref: Ref, patch: Json) -> Json:
-        """Merge `patch`, and return the new metadata alone: the spec may be a megabyte."""
-        path = _path(kind, *ref) + ("/status" if "status" in patch else "")
-        metadata: Json = (await self._request("PATCH", path, patch, accept=_METADATA))["metadata"]
-        return metadata
+    # These two return the new metadata alone: the spec may be a megabyte.
+
+    async def patch_metadata(self, kind: Kind, ref: Ref, fields: Json) -> Json:
+        return await self._request(
+            "PATCH", _path(kind, *ref), {"metadata": fields}, accept=_METADATA
+        )
+
+    async def replace_status(self, kind: Kind, ref: Ref, version: int, status: Json) -> Json:
+        """The server keeps its own spec and metadata. For a PATCH it would parse them thrice."""
+        metadata = {**ref._asdict(), "resourceVersion": str(version)}
+        body = _typed(kind, {"metadata": metadata, "status": status})
+        return await self._request("PUT", f"{_path(kind, *ref)}/status", body, accept=_METADATA)
 
     async def delete(self, kind: Kind, ref: Ref, uid: str) -> None:
         with suppress(StaleError):

@@ -4,7 +4,10 @@ Every update names the version that it was planned from, so a stale plan changes
 """
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
@@ -25,19 +28,27 @@ class Objects:
     async def protect(self, resource: Resource) -> Resource:
         if resource.is_protected:
             return resource
-        return await self.update_metadata(resource, finalizers=[*resource.finalizers, FINALIZER])
+        return await self.update_metadata(resource, finalizers=(*resource.finalizers, FINALIZER))
 
     async def release(self, resource: Resource) -> Resource:
         if not resource.is_protected:
             return resource
-        others = [name for name in resource.finalizers if name != FINALIZER]
+        others = tuple(name for name in resource.finalizers if name != FINALIZER)
         return await self.update_metadata(resource, finalizers=others)
 
     async def update_metadata(self, resource: Resource, **fields: object) -> Resource:
-        return await self._patch(resource, {"metadata": fields}, resource.status)
+        patch = {**fields, "resourceVersion": str(resource.version)}
+        send = partial(self.api.patch_metadata, resource.kind, resource.ref, patch)
+        # The answer to the removal of a last finalizer still lists it.
+        return await self._update(
+            resource, send, finalizers=fields.get("finalizers", resource.finalizers)
+        )
 
     async def update_status(self, resource: Resource, status: Json) -> Resource:
-        return await self._patch(resource, {"status": merge_patch(resource.status, status)}, status)
+        send = partial(
+            self.api.replace_status, resource.kind, resource.ref, resource.version, status
+        )
+        return await self._update(resource, send, status=status)
 
     async def create(self, kind: Kind, body: Json) -> Resource:
         async with self._slots:
@@ -65,33 +76,22 @@ class Objects:
         elif known:
             self._cache.forget(kind, ref, known.uid)
 
-    async def _patch(self, resource: Resource, patch: Json, status: Json) -> Resource:
-        patch.setdefault("metadata", {})["resourceVersion"] = str(resource.version)
+    async def _update(
+        self, resource: Resource, send: Callable[[], Awaitable[Json]], **changes: Any
+    ) -> Resource:
         try:
             async with self._slots:
                 with self._cache.patching(resource):
-                    metadata = await self.api.patch(resource.kind, resource.ref, patch)
+                    answer = Resource.of(resource.kind, await send())
         except StaleError:
             await self.refresh(resource.kind, resource.ref)
             raise
-        answered = Resource.of(resource.kind, {"metadata": metadata})
         written = replace(
             resource,
-            version=answered.version,
-            finalizers=tuple(patch["metadata"].get("finalizers", answered.finalizers)),
-            labels=answered.labels,
-            annotations=answered.annotations,
-            status=status,
+            version=answer.version,
+            labels=answer.labels,
+            annotations=answer.annotations,
+            **changes,
         )
         self._cache.remember(written)
         return written
-
-
-def merge_patch(old: Json, new: Json) -> Json:
-    """The JSON merge patch that turns `old` into `new`."""
-    patch: Json = dict.fromkeys(old.keys() - new.keys())
-    for key, value in new.items():
-        if value != old.get(key):
-            nested = isinstance(value, dict) and isinstance(old.get(key), dict)
-            patch[key] = merge_patch(old[key], value) if nested else value
-    return patch

@@ -32,7 +32,7 @@ def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
         if len(cells) < least:
             raise source.error(line, 1, f"{len(cells)} cells, but the header has {width}")
         cells.extend([""] * (width - len(cells)))
-        if any(cells[width:]) or any(cells[index] for index in unnamed):
+        if any(cells[width:]) or (unnamed and any(cells[index] for index in unnamed)):
             raise source.error(line, 1, "a cell has no column; quote cells that hold a separator")
         yield line, _entry(source, line, {name: cells[index] for name, index in columns.items()})
 
@@ -45,7 +45,7 @@ def _rows(source: Source) -> Iterator[tuple[int, list[str]]]:
     line = skipped + 1
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = list(map(str.strip, row))
             if any(cells):
                 yield line, cells
             line = skipped + reader.line_num + 1
@@ -85,7 +85,7 @@ def _entry(source: Source, line: int, cells: dict[str, str]) -> Json:
         if "\n" in cell and column != "condition_context":
             raise source.error(line, 1, f"{column} runs over several lines; close its quote")
     for column in ("user_id", "object_id"):
-        if _ROUNDED_NUMBER.fullmatch(cells[column]):
+        if "+" in cells[column] and _ROUNDED_NUMBER.fullmatch(cells[column]):
             message = f"a spreadsheet rounded {column} to {cells[column]}; format it as text"
             raise source.error(line, 1, message)
     entry: Json = {

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -44,7 +45,8 @@ def read_entries(source: Source, entries: Entries) -> list[Row]:
 
 def _row(entry: Any, line: int) -> Row:
     fields = _fields(entry, "a tuple", ("user", "relation", "object"), "condition")
-    key = Key(_entity(fields["object"]), _text(fields["relation"]), _entity(fields["user"]))
+    relation = sys.intern(_text(fields["relation"]))
+    key = Key(_entity(fields["object"]), relation, _entity(fields["user"]))
     return Row(key, _condition(fields.get("condition")), line)
 
 

@@ -13,6 +13,8 @@ from fgaops.openfga.errors import UnavailableError, from_transport
 
 MAX_RESPONSE_BYTES = 16 * 1024 * 1024
 
+_parsed_url = lru_cache(maxsize=4096)(httpx.URL)  # parsing costs a sixth of a request
+
 
 class Http:
     """httpx on aiohttp's connections, which cost a quarter of the CPU of its own.
@@ -28,7 +30,7 @@ class Http:
     async def send(self, method: str, url: str, **parts: Any) -> tuple[httpx.Response, bytes]:
         try:
             async with asyncio.timeout(self._timeout):
-                request = httpx.Request(method, url, **parts)
+                request = httpx.Request(method, _parsed_url(url), **parts)
                 response = await self._transport.handle_async_request(request)
                 try:
                     return response, await _read(response)

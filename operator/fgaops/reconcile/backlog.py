@@ -55,6 +55,7 @@ class Backlog:
         self._failures.pop((kind, ref), None)
 
     def take(self, kind: Kind) -> list[Ref]:
+        self._fire_timers()
         return list(self._due.pop(kind, ()))
 
     async def wait(self) -> None:

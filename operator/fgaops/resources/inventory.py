@@ -70,7 +70,7 @@ class Inventory:
 # No part of a well-formed tuple, nor canonical JSON, holds a tab or a newline.
 def _pack(rows: Iterable[tuple[str, ...]]) -> str:
     text = "\n".join(sorted(map("\t".join, rows)))
-    return base64.b64encode(zlib.compress(text.encode(), level=4)).decode()
+    return base64.b64encode(zlib.compress(text.encode(), level=1)).decode()
 
 
 def _unpack(blob: str | None) -> list[list[str]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import orjson
 
@@ -100,7 +101,7 @@ def _excess(resource: Resource, tuples: Tuples) -> str | None:
         return f"{len(tuples):,} tuples are more than the limit of {MAX_TUPLES:,}"
     # While every tuple is being replaced, the inventory holds the old and the new together.
     room = (MAX_OBJECT_BYTES - len(resource.spec_json) - resource.annotation_bytes) // 2
-    characters = sum(len("".join(key + (condition or ()))) + 5 for key, condition in tuples.items())
+    characters = sum(map(len, chain(*tuples, *filter(None, tuples.values())))) + 5 * len(tuples)
     if characters * 3 < room or len(orjson.dumps(Inventory("", tuples).pack())) < room:
         return None
     return f"the spec and its inventory would pass the limit of {MAX_OBJECT_BYTES:,} bytes"

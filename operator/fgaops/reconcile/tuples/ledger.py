@@ -2,11 +2,11 @@
 
 from bisect import insort
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
 from typing import NamedTuple
 
-from fgaops.language.tuples import Condition, Key
+from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.reconcile.tuples.claim import Claim
+from fgaops.resources.inventory import Inventory
 from fgaops.resources.names import Ref
 
 
@@ -57,13 +57,12 @@ class Ledger:
             if not self.exclusive[pair]:
                 del self.exclusive[pair]
 
-    @contextmanager
-    def updating(self, claim: Claim) -> Iterator[None]:
-        """Goes around every change of a claim's intent or inventory."""
-        self.remove(claim)
-        try:
-            yield
-        finally:
+    def set_inventory(self, claim: Claim, inventory: Inventory) -> None:
+        if _adds_no_key(claim.held, claim.declared) and _adds_no_key(inventory, claim.declared):
+            claim.held = inventory
+        else:
+            self.remove(claim)
+            claim.held = inventory
             self.add(claim)
 
     def claimants(self, key: Key) -> Sequence[Claim]:
@@ -119,6 +118,9 @@ class Ledger:
 
 def _keys(claim: Claim) -> Collection[Key]:
     held, declared = claim.held, claim.declared
-    if not held or (held.applied is declared and not held.pending):
-        return declared
-    return {*declared, *held.applied, *held.pending}
+    return declared if _adds_no_key(held, declared) else {*declared, *held}
+
+
+def _adds_no_key(inventory: Inventory, declared: Tuples) -> bool:
+    applied, keys = inventory.applied, declared.keys()
+    return (applied is declared or applied.keys() <= keys) and keys >= inventory.pending

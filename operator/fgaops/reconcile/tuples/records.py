@@ -37,8 +37,7 @@ class Records:
             await self._failed(claim, error)
             return False
         if inventory is not claim.held:
-            with self.ledger.updating(claim):
-                claim.held = inventory
+            self.ledger.set_inventory(claim, inventory)
         return True
 
     async def release(self, claim: Claim) -> None:
