@@ -131,6 +131,7 @@ def _api_server_command(cluster: Cluster, etcd_url: str) -> list[str | Path]:
         f"--tls-cert-file={cluster.certificate.file}",
         f"--tls-private-key-file={key}",
         f"--token-auth-file={tokens}",
+        f"--client-ca-file={cluster.certificate.file}",
         "--authorization-mode=RBAC",
         "--service-account-issuer=https://kubernetes.default.svc",
         f"--service-account-key-file={key}",

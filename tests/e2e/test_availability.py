@@ -1,8 +1,14 @@
 """Leadership, credentials for the cluster, and never idling green."""
 
+import asyncio
 import json
 import signal
+from base64 import b64encode
 
+from kubernetes.config import incluster_config
+
+from fgaops.cluster import credentials
+from fgaops.cluster.api import Api
 from testbed.cluster import running_cluster
 from testbed.processes import wait_for
 from testbed.programs import installed
@@ -84,6 +90,43 @@ def test_token_rotation_and_a_spurious_401_are_survived(lone, start_operator, ap
     lone.tuples("t", B)
     lone.holds(B)
     assert operator.popen.poll() is None
+
+
+def test_a_kubeconfig_with_a_client_certificate_works_and_leaves_no_key(
+    lone, start_operator, tmp_path
+):
+    lone.kubectl("create", "rolebinding", "cert", "--clusterrole=cluster-admin", "--user=testbed")
+    config, certificate = json.loads(lone.cluster.kubeconfig.read_text()), lone.cluster.certificate
+    files = {"client-certificate-data": certificate.file, "client-key-data": certificate.key_file}
+    config["users"][0]["user"] = {
+        name: b64encode(file.read_bytes()).decode() for name, file in files.items()
+    }
+    (tmp_path / "config").write_text(json.dumps(config))
+    operator = start_operator(kubeconfig=tmp_path / "config")
+    lone.with_model()
+    operator.popen.terminate()
+    assert operator.popen.wait(30) == 0
+    assert set(tmp_path.iterdir()) == {tmp_path / "config", operator.log}
+
+
+def test_a_pods_own_account_is_used_in_a_cluster(lone, tmp_path, monkeypatch):
+    (tmp_path / "token").write_text(lone.cluster.token)
+    (tmp_path / "namespace").write_text("ops")
+    monkeypatch.setattr(incluster_config, "SERVICE_TOKEN_FILENAME", str(tmp_path / "token"))
+    monkeypatch.setattr(
+        incluster_config, "SERVICE_CERT_FILENAME", str(lone.cluster.certificate.file)
+    )
+    monkeypatch.setattr(credentials, "_POD_NAMESPACE", tmp_path / "namespace")
+    monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
+    monkeypatch.setenv("KUBERNETES_SERVICE_PORT", str(lone.cluster.port))
+    monkeypatch.delenv("KUBECONFIG", raising=False)
+
+    async def namespace_of_the_login():
+        async with Api(credentials.Login()) as api:
+            await api.require_crds()
+            return api.credentials.namespace
+
+    assert asyncio.run(namespace_of_the_login()) == "ops"
 
 
 def test_a_dead_watcher_ends_the_process(lone, start_operator, api_proxy):

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from testbed.openfga import running_openfga
@@ -126,6 +128,37 @@ def test_a_resource_recreated_behind_a_stalled_watch(lone, start_operator, api_p
     lone.ready("FGATuple", "t")
     lone.ready("FGATuple", "u")
     assert lone.stored().keys() == {B, C}
+
+
+@pytest.mark.parametrize(("depth", "reason"), [(240, "TupleInvalid"), (3000, "InvalidSpec")])
+def test_extreme_json_stops_no_other_resource(lone, start_operator, depth, reason):
+    operator = start_operator()
+    lone.with_model().tuples("huge", A, metadata={"n": 1e20})
+    spec = {"storeRef": {"name": "s"}, "tuples": [entry(B, max="NESTED")]}
+    body = {
+        "apiVersion": "fgaops.dev/v1alpha1",
+        "kind": "FGATuple",
+        "metadata": {"name": "deep"},
+        "spec": spec,
+    }
+    content = json.dumps(body).replace('"NESTED"', "[" * depth + "]" * depth)
+    headers = {"content-type": "application/json"}
+    lone.cluster.http.post(
+        lone.path("FGATuple"), content=content, headers=headers
+    ).raise_for_status()
+    try:
+        lone.ready("FGATuple", "huge")
+        wait_for(
+            lambda: (
+                f'"reason":"{reason}"' in lone.cluster.http.get(lone.path("FGATuple", "deep")).text
+            )
+        )
+        operator.stop()
+        operator.start()
+        lone.delete("FGATuple", "huge")
+        assert lone.stored() == {}
+    finally:
+        lone.cluster.http.delete(lone.path("FGATuple", "deep"))
 
 
 def test_with_the_server_down_a_deletion_waits_until_retained(space, proxy):

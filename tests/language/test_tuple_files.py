@@ -5,7 +5,7 @@ import pytest
 
 from fgaops.language.source import Source, SourceError
 from fgaops.language.tuplefiles import read_tuple_file
-from fgaops.language.tuples import Condition, Key
+from fgaops.language.tuples import Condition, Declaration, Key
 
 EXPECTED = [
     (Key("doc:2024-01-15", "viewer", "user:007"), None),
@@ -64,8 +64,8 @@ def test_every_format_as_people_save_it(name, encoding, newline):
 
 def test_a_spreadsheets_csv():
     text = (
-        "sep=;\nObject ID ;Object Type; RELATION;User-Type;User_ID;;\n;;;;;;\n"
-        ' 2024-01-15 ; "doc";viewer;user;007;;\n'
+        "sep=;\nObject ID ;Object Type; RELATION;User-Type;User_ID;Notes;\n;;;;;;\n"
+        ' 2024-01-15 ; "doc";viewer;user;007;left in May;\n'
     )
     assert read("t.csv", text) == EXPECTED[:1]
 
@@ -124,6 +124,12 @@ def test_damaged_files_raise_nothing_but_source_errors(name):
         except SourceError:
             refused += 1
     assert refused > 100
+
+
+def test_a_malformed_condition_name_is_a_fault_of_its_row():
+    rows = read_tuple_file(Source("t.csv", CSV.replace("window", "win\tdow")))
+    [fault] = Declaration.of(rows).malformed
+    assert (fault.position, fault.row.line, "condition's name" in fault.cause) == (1, 3, True)
 
 
 def test_contexts_compare_as_on_the_server():

@@ -1,3 +1,4 @@
+import json
 import random
 
 import pytest
@@ -110,6 +111,12 @@ def test_written_yaml_means_the_same_to_every_reader():
     written = as_yaml([{"texts": texts}])
     [document] = read_yaml_stream(Source("", written), as_kubectl=True)
     assert document.value == yaml.safe_load(written) == {"texts": texts}
+
+
+def test_json_escapes_read_as_in_json():
+    value = {"texts": ["\U0001f527", "\\ud83d\\udd27", "a\\", "/\t\u00e9"]}
+    [document] = read_yaml_stream(Source("", json.dumps(value, indent="\t")), as_kubectl=True)
+    assert document.value == value
 
 
 def undescribed(schema, path):

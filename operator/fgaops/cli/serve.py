@@ -81,9 +81,7 @@ def _listen_flag(default: str, what: str) -> Callable[[F], F]:
 @_service_flags
 @_listen_flag("127.0.0.1:9464", "Where to serve /healthz, /readyz and /metrics.")
 @flag("--leader-elect/--no-leader-elect", default=True, help="Write only while holding the Lease.")
-@flag(
-    "--lease-name", default="fgaops", help="Operators of different namespaces need different ones."
-)
+@flag("--lease-name", help="Default: fgaops, with a hash of the namespaces if some are given.")
 @flag("--lease-namespace", help="Default: the pod's or the context's namespace.")
 @flag(
     "--lease-duration", type=click.IntRange(min=2), default=15, help="Seconds that a Lease lasts."

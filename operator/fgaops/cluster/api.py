@@ -1,6 +1,7 @@
 """Requests to the API server, on aiohttp: the generated client costs twice the CPU."""
 
 import asyncio
+import json
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -150,8 +151,8 @@ class Api:
             raise ClusterError(
                 f"cannot reach Kubernetes at {credentials.server}: {cause}"
             ) from error
-        with suppress(ValueError):
-            return response.status, orjson.loads(content)
+        with suppress(ValueError, RecursionError):
+            return response.status, _parsed(content)
         return (response.status if response.status >= 300 else 502), {}
 
     async def _reload_credentials(self, older_than: float) -> None:
@@ -163,6 +164,13 @@ class Api:
                 if self.credentials.certificate_file:
                     self._ssl = self.credentials.ssl_context()
                 self._loaded_at = time.monotonic()
+
+
+def _parsed(content: bytes) -> Any:
+    try:
+        return orjson.loads(content)
+    except orjson.JSONDecodeError:
+        return json.loads(content)  # reads deeper nesting
 
 
 def _path(kind: Kind, namespace: str | None, name: str | None = None) -> str:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import orjson
 from aiohttp import web
 
-from fgaops.language.documents import Json
+from fgaops.language.documents import Json, is_deeper
 from fgaops.language.model import digest_of
 from fgaops.openfga.errors import OpenFGAError, OutageError, RefusedError
 from fgaops.resources.conditions import bounded
@@ -57,7 +57,7 @@ async def json_body(request: web.Request) -> Json:
         body = orjson.loads((await request.read()).removeprefix(b"\xef\xbb\xbf"))
     except orjson.JSONDecodeError as error:
         raise bad_input("invalid_json", "body", None, f"is not JSON: {error}") from None
-    if _is_deeper(body, _MAX_DEPTH):
+    if is_deeper(body, _MAX_DEPTH):
         raise bad_input("invalid_json", "body", None, f"is nested deeper than {_MAX_DEPTH} levels")
     return object_of(body, "body")
 
@@ -107,10 +107,3 @@ class Pager:
         if not text.startswith(self.query_digest):
             raise bad_input("invalid_page_token", field, token, "does not belong to this query")
         return text.removeprefix(self.query_digest)
-
-
-def _is_deeper(value: Any, levels: int) -> bool:
-    if not isinstance(value, dict | list):
-        return False
-    items = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_is_deeper(item, levels - 1) for item in items)

@@ -1,6 +1,7 @@
 """YAML and JSON, read without guessing types and with the place of every value."""
 
 import json
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ Path = Sequence[str | int]
 
 _PLAIN = "plain"
 _MAX_DEPTH = 64
+_ESCAPES = re.compile(r"\\\\|\\u(?i:d[89ab][0-9a-f]{2})\\u(?i:d[c-f][0-9a-f]{2})")
 
 
 class _Loader(yaml.CBaseLoader):
@@ -67,6 +69,8 @@ def read_yaml_stream(
 
     With `as_kubectl`, unquoted words get the types that kubectl would give them.
     """
+    if source.text.lstrip().startswith(("{", "[")):
+        source = Source(source.name, _ESCAPES.sub(_as_yaml_escape, source.text))
     try:
         _refuse_deep_nesting(source)
         for root in yaml.compose_all(source.text, Loader=_Loader):
@@ -102,6 +106,13 @@ def read_json(source: Source, text: str | None = None, line: int = 1) -> Any:
         raise source.error(line, 1, f"invalid JSON: {error}") from None
 
 
+def is_deeper(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(is_deeper(item, levels - 1) for item in items)
+
+
 def _unique_keys(pairs: list[tuple[str, Any]]) -> Json:
     value = dict(pairs)
     if len(value) < len(pairs):
@@ -116,6 +127,12 @@ def _refuse_constant(name: str) -> None:
 
 
 JSON_DECODER = json.JSONDecoder(object_pairs_hook=_unique_keys, parse_constant=_refuse_constant)
+
+
+def _as_yaml_escape(match: re.Match[str]) -> str:
+    """JSON spells an emoji as two surrogates, which YAML refuses."""
+    character = json.loads(f'"{match[0]}"')
+    return f"\\U{ord(character):08x}"
 
 
 def _refuse_deep_nesting(source: Source) -> None:

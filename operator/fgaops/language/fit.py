@@ -7,12 +7,13 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from fgaops.language.documents import Json
+from fgaops.language.documents import Json, is_deeper
 from fgaops.language.model import Model
 from fgaops.language.printer import parameter_type
 from fgaops.language.tuples import Condition, Key, split_user
 
 MAX_CONTEXT_BYTES = 32_768
+MAX_CONTEXT_DEPTH = 32
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _DURATION = re.compile(r"[-+]?(0|((\d+(\.\d*)?|\.\d+)(ns|us|\u00b5s|\u03bcs|ms|s|m|h))+)", re.ASCII)
@@ -46,6 +47,8 @@ def _context_misfit(model: Model, condition: Condition) -> str | None:
     for name, value in condition.context.items():
         if name not in parameters:
             return f"condition '{condition.name}' has no parameter '{name}'"
+        if is_deeper(value, MAX_CONTEXT_DEPTH):
+            return f"context '{name}' is nested more than {MAX_CONTEXT_DEPTH} levels deep"
         if _has_control_character(value):
             return f"context '{name}' holds a control character, such as a newline or a tab"
         if not _converts(value, parameters[name]):
@@ -88,8 +91,8 @@ def _is_whole(value: Any) -> bool:
 _SCALARS: dict[str, Callable[[Any], object]] = {
     "bool": lambda value: isinstance(value, bool),
     "string": lambda value: isinstance(value, str),
-    "int": _is_whole,
-    "uint": lambda value: _is_whole(value) and _number(value) >= 0,
+    "int": lambda value: _is_whole(value) and -(2**63) <= _number(value) < 2**63,
+    "uint": lambda value: _is_whole(value) and 0 <= _number(value) < 2**64,
     "double": lambda value: _number(value).is_finite(),
     "duration": _DURATION.fullmatch,
     "timestamp": lambda value: _TIMESTAMP.fullmatch(value) and datetime.fromisoformat(value),

@@ -12,6 +12,8 @@ from fgaops.language.tuples import join_user
 _REQUIRED = ("user_type", "user_id", "relation", "object_type", "object_id")
 _OPTIONAL = ("user_relation", "condition_name", "condition_context")
 _COLUMNS = {name.replace("_", ""): name for name in (*_REQUIRED, *_OPTIONAL)}
+# Any other unknown column is refused: it may be a misspelt condition, or an expiry date.
+_REMARKS = re.compile(r"(comment|description|note|remark)s?", re.IGNORECASE)
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 10
 # What a spreadsheet leaves of a long numeric ID; its digits are lost for good.
@@ -70,6 +72,8 @@ def _columns(source: Source, line: int, header: list[str]) -> dict[str, int]:
         if not title:
             continue
         name = _COLUMNS.get(re.sub(r"[\s_-]", "", title.lower()))
+        if _REMARKS.fullmatch(title):
+            name = f"remarks {index}"
         if name is None:
             known = ", ".join(_COLUMNS.values())
             raise source.error(line, 1, f"unknown column {title!r}; the header may name {known}")
@@ -82,6 +86,7 @@ def _columns(source: Source, line: int, header: list[str]) -> dict[str, int]:
 
 def _entry(source: Source, line: int, cells: dict[str, str]) -> Json:
     for column, cell in cells.items():
+        # In remarks too: an unclosed quote there would swallow the rows below.
         if "\n" in cell and column != "condition_context":
             raise source.error(line, 1, f"{column} runs over several lines; close its quote")
     for column in ("user_id", "object_id"):

@@ -91,7 +91,7 @@ class Declaration:
     def of(cls, rows: Iterable[Row]) -> Self:
         declaration = cls()
         for index, row in enumerate(rows):
-            if cause := syntax_fault(row.key) or declaration._add(index, row):
+            if cause := syntax_fault(row.key, row.condition) or declaration._add(index, row):
                 declaration.malformed.append(Fault(index, row, cause))
         return declaration
 
@@ -125,11 +125,13 @@ def describe(key: Key, condition: Condition | None) -> str:
     return f"{key} with {condition}" if condition else str(key)
 
 
-def syntax_fault(key: Key) -> str | None:
+def syntax_fault(key: Key, condition: Condition | None = None) -> str | None:
     if fault := object_fault(key.object) or user_fault(key.user):
         return fault
     if not RELATION.fullmatch(key.relation):
         return "the relation must be 1 to 50 characters without ':', '#', '@' or spaces"
+    if condition and not RELATION.fullmatch(condition.name):
+        return "a condition's name must be 1 to 50 characters without ':', '#', '@' or spaces"
     if key.user == f"{key.object}#{key.relation}":
         return "it is always true, and OpenFGA refuses to store it; remove it"
     return None

@@ -61,7 +61,11 @@ class Attempt:
             return None, 0
         if isinstance(error, ClusterError):
             return waiting(Reason.KUBERNETES_ERROR, str(error)), 0
-        INTERNAL_ERRORS.inc()
-        log.error("%s: unexpected error", self.resource, exc_info=error)
-        message = f"unexpected {type(error).__name__}; the operator's log has the details"
-        return waiting(Reason.INTERNAL_ERROR, message), 0
+        return unexpected(self.resource, error), 0
+
+
+def unexpected(resource: Resource, error: Exception) -> State:
+    INTERNAL_ERRORS.inc()
+    log.error("%s: unexpected error", resource, exc_info=error)
+    message = f"unexpected {type(error).__name__}; the operator's log has the details"
+    return waiting(Reason.INTERNAL_ERROR, message)

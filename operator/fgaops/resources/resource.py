@@ -21,6 +21,8 @@ from fgaops.resources.names import FINALIZER, GROUP, REQUESTED_AT, WATCH_LABEL, 
 
 SpecT = TypeVar("SpecT", bound=BaseModel)
 
+_MAX_DEPTH = 200
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Resource:
@@ -38,6 +40,7 @@ class Resource:
     annotation_bytes: int
     spec_json: bytes
     """Kept as JSON: parsed, a large spec takes several times the memory."""
+    is_too_deep: bool
     metadata: Json
     store: Ref | None
     """The FGAStore that this is, or belongs to."""
@@ -50,6 +53,7 @@ class Resource:
     def of(cls, kind: Kind, body: Json) -> Self:
         meta, spec = body["metadata"], body.get("spec") or {}
         ref = Ref(meta["namespace"], meta["name"])
+        spec_json, is_too_deep = _encoded(spec)
         annotations = meta.get("annotations") or {}
         owners = [o["uid"] for o in meta.get("ownerReferences") or () if o.get("controller")]
         return cls(
@@ -69,8 +73,9 @@ class Resource:
                 if kind is Kind.CONFIG_MAP or key.startswith(GROUP)
             },
             annotation_bytes=sum(map(len, annotations.values())),
-            spec_json=bytes(memoryview(orjson.dumps(spec))),  # orjson's buffer is oversized
-            metadata=spec.get("metadata") or {},
+            spec_json=spec_json,
+            is_too_deep=is_too_deep,
+            metadata=_tamed(spec.get("metadata") or {}, _MAX_DEPTH),
             store=_store_of(kind, ref, spec),
             uses=_uses(spec),
             status=body.get("status") or {},
@@ -81,6 +86,9 @@ class Resource:
         return f"{self.kind} {self.ref}"
 
     def spec(self, schema: type[SpecT]) -> SpecT:
+        if self.is_too_deep:
+            message = f"the spec is nested more than {_MAX_DEPTH} levels deep; flatten it"
+            raise NotReadyError(stalled(Reason.INVALID_SPEC, message))
         try:
             # A field from a later release's CRD must not stop an operator that was rolled back.
             return schema.model_validate(orjson.loads(self.spec_json), extra="ignore")
@@ -149,6 +157,24 @@ def dotted(*path: str | int) -> str:
 def plain(pydantic_message: str) -> str:
     message = pydantic_message.removeprefix("Value error, ").removeprefix("Input ")
     return message[0].lower() + message[1:]
+
+
+def _encoded(spec: Json) -> tuple[bytes, bool]:
+    """The spec as JSON, and whether it had to be cut."""
+    try:
+        return bytes(memoryview(orjson.dumps(spec))), False  # orjson's buffer is oversized
+    except TypeError:
+        encoded = orjson.dumps(_tamed(spec, _MAX_DEPTH))
+        return encoded, encoded != orjson.dumps(_tamed(spec, _MAX_DEPTH + 1))
+
+
+def _tamed(value: Any, levels: int) -> Any:
+    """The API server stores numbers and nesting that orjson refuses."""
+    if isinstance(value, dict):
+        return {key: _tamed(item, levels - 1) for key, item in value.items()} if levels else None
+    if isinstance(value, list):
+        return [_tamed(item, levels - 1) for item in value] if levels else None
+    return float(value) if isinstance(value, int) and abs(value) >= 2**63 else value
 
 
 def _store_of(kind: Kind, ref: Ref, spec: Json) -> Ref | None:

@@ -15,6 +15,7 @@ from fgaops.cluster.errors import ClusterError
 from fgaops.cluster.events import Events
 from fgaops.cluster.lease import Fence, Lease
 from fgaops.cluster.objects import Objects
+from fgaops.language.model import digest_of
 from fgaops.openfga.client import ClientOptions
 from fgaops.openfga.pool import Pool
 from fgaops.reconcile.context import Context, Tuning
@@ -37,7 +38,7 @@ class Options:
     service: ServiceOptions
     tuning: Tuning
     leader_elect: bool
-    lease_name: str
+    lease_name: str | None
     lease_namespace: str | None
     lease_duration: int
 
@@ -48,11 +49,17 @@ async def operate(options: Options) -> None:
         await _Operator(options, api).run()
 
 
+def _lease_name(options: Options) -> str:
+    """Operators of different namespaces must not wait for each other."""
+    namespaces = sorted(options.service.namespaces)
+    return options.lease_name or "fgaops" + (f"-{digest_of(namespaces)[-8:]}" if namespaces else "")
+
+
 class _Operator:
     def __init__(self, options: Options, api: Api) -> None:
         cache, self._fence = Cache(), Fence()
         api.guard_write = self._fence.writing
-        lease = Ref(options.lease_namespace or api.credentials.namespace, options.lease_name)
+        lease = Ref(options.lease_namespace or api.credentials.namespace, _lease_name(options))
         self._options = options
         self._lease = Lease(api, lease, options.lease_duration, self._fence)
         self._watcher = Watcher(

@@ -1,10 +1,12 @@
 """What the operator and the gateway share as processes: serving, signals and supervision."""
 
 import asyncio
+import atexit
 import gc
 import logging
 import os
 import signal
+import sys
 from collections.abc import Awaitable, Coroutine, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
@@ -69,6 +71,8 @@ def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str
     # The cache is many small objects that live long; walking them often would stall the loop.
     gc.freeze()
     gc.set_threshold(50_000, 20, 50)
+    # The API server stores JSON 10,000 levels deep, and one such object must not end the watch.
+    sys.setrecursionlimit(12_000)
     code = 1
     try:
         uvloop.new_event_loop().run_until_complete(main)
@@ -81,6 +85,6 @@ def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str
         code = 130
     except Exception:
         log.exception("Exiting after an unexpected error")
-    logging.shutdown()
+    atexit._run_exitfuncs()  # flushes logs, and removes key files taken from a kubeconfig
     # kopf's own shutdown takes seconds, and holds nothing that needs saving.
     os._exit(code)

@@ -29,7 +29,7 @@ class Finder:
             self._require_rebuildable(attempt, spec, client, store_id)
         name = spec.store_name(resource.ref)
         context.servers.require_tenancy(resource.ref, client.url, name)
-        async with context.registry.creating(name):
+        async with context.registry.creating(client.url, name):
             found = await store_by_name(client, name) or await self._create(
                 attempt, spec, client, name
             )

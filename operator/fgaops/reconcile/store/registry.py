@@ -12,10 +12,10 @@ class Registry:
     def __init__(self, cache: Cache) -> None:
         self._cache = cache
         self._reserved: dict[str, Resource] = {}
-        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._locks: WeakValueDictionary[tuple[str, str], asyncio.Lock] = WeakValueDictionary()
 
-    def creating(self, store_name: str) -> asyncio.Lock:
-        return self._locks.setdefault(store_name, asyncio.Lock())
+    def creating(self, url: str, store_name: str) -> asyncio.Lock:
+        return self._locks.setdefault((url, store_name), asyncio.Lock())
 
     def holder(self, store_id: str) -> Resource | None:
         if bound := self._cache.stores_bound_to(store_id):
@@ -27,8 +27,6 @@ class Registry:
 
     def reserve(self, store_id: str, resource: Resource) -> Resource:
         """Hold the store until status names it. Returns its holder, who may be another."""
-        return self.holder(store_id) or self._reserve(store_id, resource)
-
-    def _reserve(self, store_id: str, resource: Resource) -> Resource:
-        self._reserved[store_id] = resource
-        return resource
+        if (holder := self.holder(store_id)) is None:
+            holder = self._reserved[store_id] = resource
+        return holder

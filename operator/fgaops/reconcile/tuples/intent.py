@@ -10,6 +10,7 @@ from fgaops.cluster.cache import Cache
 from fgaops.language.source import Source, SourceError
 from fgaops.language.tuplefiles import read_tuple_file
 from fgaops.language.tuples import Declaration, Fault, Row, Tuples
+from fgaops.reconcile.attempt import unexpected
 from fgaops.reconcile.sources import holder_of
 from fgaops.resources.conditions import (
     NotReadyError,
@@ -66,6 +67,8 @@ def read_intent(resource: Resource, cache: Cache) -> Intent:
         intent = declared_intent(resource, spec, _rows(resource, spec, cache))
     except NotReadyError as error:
         intent = Intent(freeze=error.state)
+    except Exception as error:  # one resource must not hold up the store's revocations
+        intent = Intent(freeze=unexpected(resource, error))
     return replace(intent, freeze=suspended()) if spec.suspend else intent
 
 
