@@ -8,7 +8,7 @@ from fgaops.cli.files import beside, read_source
 from fgaops.cli.manifests import read_manifests
 from fgaops.cli.output import CommandError
 from fgaops.cli.session import Session, in_session
-from fgaops.cli.validation import Validation
+from fgaops.cli.validation.run import validate_manifests
 from fgaops.language.model import Model
 from fgaops.language.modelfiles import compile_file
 from fgaops.language.source import SourceError
@@ -42,7 +42,7 @@ def model_from_files(paths: Sequence[str], name: str | None) -> Model:
         if '"apiVersion"' not in source.text:
             return compile_file(source, beside(path)).model
     manifests = read_manifests(paths, "default")
-    validation, models = Validation(manifests), manifests.of_kind(Kind.MODEL)
+    validation, models = validate_manifests(manifests), manifests.of_kind(Kind.MODEL)
     if validation.mistakes and not validation.models:
         raise SourceError(validation.mistakes)
     chosen = choose(models, name, "", "the input")

@@ -40,10 +40,10 @@ def validate(
     from dataclasses import asdict
 
     from fgaops.cli.manifests import read_manifests
-    from fgaops.cli.validation import Validation
+    from fgaops.cli.validation.run import validate_manifests
     from fgaops.resources.conditions import counted
 
-    result = Validation(read_manifests(paths + more_paths, namespace))
+    result = validate_manifests(read_manifests(paths + more_paths, namespace))
     if output == "json":
         errors = list(map(asdict, result.mistakes))
         echo_data(

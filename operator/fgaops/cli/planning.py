@@ -7,7 +7,7 @@ from fgaops.cli.manifests import Manifests, read_manifests
 from fgaops.cli.output import progress
 from fgaops.cli.planreport import echo_plan
 from fgaops.cli.session import Session
-from fgaops.cli.validation import Validation
+from fgaops.cli.validation.run import validate_manifests
 from fgaops.language.source import SourceError
 from fgaops.openfga.store import Store
 from fgaops.reconcile.store.finder import store_by_name
@@ -22,7 +22,7 @@ _NOT_YET_CREATED = "9999"
 
 async def plan_manifests(session: Session) -> int:
     manifests = read_manifests(session.flags["paths"], session.namespace)
-    if mistakes := Validation(manifests).mistakes:
+    if mistakes := validate_manifests(manifests).mistakes:
         raise SourceError(mistakes)
     await _load_cluster(session, manifests)
     live_stores = {store.ref: store for store in session.cache.all(Kind.STORE)}

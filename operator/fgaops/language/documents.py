@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from fgaops.language import scalars
-from fgaops.language.source import Mistake, Place, Source
+from fgaops.language.source import Mistake, Place, Source, lines_of
 
 Json = dict[str, Any]
 Path = Sequence[str | int]
@@ -53,11 +53,11 @@ class Document:
     def relocate(self, path: Path, inner: Mistake) -> Mistake:
         """A mistake in the text at `path`, as a mistake in this document."""
         node = self.node(path)
-        start, lines = _place(self.source, node), str(node.value).split("\n")
+        start, lines = _place(self.source, node), lines_of(str(node.value))
         if getattr(node, "style", "") != "|" or inner.line > len(lines):
             return start.mistake(f"line {inner.line}, column {inner.column}: {inner.message}")
         line = start.line + inner.line
-        written = self.source.text.split("\n", line)[line - 1]
+        written = lines_of(self.source.text)[line - 1]
         indent = max(0, len(written) - len(lines[inner.line - 1]))
         return self.source.mistake(line, indent + inner.column, inner.message)
 

@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
@@ -52,7 +53,7 @@ class Source:
         return cls(name, text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
 
     def mistake(self, line: int, column: int, message: str) -> Mistake:
-        lines = self.text.split("\n", line)
+        lines = lines_of(self.text)
         offending = lines[line - 1] if line <= len(lines) else ""
         start = max(0, column - _EXCERPT_WIDTH + 20)
         excerpt = offending[start : start + _EXCERPT_WIDTH].strip()
@@ -70,6 +71,12 @@ class Place:
 
     def mistake(self, message: str) -> Mistake:
         return self.source.mistake(self.line, self.column, message)
+
+
+@lru_cache(maxsize=2)
+def lines_of(text: str) -> list[str]:
+    """Cached, or a file with a mistake on every line would take quadratic time."""
+    return text.split("\n")
 
 
 def _decode(name: str, content: bytes) -> str:

@@ -24,5 +24,16 @@ def holder_of(cache: Cache, kind: Kind, namespace: str, ref: KeyRef) -> Resource
 
 def version_with_sources(cache: Cache, resource: Resource) -> tuple[object, ...]:
     """Changes whenever the spec, or a ConfigMap that it names, may have."""
-    used = (cache.get(kind, Ref(resource.ref.namespace, name)) for kind, name in resource.uses)
-    return resource.uid, resource.generation, *(source and source.version for source in used)
+    versions = (source and source.version for source in _sources(cache, resource))
+    return resource.uid, resource.generation, *versions
+
+
+def size_with_sources(cache: Cache, resource: Resource) -> int:
+    files = (
+        file for source in _sources(cache, resource) if source for file in source.data.values()
+    )
+    return len(resource.spec_json) + sum(map(len, files))
+
+
+def _sources(cache: Cache, resource: Resource) -> list[Resource | None]:
+    return [cache.get(kind, Ref(resource.ref.namespace, name)) for kind, name in resource.uses]

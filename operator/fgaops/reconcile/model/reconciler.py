@@ -15,7 +15,7 @@ from fgaops.reconcile.model.publish import publish
 from fgaops.reconcile.model.release import Release
 from fgaops.reconcile.model.revisions import History
 from fgaops.reconcile.model.source import Candidate, candidate_of, files_of
-from fgaops.reconcile.sources import version_with_sources
+from fgaops.reconcile.sources import size_with_sources, version_with_sources
 from fgaops.reconcile.store.binding import Binding
 from fgaops.resources.conditions import NotReadyError, Reason, State, ready, suspended
 from fgaops.resources.labels import normalised
@@ -78,7 +78,7 @@ class ModelReconciler:
             raise NotReadyError(self._verdict)
         if self._candidate is None:
             files = files_of(cache, resource, spec)
-            if len(resource.spec_json) + sum(map(len, files.values())) > _COMPILED_IN_PLACE_BYTES:
+            if size_with_sources(cache, resource) > _COMPILED_IN_PLACE_BYTES:
                 self._candidate = await asyncio.to_thread(candidate_of, spec, files)
             else:
                 self._candidate = candidate_of(spec, files)

@@ -9,6 +9,7 @@ from fgaops.concurrency import for_each
 from fgaops.openfga.errors import OpenFGAError
 from fgaops.openfga.store import Store, StoredModel
 from fgaops.reconcile.model.models import Models
+from fgaops.reconcile.sources import size_with_sources
 from fgaops.reconcile.store.binding import Binding
 from fgaops.reconcile.tuples import intake
 from fgaops.reconcile.tuples.apply import Batch
@@ -21,7 +22,7 @@ from fgaops.reconcile.tuples.outage import wait_for_store
 from fgaops.reconcile.tuples.plan import Plan, plan_for, with_affected
 from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
 from fgaops.reconcile.tuples.scope import Scope, delegated_scopes
-from fgaops.resources.conditions import Reason
+from fgaops.resources.conditions import Reason, ready_condition
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 
@@ -38,11 +39,9 @@ class TupleReconciler:
         self.drift: Drift | None = None
         self.loading_at = float("-inf")
         self._records = records
-        self._context, self._backlog, self._ledger = (
-            records.context,
-            records.backlog,
-            records.ledger,
-        )
+        self._context = records.context
+        self._backlog = records.backlog
+        self._ledger = records.ledger
         self._models = models
         self._store = store
         self._delegated: dict[str, Scope] = {}
@@ -105,7 +104,7 @@ class TupleReconciler:
             await self.drift.repair()
         claims = await self._without_retained(list(self._next_claims()))
         try:
-            await self._apply(binding.store, claims, hurry=models_changed)
+            await self._apply(binding.store, claims, new_model=models_changed)
         except BaseException:
             self._backlog.add_all(claim.resource for claim in claims)
             raise
@@ -117,11 +116,7 @@ class TupleReconciler:
 
     async def _read(self, resource: Resource, old: Claim | None) -> Claim:
         cache = self._context.cache
-        sources = (
-            cache.get(kind, Ref(resource.ref.namespace, name)) for kind, name in resource.uses
-        )
-        size = len(resource.spec_json) + sum(len(v) for s in sources if s for v in s.data.values())
-        if size > _READ_IN_PLACE_BYTES:
+        if size_with_sources(cache, resource) > _READ_IN_PLACE_BYTES:
             claim = await asyncio.to_thread(intake.read_claim, resource, cache)
         else:
             claim = intake.read_claim(resource, cache)
@@ -182,11 +177,11 @@ class TupleReconciler:
         await for_each(retained, self._records.release, PARALLEL_RECORDS)
         return [claim for claim in claims if claim not in retained]
 
-    async def _apply(self, store: Store, claims: list[Claim], *, hurry: bool) -> None:
+    async def _apply(self, store: Store, claims: list[Claim], *, new_model: bool) -> None:
         moving = [claim for claim in claims if claim.holds_elsewhere and not claim.is_frozen]
         await leave_former_stores(self._records, store, moving)
         plans = (plan_for(claim, self._ledger) for claim in claims)
-        due = [plan for plan in plans if self._is_due(plan, hurry=hurry)]
+        due = [plan for plan in plans if self._is_due(plan, new_model=new_model)]
         batch = Batch(self._records, store)
         await batch.apply(list(filter(_can_proceed, with_affected(due, self._ledger))))
         progress = batch.writes.progress
@@ -195,12 +190,15 @@ class TupleReconciler:
         if progress.revoked:
             await self._models.note_revoked(progress.revoked)
 
-    def _is_due(self, plan: Plan, *, hurry: bool) -> bool:
+    def _is_due(self, plan: Plan, *, new_model: bool) -> bool:
         """A revocation waits a moment: the same apply may bring the tuple's next owner."""
         claim, now = plan.claim, time.monotonic()
         resource = claim.resource
         newly_exclusive = claim.intent.exclusive and not resource.is_ready
-        if (plan.revokes and not (resource.deleting or hurry)) or newly_exclusive:
+        # After a rename in the model the old tuples are void, and access waits for the new ones.
+        was_void = ready_condition(resource.status).get("reason") == Reason.TUPLE_INVALID
+        is_urgent = resource.deleting or (plan.grants and (new_model or was_void))
+        if (plan.revokes and not is_urgent) or newly_exclusive:
             claim.revoke_after = claim.revoke_after or now + self._context.tuning.move_window
             if now < claim.revoke_after:
                 self._backlog.add_later(Kind.TUPLE, resource.ref, claim.revoke_after - now)

@@ -1,0 +1,1 @@
+"""Checks manifests against the operator's rules, and against each other."""

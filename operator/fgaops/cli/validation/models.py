@@ -1,0 +1,61 @@
+"""The checks on an FGAModel."""
+
+from functools import partial
+
+from fgaops.cli.validation.findings import Findings
+from fgaops.language.documents import Path
+from fgaops.language.fit import misfit
+from fgaops.language.model import Model
+from fgaops.language.semantics import check_semantics
+from fgaops.language.source import SourceError
+from fgaops.language.tuples import Declaration
+from fgaops.reconcile.model.source import compile_spec
+from fgaops.resources.labels import LABEL_RULES
+from fgaops.resources.model import ModelSpec
+from fgaops.resources.names import Ref
+from fgaops.resources.resource import Resource
+from fgaops.resources.schema import row_of
+
+
+def check_model(findings: Findings, resource: Resource) -> None:
+    spec = resource.spec(ModelSpec)
+    findings.require_rules(resource, "spec.labels", spec.labels, LABEL_RULES)
+    if spec.publish:
+        target = Ref(resource.ref.namespace, spec.publish.config_map_name)
+        findings.require_unique(resource, "spec.publish", target, "publishes to this ConfigMap")
+    if model := _compile(findings, resource, spec):
+        findings.models[resource.ref] = model
+        _check_fixtures(findings, resource, spec, model)
+
+
+def _compile(findings: Findings, resource: Resource, spec: ModelSpec) -> Model | None:
+    holder = findings.config_map(resource, spec.config_map_ref) if spec.config_map_ref else None
+    if spec.config_map_ref and not holder:
+        return None
+    try:
+        compiled = compile_spec(spec, holder.data if holder else {})
+        if not (mistakes := check_semantics(compiled)):
+            return compiled.model
+    except SourceError as error:
+        mistakes = list(error.mistakes)
+    for mistake in mistakes:
+        if holder:
+            findings.report_in_file(holder, mistake)
+        else:
+            findings.report_inside(resource, _path_of(spec, mistake.file), mistake)
+    return None
+
+
+def _path_of(spec: ModelSpec, file: str) -> Path:
+    for index, module in enumerate(spec.modules or ()):
+        if module.file == file:
+            return ["spec", "modules", index, "dsl"]
+    return file.split(".")
+
+
+def _check_fixtures(findings: Findings, resource: Resource, spec: ModelSpec, model: Model) -> None:
+    own = [(("tests", index, "tuples"), test.tuples) for index, test in enumerate(spec.tests)]
+    for path, entries in (*own, (("testTuples",), spec.test_tuples)):
+        fixtures = Declaration.of(map(row_of, entries))
+        for position, row, cause in fixtures.malformed + fixtures.faults(partial(misfit, model)):
+            findings.report(resource, ["spec", *path, position], f"{row.key}: {cause}")

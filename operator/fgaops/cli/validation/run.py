@@ -1,0 +1,39 @@
+"""Runs every check."""
+
+from collections import defaultdict
+
+from fgaops.cli.manifests import Manifests
+from fgaops.cli.validation.findings import Findings
+from fgaops.cli.validation.models import check_model
+from fgaops.cli.validation.tuples import Declarers, check_tuples
+from fgaops.resources.labels import METADATA_RULES, OBJECT_LABEL_RULES
+from fgaops.resources.names import Kind, Ref
+from fgaops.resources.resource import Resource
+from fgaops.resources.store import StoreSpec
+
+
+def validate_manifests(manifests: Manifests) -> Findings:
+    findings = Findings(manifests)
+    declarers: dict[Ref, Declarers] = defaultdict(dict)
+    for resource in manifests.of_kind(Kind.STORE):
+        _check_object(findings, resource)
+        _check_store(findings, resource)
+    for resource in manifests.of_kind(Kind.MODEL):
+        _check_object(findings, resource)
+        check_model(findings, resource)
+    for resource in manifests.of_kind(Kind.TUPLE):
+        _check_object(findings, resource)
+        check_tuples(findings, resource, declarers[resource.store_ref])
+    return findings
+
+
+def _check_object(findings: Findings, resource: Resource) -> None:
+    findings.require_unique(resource, "metadata.name", str(resource), "has this name")
+    findings.require_rules(resource, "metadata.labels", resource.labels, OBJECT_LABEL_RULES)
+    findings.require_rules(resource, "spec.metadata", resource.metadata, METADATA_RULES)
+
+
+def _check_store(findings: Findings, resource: Resource) -> None:
+    spec = resource.spec(StoreSpec)
+    store = spec.store_id or (spec.server and spec.server.url, spec.store_name(resource.ref))
+    findings.require_unique(resource, "spec", store, "binds the same store")
