@@ -22,7 +22,7 @@ _LENGTH = re.compile(rb"(?i)content-length: (\d+)")
 
 
 def decisions(rig: Rig) -> None:
-    figures = Figures("Gateway decisions, in milliseconds at p95")
+    figures = Figures("The gateway; times of decisions are at p95")
     count = _REQUESTS * rig.repeats
     tuples = [
         {"user": "user:anne", "relation": "viewer", "object": f"doc:b/{n}"} for n in range(count)
@@ -56,6 +56,8 @@ def decisions(rig: Rig) -> None:
                     _time_to_use(stage, gateway, f"r{number}"),
                     "ms",
                 )
+            memory = gateway.metric("process_resident_memory_bytes") / 2**20
+            figures.add("resident memory", memory, "MiB")
     figures.show(("cache hit", "direct Check"))
 
 
