@@ -8,7 +8,7 @@ from fgaops.language.tuples import Condition, Declaration, Key, Row
 from fgaops.reconcile.tuples.claim import Claim
 from fgaops.reconcile.tuples.intent import Intent
 from fgaops.reconcile.tuples.ledger import Ledger
-from fgaops.reconcile.tuples.plan import independent_groups, plan_for, with_affected
+from fgaops.reconcile.tuples.plan import plan_for, with_affected
 from fgaops.resources.conditions import Reason, suspended, waiting
 from fgaops.resources.inventory import Inventory
 from fgaops.resources.names import Kind
@@ -97,18 +97,3 @@ def test_no_grant_leaks_and_the_oldest_declaration_wins(seed):
         plan = plan_for(claim, world.ledger)
         assert (plan.grants, plan.revokes, plan.handed_over) == ({}, set(), {})
         assert plan.inventory_before() is claim.held
-
-
-def test_groups_that_run_side_by_side_have_no_tuple_in_common():
-    splits = 0
-    for seed in range(200):
-        world = World(seed)
-        for claim in list(world.ledger.claims):
-            world.edit(claim, healthy=True)
-        plans = [plan_for(claim, world.ledger) for claim in world.ledger.claims]
-        groups = independent_groups(plans, world.ledger, size=1)
-        keys = [{key for plan in group for key in plan.claim.declared} for group in groups]
-        assert sum(map(len, keys)) == len(set().union(*keys))
-        assert sum(map(len, groups)) == len(plans)
-        splits += len(groups) > 1
-    assert splits > 10

@@ -73,9 +73,6 @@ class Ledger:
     def is_shared(self, key: Key) -> bool:
         return key in self._shared
 
-    def shares_a_tuple(self, claim: Claim) -> bool:
-        return bool(self._shared) and not self._shared.keys().isdisjoint(_keys(claim))
-
     def rivals(self, claim: Claim) -> Iterator[Claim]:
         """Those that declare a tuple of `claim`, and do not have it their way."""
         for key in filter(self.is_shared, _keys(claim) if self._shared else ()):

@@ -110,22 +110,6 @@ def with_affected(plans: Iterable[Plan], ledger: Ledger) -> list[Plan]:
     return together
 
 
-def independent_groups(plans: Iterable[Plan], ledger: Ledger, size: int) -> list[list[Plan]]:
-    """Groups of about `size` writes, with no tuple in common. Rivals stay together in the first."""
-    groups: list[list[Plan]] = [[]]
-    room = size
-    for plan in plans:
-        if ledger.shares_a_tuple(plan.claim):
-            groups[0].append(plan)
-            continue
-        if room <= 0:
-            groups.append([])
-            room = size
-        groups[-1].append(plan)
-        room -= len(plan.grants) + len(plan.revokes)
-    return groups
-
-
 def _affected(plan: Plan, ledger: Ledger, seen: set[Key]) -> Iterator[Claim]:
     for key in filter(
         ledger.is_shared, (*plan.grants, *plan.revokes, *plan.handed_over, *plan.lost)

@@ -19,7 +19,7 @@ from fgaops.reconcile.tuples.former import leave_former_stores
 from fgaops.reconcile.tuples.intent import is_retained
 from fgaops.reconcile.tuples.judge import model_fault, own_fault
 from fgaops.reconcile.tuples.outage import wait_for_store
-from fgaops.reconcile.tuples.plan import Plan, independent_groups, plan_for, with_affected
+from fgaops.reconcile.tuples.plan import Plan, plan_for, with_affected
 from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
 from fgaops.reconcile.tuples.scope import Scope, delegated_scopes
 from fgaops.resources.conditions import Reason, ready_condition
@@ -28,8 +28,7 @@ from fgaops.resources.resource import Resource
 
 # A pass takes this much and then starts anew, so an urgent edit never waits for a whole load.
 _CLAIMS_PER_PASS = 500
-_TUPLES_PER_PASS = 24_000
-_TUPLES_PER_BATCH = 3000
+_TUPLES_PER_PASS = 10_000
 _READ_IN_PLACE_BYTES = 200_000
 _BULK_WRITE = 1000
 _CURED_BY_A_MODEL = (Reason.MODEL_NOT_READY, Reason.TUPLE_INVALID)
@@ -183,14 +182,8 @@ class TupleReconciler:
         await leave_former_stores(self._records, store, moving)
         plans = (plan_for(claim, self._ledger) for claim in claims)
         due = [plan for plan in plans if self._is_due(plan, new_model=new_model)]
-        together = filter(_can_proceed, with_affected(due, self._ledger))
-        groups = independent_groups(together, self._ledger, _TUPLES_PER_BATCH)
-        # Two at a time, so that the API server and OpenFGA are busy together.
-        await for_each(groups, partial(self._apply_batch, store), 2)
-
-    async def _apply_batch(self, store: Store, plans: list[Plan]) -> None:
         batch = Batch(self._records, store)
-        await batch.apply(plans)
+        await batch.apply(list(filter(_can_proceed, with_affected(due, self._ledger))))
         progress = batch.writes.progress
         if len(progress.granted) + len(progress.revoked) > _BULK_WRITE:
             self.loading_at = time.monotonic()
