@@ -3,7 +3,7 @@
 import pytest
 
 from testbed.processes import wait_for
-from testbed.proxy import HANG
+from testbed.proxy import HANG, Fault
 from tests.e2e.space import MODEL, entries, entry
 
 RENAMED = MODEL.replace("editor", "writer")
@@ -130,6 +130,17 @@ def test_a_rename_in_model_and_tuples_converges(space, policy, model_first):
     space.ready("FGATuple", "t")
     space.until("FGAModel", "m", lambda model: "stranded" not in model["status"])
     assert space.stored().keys() == {"user:a writer doc:1"}
+
+
+def test_a_recount_outlasts_a_failed_status_write(lone, start_operator, api_proxy):
+    start_operator(kubeconfig=api_proxy.kubeconfig)
+    lone.with_model().tuples("t", "user:a editor doc:1")
+    lone.ready("FGATuple", "t")
+    lone.model(dsl=RENAMED)
+    lone.ready("FGAModel", "m", "strands 1 stored tuple")
+    api_proxy.fail(Fault(status=409), lambda call: call.path.endswith("/m/status"), times=1)
+    lone.delete("FGATuple", "t")
+    lone.until("FGAModel", "m", lambda model: "stranded" not in model["status"])
 
 
 def test_block_lets_managed_tuples_move_to_a_renamed_condition(space):

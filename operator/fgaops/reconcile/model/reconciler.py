@@ -45,6 +45,8 @@ class ModelReconciler:
         state = await attempt.run(partial(self._steps, attempt, binding, catalog))
         if state and state.reason is Reason.MODEL_INVALID:
             self._verdict = state
+        if state and "stranded" in attempt.fields:  # only once the count is in status
+            self.should_recount = False
 
     async def _steps(
         self, attempt: Attempt, binding: Binding, catalog: Catalog | None
@@ -91,7 +93,6 @@ class ModelReconciler:
         recount = self.should_recount or attempt.resource.has_new_request
         if recount and "stranded" in attempt.resource.status and "stranded" not in attempt.fields:
             await release.recount_stranded()
-        self.should_recount = False
 
         labels = normalised(release.spec.labels)
         history = History(self._context, catalog, attempt.resource)
