@@ -94,9 +94,7 @@ class Forecast:
 
     async def _foresee_model(self, resource: Resource, catalog: Catalog | None) -> None:
         spec, name = resource.spec(ModelSpec), resource.ref.name
-        in_this_store = catalog and resource.status.get("storeId") == catalog.store.id
-        live_id = resource.status.get("modelId") if in_this_store else None
-        live = await catalog.get(live_id) if catalog and live_id else None
+        live_id, live = await catalog.named_in(resource.status) if catalog else (None, None)
         if live_id and live:
             self._models[name] = live_id, live
         if spec.suspend or resource not in self.touched:
@@ -109,13 +107,11 @@ class Forecast:
             return
         if live and live.digest == model.digest:
             return
-        equal_id = await catalog.find_equal(model, newer_than=live_id) if catalog else None
-        if live is None and equal_id is None and catalog and (latest := await catalog.latest()):
-            live = latest.model
-        stranded = await self._stranded(live, model)
+        equal_id, former = await catalog.weigh(model, live_id, live) if catalog else (None, None)
+        stranded = await self._stranded(former, model)
         held = stranded is not None and spec.breaking_changes == "Block"
-        if live or equal_id is None:
-            changes = describe_changes(live or NO_MODEL, model)
+        if former or equal_id is None:
+            changes = describe_changes(former or NO_MODEL, model)
             self.outlook.models.append(ModelOutlook(name, changes, stranded, held))
         if not held:
             self._models[name] = equal_id or _NEWEST, model

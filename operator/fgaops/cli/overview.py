@@ -10,17 +10,18 @@ from fgaops.language.documents import Json
 from fgaops.language.tuples import Key
 from fgaops.reconcile.tuples.intake import read_claim
 from fgaops.resources.conditions import Reason, ready_condition
-from fgaops.resources.names import Kind, Ref
+from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
 
-_KINDS = (Kind.STORE, Kind.MODEL, Kind.TUPLE)
 _READY_TUPLES_SHOWN = 20
 
 
 async def show_tree(session: Session) -> int:
     await _load(session)
     cache = session.cache
-    stores = sorted({resource.store_ref for kind in _KINDS for resource in cache.all(kind)})
+    stores = sorted(
+        {resource.store_ref for kind in RECONCILED_KINDS for resource in cache.all(kind)}
+    )
     shown = [await _store_entry(session, ref) for ref in stores]
     trees = [tree for tree in shown if tree]
     if session.flags["output"] != "tree":
@@ -62,7 +63,7 @@ async def show_declarers(session: Session) -> int:
 
 
 async def _load(session: Session) -> None:
-    for kind in _KINDS:
+    for kind in RECONCILED_KINDS:
         await session.load(kind, session.namespace)
     for store in list(session.cache.all(Kind.STORE)):
         await session.load_delegates(store)

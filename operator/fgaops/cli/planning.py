@@ -12,11 +12,10 @@ from fgaops.language.source import SourceError
 from fgaops.openfga.store import Store
 from fgaops.reconcile.store.finder import store_by_name
 from fgaops.resources.conditions import NotReadyError, Reason, waiting
-from fgaops.resources.names import Kind, Ref
+from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import StoreSpec
 
-_KINDS = (Kind.STORE, Kind.MODEL, Kind.TUPLE)
 _NOT_YET_CREATED = "9999"
 
 
@@ -41,7 +40,7 @@ async def plan_manifests(session: Session) -> int:
 async def _load_cluster(session: Session, manifests: Manifests) -> None:
     named = (ref for item in manifests.resources for ref in (item.ref, item.store_ref))
     for namespace in sorted({ref.namespace for ref in named}):
-        for kind in _KINDS:
+        for kind in RECONCILED_KINDS:
             await session.load(kind, namespace)
     for store in (*session.cache.all(Kind.STORE), *manifests.of_kind(Kind.STORE)):
         await session.load_delegates(store)
@@ -61,7 +60,7 @@ def _lay_over(session: Session, manifests: Manifests) -> set[Resource]:
         laid = replace(resource, uid=str(resource), status=status, created=created)
         cache.put(laid)
         applied.add(laid)
-    touched = {resource for resource in applied if resource.kind in _KINDS}
+    touched = {resource for resource in applied if resource.kind in RECONCILED_KINDS}
     if session.flags["prune"]:
         for store, namespace in {(item.store_ref, item.ref.namespace) for item in touched}:
             for resource in set(cache.in_store(Kind.TUPLE, store)) - applied:

@@ -16,7 +16,7 @@ from fgaops.reconcile.store.reconciler import StoreReconciler
 from fgaops.reconcile.tuples.ledger import Ledger
 from fgaops.reconcile.tuples.reconciler import TupleReconciler
 from fgaops.reconcile.tuples.records import Records
-from fgaops.resources.names import Kind, Ref
+from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 
 log = logging.getLogger(__name__)
 
@@ -53,9 +53,7 @@ class Worker:
     @property
     def is_obsolete(self) -> bool:
         cache = self._context.cache
-        return not any(
-            cache.in_store(kind, self._ref) for kind in (Kind.STORE, Kind.MODEL, Kind.TUPLE)
-        )
+        return not any(cache.in_store(kind, self._ref) for kind in RECONCILED_KINDS)
 
     async def run_pass(self) -> None:
         with _timed(Kind.STORE):

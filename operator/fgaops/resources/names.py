@@ -49,6 +49,9 @@ class Kind(Enum):
         return "" if self.is_ours else f"{WATCH_LABEL}=true"
 
 
+RECONCILED_KINDS = (Kind.STORE, Kind.MODEL, Kind.TUPLE)
+
+
 class Ref(NamedTuple):
     namespace: str
     name: str

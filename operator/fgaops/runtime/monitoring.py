@@ -11,8 +11,9 @@ from prometheus_client.registry import Collector
 from fgaops.cluster.cache import Cache
 from fgaops.cluster.lease import Fence
 from fgaops.resources.conditions import Reason, ready_condition
+from fgaops.resources.names import RECONCILED_KINDS
 from fgaops.resources.resource import Resource
-from fgaops.runtime.queue import RECONCILED_KINDS, Queue
+from fgaops.runtime.queue import Queue
 
 Handler = Callable[[web.Request], Awaitable[web.Response]]
 MONITORING_PATHS = ("/healthz", "/readyz", "/metrics")

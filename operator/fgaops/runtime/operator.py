@@ -20,10 +20,10 @@ from fgaops.openfga.client import ClientOptions
 from fgaops.openfga.pool import Pool
 from fgaops.reconcile.context import Context, Tuning
 from fgaops.reconcile.store.registry import Registry
-from fgaops.resources.names import Kind, Ref
+from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.runtime.monitoring import OperatorGauges, monitoring_routes
 from fgaops.runtime.process import ServiceOptions, listen, supervise
-from fgaops.runtime.queue import RECONCILED_KINDS, Queue
+from fgaops.runtime.queue import Queue
 from fgaops.runtime.watcher import Watcher
 
 log = logging.getLogger(__name__)

@@ -12,12 +12,11 @@ from fgaops.openfga.errors import OpenFGAError
 from fgaops.reconcile.attempt import INTERNAL_ERRORS
 from fgaops.reconcile.context import Context
 from fgaops.reconcile.worker import Worker
-from fgaops.resources.names import Kind, Ref
+from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
 
 log = logging.getLogger(__name__)
 
-RECONCILED_KINDS = (Kind.STORE, Kind.MODEL, Kind.TUPLE)
 _STUCK_SECONDS = 900
 # In a burst, resources are gathered so that they share writes. A lone one never waits.
 _GATHER_RESOURCES = 200

@@ -8,15 +8,17 @@ from cachetools import LRUCache
 
 from fgaops.gateway.access import Access
 from fgaops.gateway.config import ModelChoice, RowFilter
-from fgaops.gateway.directory import Directory, Target
+from fgaops.gateway.directory import Directory
 from fgaops.gateway.replies import ApiError, from_openfga, json_body, object_of, reply, text_of
 from fgaops.gateway.rows import filters
 from fgaops.gateway.rows.rulebook import Rulebook
 from fgaops.gateway.rows.sql import NO_ROWS
 from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
+from fgaops.language.model import Model
 from fgaops.language.tuples import object_fault
 from fgaops.openfga.errors import OpenFGAError
+from fgaops.openfga.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -55,19 +57,17 @@ class RowFilters:
         rules = filters.rules_for(table, await rulebook.current(store))
         if not rules and await store.client.get_store(store.id) is None:
             raise ApiError(500, "store_missing", f"OpenFGA has no store {store.id}")
-        attributes = await self._attributes(target, user_id)
+        attributes = await _attributes(store, model, user_id)
         metadata |= {"user_attributes": attributes, "applied_rules": [r._asdict() for r in rules]}
         return filters.expression(rules, attributes, self.settings)
 
-    async def _attributes(self, target: Target, user_id: str) -> filters.Attributes:
-        if object_fault(user := f"user:{user_id}"):
-            return {}
-        where = {"object": f"{filters.ATTRIBUTE_TYPE}:", "relation": "has_value", "user": user}
-        stored, model = await target.store.read(**where), await self.directory.model(target)
-        live = {
-            key: c for key, c in stored.items() if key.user == user and not misfit(model, key, c)
-        }
-        return filters.attributes_of(user_id, live)
+
+async def _attributes(store: Store, model: Model, user_id: str) -> filters.Attributes:
+    if object_fault(user := f"user:{user_id}"):
+        return {}
+    stored = await store.read(object=f"{filters.ATTRIBUTE_TYPE}:", relation="has_value", user=user)
+    live = {key: c for key, c in stored.items() if key.user == user and not misfit(model, key, c)}
+    return filters.attributes_of(user_id, live)
 
 
 def _read(body: Json) -> tuple[str, str]:

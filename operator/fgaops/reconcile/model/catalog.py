@@ -2,6 +2,7 @@
 
 from cachetools import LRUCache
 
+from fgaops.language.documents import Json
 from fgaops.language.model import Model
 from fgaops.openfga.store import Store, StoredModel
 
@@ -33,7 +34,21 @@ class Catalog:
             self._models[model_id] = model
         return self._models.get(model_id)
 
-    async def find_equal(self, model: Model, newer_than: str | None) -> str | None:
+    async def named_in(self, status: Json) -> tuple[str | None, Model | None]:
+        """The ID that an FGAModel has live in this store, and the model if it still exists."""
+        model_id = status.get("modelId") if status.get("storeId") == self.store.id else None
+        return model_id, await self.get(model_id) if model_id else None
+
+    async def weigh(
+        self, model: Model, live_id: str | None, live: Model | None
+    ) -> tuple[str | None, Model | None]:
+        """The ID of an equal model to adopt, and the model that `model` would take over from."""
+        equal_id = await self._find_equal(model, newer_than=live_id)
+        if live is None and equal_id is None and (latest := await self.latest()):
+            return None, latest.model
+        return equal_id, live
+
+    async def _find_equal(self, model: Model, newer_than: str | None) -> str | None:
         """An older one is no use: clients that ask for the latest would not get it."""
         latest = await self.latest()
         if latest is None or latest.id == newer_than:

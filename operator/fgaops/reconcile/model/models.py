@@ -33,7 +33,7 @@ class Models:
     def rebind(self, binding: Binding) -> None:
         self._catalog = Catalog(binding.store) if binding.store else None
         self._swept = False
-        self._backlog.add_all(self._resources())
+        self.check_all()
 
     def check_all(self) -> None:
         self._backlog.add_all(self._resources())

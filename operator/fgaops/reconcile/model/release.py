@@ -35,18 +35,14 @@ class Release:
         """Returns the candidate's ID in the live store, writing it only if it must."""
         model, status = self.candidate.model, self.attempt.resource.status
         await self.catalog.latest()  # notices a restored datastore
-        in_this_store = status.get("storeId") == self.catalog.store.id
-        live_id: str | None = status.get("modelId") if in_this_store else None
-        live = await self.catalog.get(live_id) if live_id else None
+        live_id, live = await self.catalog.named_in(status)
         await self._pass_tests()
         if live_id and live and live.digest == model.digest:
             if status.get("stranded", {}).get("held"):
                 self.attempt.fields["stranded"] = None
             return live_id
-        equal_id = await self.catalog.find_equal(model, newer_than=live_id)
-        if live is None and equal_id is None and (latest := await self.catalog.latest()):
-            live = latest.model
-        found = await self._pass_stranding(live)
+        equal_id, former = await self.catalog.weigh(model, live_id, live)
+        found = await self._pass_stranding(former)
         with self._refusals():
             model_id = equal_id or await self.catalog.write(model)
         self.attempt.fields["stranded"] = found

@@ -30,6 +30,6 @@ async def sweep_scratch(live: Store) -> None:
 
 async def _discard(scratch: Store) -> None:
     # Deleting a store only hides it: its tuples would stay in the database.
-    if (tuples := await scratch.read()) and (latest := await scratch.latest_model()):
-        await TupleWriter(scratch, latest.id).write({}, tuples)
+    if (tuples := await scratch.read()) and (model_id := await scratch.latest_model_id()):
+        await TupleWriter(scratch, model_id).write({}, tuples)
     await scratch.client.delete_store(scratch.id)
