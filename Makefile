@@ -2,10 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: help demo test lint bench chaos generate lock
+.PHONY: help demo test test-ship lint bench chaos generate lock
 
 help: ## List the targets
-	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile
 
 demo: $(INSTALLED) ## Run the quickstart on real servers; KEEP=1 leaves them running
 	@$(BIN)/python -m testbed.demo $(if $(KEEP),--keep)
@@ -13,6 +13,9 @@ demo: $(INSTALLED) ## Run the quickstart on real servers; KEEP=1 leaves them run
 test: $(INSTALLED) ## Run the tests; ARGS go to pytest
 	$(BIN)/python -m testbed.programs
 	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+
+test-ship: $(INSTALLED) ## Run the image and the chart under a real Argo CD (needs root)
+	$(BIN)/python -m testbed.ship $(ARGS)
 
 lint: $(INSTALLED) ## Check style, types and the import contract
 	$(BIN)/ruff check .

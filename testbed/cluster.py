@@ -88,14 +88,16 @@ class Cluster:
 
 
 @contextmanager
-def running_cluster(*, controllers: bool = True) -> Iterator[Cluster]:
+def running_cluster(
+    *, controllers: bool = True, program: programs.Program = programs.API_SERVER
+) -> Iterator[Cluster]:
     """Without `controllers`, no namespace finishes deleting and no owned object is collected."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fgaops-cluster-")))
         cluster = Cluster(folder)
         stack.callback(cluster.http.close)
         etcd_url = f"http://127.0.0.1:{free_port()}"
-        api_server = _api_server_command(cluster, etcd_url)
+        api_server = [program.path(), *_api_server_flags(cluster, etcd_url)]
         stack.enter_context(Process(_etcd_command(folder, etcd_url), folder / "etcd.log"))
         stack.enter_context(Process(api_server, folder / "api.log")).wait_until(cluster.is_ready)
         if controllers:
@@ -118,11 +120,10 @@ def _etcd_command(folder: Path, url: str) -> list[str | Path]:
     ]
 
 
-def _api_server_command(cluster: Cluster, etcd_url: str) -> list[str | Path]:
+def _api_server_flags(cluster: Cluster, etcd_url: str) -> list[str | Path]:
     tokens, key = cluster.folder / "tokens.csv", cluster.certificate.key_file
     tokens.write_text(f"{cluster.token},admin,admin,system:masters\n")
     return [
-        programs.API_SERVER.path(),
         f"--etcd-servers={etcd_url}",
         "--bind-address=127.0.0.1",
         "--advertise-address=127.0.0.1",

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 KUBERNETES_VERSION = "1.37.2"  # as in kubernetes/go.mod
-_KUBERNETES_MODULE = Path(__file__).parent / "kubernetes"
+OLDEST_KUBERNETES_VERSION = "1.31.14"  # as in kubernetes-oldest/go.mod
+ARGOCD_VERSION = "3.2.11"  # as in argocd/go.mod
+_HERE = Path(__file__).parent
 _FOLDER_VARIABLES = ("FGAOPS_TESTBED_BIN", "KUBEBUILDER_ASSETS")
 
 
@@ -26,6 +28,12 @@ class Program:
     minutes: int
     exact: bool = False
     """In a folder of the user's it must be named with its version: no other will do."""
+    module: str = ""
+    """The folder here whose go.mod builds it, if `go install` cannot."""
+    stamps: tuple[str, ...] = ()
+    """Variables to set at link time, as NAME=VALUE."""
+    optimized: bool = True
+    """Without inlining it builds faster, but is no use to a benchmark."""
 
     def path(self) -> Path:
         file_name = f"{self.name}-{self.version}" if self.exact else self.name
@@ -49,23 +57,13 @@ class Program:
             )
         staging = target.parent / "staging"
         environment = os.environ | {"CGO_ENABLED": "0", "GOBIN": str(staging)}
-        flags, package = "-s -w", f"{self.package}@v{self.version}"
-        command = ["go", "install", "-ldflags", flags, package]
-        if self.version == KUBERNETES_VERSION:
-            major, minor, _ = self.version.split(".")
-            stamps = {"gitVersion": f"v{self.version}", "gitMajor": major, "gitMinor": minor}
-            flags += "".join(
-                f" -X k8s.io/component-base/version.{k}={v}" for k, v in stamps.items()
-            )
-            command = [
-                "go",
-                "build",
-                "-ldflags",
-                flags,
-                "-o",
-                str(staging / self.name),
-                self.package,
-            ]
+        flags = ["-ldflags", " ".join(["-s -w", *(f"-X {stamp}" for stamp in self.stamps)])]
+        flags += [] if self.optimized else ["-gcflags", "all=-l -dwarf=false"]
+        if self.module:
+            command = ["go", "-C", str(_HERE / self.module), "build", *flags]
+            command += ["-o", str(staging / self.name), self.package]
+        else:
+            command = ["go", "install", *flags, f"{self.package}@v{self.version}"]
         _say(f"Building {self.name}, once (about {self.minutes} min) ")
         log = target.parent / "build.log"
         if _run_with_progress(command, environment, log) != 0:
@@ -73,20 +71,42 @@ class Program:
         (staging / self.name).rename(target)
 
 
-ETCD = Program("etcd", KUBERNETES_VERSION, "go.etcd.io/etcd/server/v3", 1)
-API_SERVER = Program(
-    "kube-apiserver", KUBERNETES_VERSION, "k8s.io/kubernetes/cmd/kube-apiserver", 6
-)
-CONTROLLER_MANAGER = Program(
-    "kube-controller-manager",
-    KUBERNETES_VERSION,
-    "k8s.io/kubernetes/cmd/kube-controller-manager",
-    2,
-)
+def _kubernetes(name: str, version: str, minutes: int) -> Program:
+    major, minor, _ = version.split(".")
+    values = {"gitVersion": f"v{version}", "gitMajor": major, "gitMinor": minor}
+    is_oldest = version == OLDEST_KUBERNETES_VERSION
+    return Program(
+        name,
+        version,
+        f"k8s.io/kubernetes/cmd/{name}",
+        minutes,
+        exact=is_oldest,
+        module="kubernetes-oldest" if is_oldest else "kubernetes",
+        stamps=tuple(f"k8s.io/component-base/version.{k}={v}" for k, v in values.items()),
+        optimized=not is_oldest,
+    )
+
+
+ETCD = Program("etcd", KUBERNETES_VERSION, "go.etcd.io/etcd/server/v3", 1, module="kubernetes")
+API_SERVER = _kubernetes("kube-apiserver", KUBERNETES_VERSION, 6)
+CONTROLLER_MANAGER = _kubernetes("kube-controller-manager", KUBERNETES_VERSION, 2)
 OPENFGA = Program("openfga", "1.23.0", "github.com/openfga/openfga/cmd/openfga", 4)
 OLD_OPENFGA = Program("openfga", "1.8.4", OPENFGA.package, 1, exact=True)
 HELM = Program("helm", "4.3.2", "helm.sh/helm/v4/cmd/helm", 3)
 ALL = (OPENFGA, API_SERVER, ETCD, CONTROLLER_MANAGER, HELM, OLD_OPENFGA)
+
+OLDEST_API_SERVER = _kubernetes("kube-apiserver", OLDEST_KUBERNETES_VERSION, 4)
+_ARGO = "github.com/argoproj/argo-cd/v3"
+ARGOCD = Program(
+    "argocd",
+    ARGOCD_VERSION,
+    f"{_ARGO}/cmd",
+    7,
+    exact=True,
+    module="argocd",
+    stamps=(f"{_ARGO}/common.version={ARGOCD_VERSION}", f"{_ARGO}/common.kubectlVersion=v0.34.0"),
+    optimized=False,
+)
 
 
 def cache_folder() -> Path:
@@ -104,7 +124,7 @@ def installed(name: str, *more_folders: str) -> str:
 def _run_with_progress(command: list[str], environment: dict[str, str], log: Path) -> int:
     with log.open("w") as output:
         build = subprocess.Popen(
-            command, cwd=_KUBERNETES_MODULE, env=environment, stdout=output, stderr=output
+            command, cwd=log.parent, env=environment, stdout=output, stderr=output
         )
     started = time.monotonic()
     try:
