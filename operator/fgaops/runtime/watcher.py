@@ -55,6 +55,7 @@ class Watcher:
             registry=registry,
             settings=self._settings(),
             standalone=True,
+            identity=cast("Any", "fgaops"),  # or kopf needs the UID to have a passwd entry
             clusterwide=not self._namespaces,
             namespaces=self._namespaces,
         )
