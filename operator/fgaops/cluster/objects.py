@@ -45,9 +45,7 @@ class Objects:
         )
 
     async def update_status(self, resource: Resource, status: Json) -> Resource:
-        send = partial(
-            self.api.replace_status, resource.kind, resource.ref, resource.version, status
-        )
+        send = partial(self.api.replace_status, resource.kind, resource.as_metadata(), status)
         return await self._update(resource, send, status=status)
 
     async def create(self, kind: Kind, body: Json) -> Resource:
@@ -91,6 +89,7 @@ class Objects:
             version=answer.version,
             labels=answer.labels,
             annotations=answer.annotations,
+            repeated_json=answer.repeated_json,
             **changes,
         )
         self._cache.remember(written)

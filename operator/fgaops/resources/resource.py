@@ -17,7 +17,15 @@ from fgaops.resources.conditions import (
     ready_condition,
     stalled,
 )
-from fgaops.resources.names import FINALIZER, GROUP, REQUESTED_AT, WATCH_LABEL, Kind, Ref
+from fgaops.resources.names import (
+    FINALIZER,
+    GROUP,
+    RECONCILED_KINDS,
+    REQUESTED_AT,
+    WATCH_LABEL,
+    Kind,
+    Ref,
+)
 
 SpecT = TypeVar("SpecT", bound=BaseModel)
 
@@ -38,6 +46,8 @@ class Resource:
     labels: dict[str, str]
     annotations: dict[str, str]
     annotation_bytes: int
+    repeated_json: bytes
+    """Every annotation and owner, kept only for a status update to repeat them."""
     spec_json: bytes
     """Kept as JSON: parsed, a large spec takes several times the memory."""
     is_too_deep: bool
@@ -73,6 +83,7 @@ class Resource:
                 if kind is Kind.CONFIG_MAP or key.startswith(GROUP)
             },
             annotation_bytes=sum(map(len, annotations.values())),
+            repeated_json=_repeated(kind, meta),
             spec_json=spec_json,
             is_too_deep=is_too_deep,
             metadata=_tamed(spec.get("metadata") or {}, _MAX_DEPTH),
@@ -138,6 +149,16 @@ class Resource:
         handled = self.status.get("lastHandledReconcileAt")
         return bool(self.annotations.get(REQUESTED_AT, handled) != handled)
 
+    def as_metadata(self) -> Json:
+        """All of `metadata` that a field manager can own, at this version."""
+        return {
+            **self.ref._asdict(),
+            "resourceVersion": str(self.version),
+            "labels": self.labels,
+            "finalizers": self.finalizers,
+            **orjson.loads(self.repeated_json),
+        }
+
     def as_reference(self) -> Json:
         return {
             "apiVersion": self.kind.api_version,
@@ -159,10 +180,19 @@ def plain(pydantic_message: str) -> str:
     return message[0].lower() + message[1:]
 
 
+def _repeated(kind: Kind, meta: Json) -> bytes:
+    fields = {name: meta[name] for name in ("annotations", "ownerReferences") if name in meta}
+    return _compact(fields) if fields and kind in RECONCILED_KINDS else b"{}"
+
+
+def _compact(fields: Json) -> bytes:
+    return bytes(memoryview(orjson.dumps(fields)))  # orjson's buffer is oversized
+
+
 def _encoded(spec: Json) -> tuple[bytes, bool]:
     """The spec as JSON, and whether it had to be cut."""
     try:
-        return bytes(memoryview(orjson.dumps(spec))), False  # orjson's buffer is oversized
+        return _compact(spec), False
     except TypeError:
         encoded = orjson.dumps(_tamed(spec, _MAX_DEPTH))
         return encoded, encoded != orjson.dumps(_tamed(spec, _MAX_DEPTH + 1))
