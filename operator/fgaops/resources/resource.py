@@ -181,7 +181,7 @@ def plain(pydantic_message: str) -> str:
 
 
 def _repeated(kind: Kind, meta: Json) -> bytes:
-    fields = {name: meta[name] for name in ("annotations", "ownerReferences") if name in meta}
+    fields: Json = {key: meta[key] for key in ("annotations", "ownerReferences") if key in meta}
     return _compact(fields) if fields and kind in RECONCILED_KINDS else b"{}"
 
 
