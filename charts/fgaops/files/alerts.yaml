@@ -20,13 +20,11 @@ groups:
         annotations:
           summary: "{{ $value }} {{ $labels.kind }}s are not Ready. Run fgaops status -A."
       - alert: FgaopsOpenFGAFailing
-        expr: >-
-          sum(rate(fgaops_openfga_requests_total{job="fgaops", result=~"5xx|unreachable"}[5m]))
-          / sum(rate(fgaops_openfga_requests_total{job="fgaops"}[5m])) > 0.1
+        expr: max(fgaops_openfga_servers_failing{job="fgaops"}) > 0
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: More than a tenth of the operator's requests to OpenFGA fail.
+          summary: An OpenFGA server fails more than a tenth of the operator's requests. Run fgaops status -A.
       - alert: FgaopsDriftRepaired
         expr: sum(increase(fgaops_drift_repairs_total{job="fgaops"}[15m])) > 0
         labels: {severity: warning}

@@ -9,17 +9,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import orjson
-from prometheus_client import Counter, Histogram
 
 from fgaops.language.documents import Json
 from fgaops.openfga import errors
 from fgaops.openfga.auth import Tokens
 from fgaops.openfga.endpoint import Endpoint
 from fgaops.openfga.http import Http
+from fgaops.openfga.metrics import count_request
 from fgaops.resources.schema import is_ulid
 
-_CALLS = Counter("fgaops_openfga_requests", "Requests to OpenFGA.", ["operation", "result"])
-_SECONDS = Histogram("fgaops_openfga_request_seconds", "Time OpenFGA took.", ["operation"])
 _LONGEST_PAUSE = 2.0
 
 
@@ -129,8 +127,7 @@ class Client:
                     )
                     result = f"{response.status_code // 100}xx"
                 finally:
-                    _CALLS.labels(operation, result).inc()
-                    _SECONDS.labels(operation).observe(time.monotonic() - started)
+                    count_request(self.url, operation, result, time.monotonic() - started)
         if not response.is_success:
             error = errors.from_response(response, body, token)
             if error.retry_after:
