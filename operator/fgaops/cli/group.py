@@ -8,6 +8,7 @@ from click.shell_completion import get_completion_class
 
 from fgaops.cli import offline, online, serve
 from fgaops.cli.output import CommandError, MistakesError, printable
+from fgaops.cli.signals import obey_sigterm
 
 
 class _Group(click.Group):
@@ -69,6 +70,7 @@ for command in (*serve.COMMANDS, *offline.COMMANDS, *online.COMMANDS):
 
 
 def main() -> None:
+    obey_sigterm()
     for stream in (sys.stdout, sys.stderr):  # manifests are UTF-8 in any locale
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     cli()
