@@ -25,9 +25,9 @@ class Certificate:
         return context
 
 
-def self_signed(folder: Path) -> Certificate:
+def self_signed(folder: Path, common_name: str = "testbed") -> Certificate:
     key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "testbed")])
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
     hosts = [x509.IPAddress(ip_address("127.0.0.1")), x509.DNSName("localhost")]
     now = datetime.now(UTC)
     certificate = (

@@ -5,9 +5,7 @@ import json
 import signal
 from base64 import b64encode
 
-from kubernetes.config import incluster_config
-
-from fgaops.cluster import credentials
+from fgaops.cluster import credentials, pod
 from fgaops.cluster.api import Api
 from testbed.cluster import running_cluster
 from testbed.processes import wait_for
@@ -112,11 +110,10 @@ def test_a_kubeconfig_with_a_client_certificate_works_and_leaves_no_key(
 def test_a_pods_own_account_is_used_in_a_cluster(lone, tmp_path, monkeypatch):
     (tmp_path / "token").write_text(lone.cluster.token)
     (tmp_path / "namespace").write_text("ops")
-    monkeypatch.setattr(incluster_config, "SERVICE_TOKEN_FILENAME", str(tmp_path / "token"))
-    monkeypatch.setattr(
-        incluster_config, "SERVICE_CERT_FILENAME", str(lone.cluster.certificate.file)
-    )
-    monkeypatch.setattr(credentials, "_POD_NAMESPACE", tmp_path / "namespace")
+    (tmp_path / "ca.crt").write_bytes(lone.cluster.certificate.file.read_bytes())
+    monkeypatch.setattr(pod, "ACCOUNT", tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("POD_NAMESPACE", raising=False)
     monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
     monkeypatch.setenv("KUBERNETES_SERVICE_PORT", str(lone.cluster.port))
     monkeypatch.delenv("KUBECONFIG", raising=False)

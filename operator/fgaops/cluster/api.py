@@ -1,16 +1,17 @@
 """Requests to the API server, on aiohttp: the generated client costs twice the CPU."""
 
 import asyncio
+import itertools
 import json
-import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import aiohttp
 import orjson
 
-from fgaops.cluster.credentials import Login
+from fgaops.cluster.connection import Connection
+from fgaops.cluster.credentials import Credentials, Login
 from fgaops.cluster.errors import ClusterError, NamespaceTerminatingError, StaleError
 from fgaops.language.documents import Json
 from fgaops.resources.conditions import bounded
@@ -19,24 +20,29 @@ from fgaops.resources.names import API_VERSION, Kind, Ref
 _JSON = "application/json"
 _METADATA = f"{_JSON};as=PartialObjectMetadata;g=meta.k8s.io;v=v1"
 _METADATA_LIST = f"{_JSON};as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"
-_RELOAD_SECONDS = 60
 _ATTEMPTS = 3
+_INVITED_ATTEMPTS = 11  # as kubectl, when the server says when to come back
+_LONGEST_WAIT_SECONDS = 60
+
+
+class _Reply(NamedTuple):
+    status: int
+    body: Json
+    retry_after: int | None
 
 
 class Api:
     def __init__(self, login: Login) -> None:
-        self.login = login
-        self.credentials = login.load()
+        self.connection = Connection(login)
         self.guard_write: Callable[[], AbstractContextManager[None]] = nullcontext
-        self._ssl = self.credentials.ssl_context()
-        self._loaded_at = time.monotonic()
-        self._reloading = asyncio.Lock()
+
+    @property
+    def credentials(self) -> Credentials:
+        return self.connection.credentials
 
     async def __aenter__(self) -> Self:
-        self._session = aiohttp.ClientSession(
+        self._session = self.connection.session(
             timeout=aiohttp.ClientTimeout(total=30, sock_connect=5),
-            connector=aiohttp.TCPConnector(limit=0),
-            cookie_jar=aiohttp.DummyCookieJar(),
             # The agent's name becomes the field manager. Compression costs more than it saves.
             headers={"user-agent": "fgaops", "accept-encoding": "identity"},
         )
@@ -113,60 +119,52 @@ class Api:
         query: dict[str, str] | None = None,
         accept: str = _JSON,
     ) -> Json:
-        for attempt in range(1, _ATTEMPTS + 1):
-            await self._reload_credentials(older_than=_RELOAD_SECONDS)
-            status, answer = await self._send(method, path, body, query, accept)
-            # After these two the request had no effect, so any request can be repeated.
-            if status not in (401, 429) or attempt == _ATTEMPTS:
+        for attempt in itertools.count(1):
+            await self.connection.refresh()  # before the guard, for a plugin may take long
+            reply = await self._send(method, path, body, query, accept)
+            if (pause := _pause_before_retry(method, reply, attempt)) is None:
                 break
-            await asyncio.sleep(0.2 * attempt)
-            if status == 401:
-                await self._reload_credentials(older_than=0.2)
-        if status >= 300:
-            raise _error(status, answer)
-        return answer
+            await asyncio.sleep(pause)
+        if reply.status >= 300:
+            raise _error(reply.status, reply.body)
+        return reply.body
 
     async def _send(
         self, method: str, path: str, body: Json | None, query: Any, accept: str
-    ) -> tuple[int, Json]:
-        credentials = self.credentials
+    ) -> _Reply:
+        server = self.credentials.server
         content_type = "application/merge-patch+json" if method == "PATCH" else _JSON
         headers = {"accept": accept, "content-type": content_type}
-        if credentials.authorization:
-            headers["authorization"] = credentials.authorization
         # The Lease is how the right to write is won, so it cannot depend on that right.
         guarded = method != "GET" and not path.startswith(f"/apis/{Kind.LEASE.api_version}")
         try:
             with self.guard_write() if guarded else nullcontext():
                 async with self._session.request(
                     method,
-                    credentials.server + path,
+                    server + path,
                     params=query,
                     data=None if body is None else orjson.dumps(body),
                     headers=headers,
-                    ssl=self._ssl,
-                    server_hostname=credentials.server_name,
                     allow_redirects=False,
                 ) as response:
                     content = await response.read()
         except (aiohttp.ClientError, OSError) as error:
             cause = str(error) or "no answer in time"
-            raise ClusterError(
-                f"cannot reach Kubernetes at {credentials.server}: {cause}"
-            ) from error
+            raise ClusterError(f"cannot reach Kubernetes at {server}: {cause}") from error
+        seconds = response.headers.get("retry-after", "")
+        retry_after = int(seconds[:9]) if seconds.isdecimal() else None
         with suppress(ValueError, RecursionError):
-            return response.status, _parsed(content)
-        return (response.status if response.status >= 300 else 502), {}
+            return _Reply(response.status, _parsed(content), retry_after)
+        return _Reply(response.status if response.status >= 300 else 502, {}, retry_after)
 
-    async def _reload_credentials(self, older_than: float) -> None:
-        if time.monotonic() - self._loaded_at < older_than:
-            return
-        async with self._reloading:
-            if time.monotonic() - self._loaded_at >= older_than:
-                self.credentials = await asyncio.to_thread(self.login.load)
-                if self.credentials.certificate_file:
-                    self._ssl = self.credentials.ssl_context()
-                self._loaded_at = time.monotonic()
+
+def _pause_before_retry(method: str, reply: _Reply, attempt: int) -> float | None:
+    """After a 401 or a 429 the request had no effect. After a 5xx, a write may have had."""
+    is_busy = reply.status == 429 or (reply.status >= 500 and method == "GET")
+    if is_busy and reply.retry_after is not None:
+        is_worth_it = attempt < _INVITED_ATTEMPTS and reply.retry_after <= _LONGEST_WAIT_SECONDS
+        return reply.retry_after if is_worth_it else None
+    return 0.2 * attempt if reply.status in (401, 429) and attempt < _ATTEMPTS else None
 
 
 def _parsed(content: bytes) -> Any:

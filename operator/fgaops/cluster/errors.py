@@ -7,6 +7,10 @@ class ClusterError(Exception):
         self.status = status
 
 
+class LoginError(ClusterError):
+    """There are no credentials to send, so nothing is sent."""
+
+
 class StaleError(ClusterError):
     """The object changed, appeared or went since we last saw it."""
 

@@ -4,15 +4,15 @@ import asyncio
 import logging
 import time
 from collections.abc import Collection, Sequence
-from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any, cast
 
+import aiohttp
 import kopf
 
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
-from fgaops.cluster.errors import ClusterError
+from fgaops.cluster.errors import ClusterError, LoginError
 from fgaops.cluster.objects import Objects
 from fgaops.concurrency import for_each
 from fgaops.language.documents import Json
@@ -21,7 +21,6 @@ from fgaops.resources.resource import Resource
 
 log = logging.getLogger(__name__)
 
-_LOGIN_LIFETIME = timedelta(minutes=10)
 _PATIENCE_SECONDS = 3
 _MISSES_BEFORE_UNHEALTHY = 3
 
@@ -117,24 +116,22 @@ class Watcher:
         elif int(metadata["resourceVersion"]) > self._version(kind, ref):
             self._cache.observe(Resource.of(kind, body))
 
-    async def _log_in(self, **_: Any) -> kopf.ConnectionInfo:
+    async def _log_in(self, **_: Any) -> kopf.AiohttpSession:
+        """kopf asks again after each 401, and never goes back to a session that met one."""
         self._logins += 1
-        credentials = self._api.credentials
         if self._logins > 1:
             await asyncio.sleep(1)  # or a run of 401s becomes a storm
-            credentials = await asyncio.to_thread(self._api.login.load)
-        scheme, _space, token = (credentials.authorization or "").partition(" ")
-        return kopf.ConnectionInfo(
-            server=credentials.server,
-            scheme=scheme or None,
-            token=token or None,
-            ca_path=credentials.ca_file,
-            certificate_path=credentials.certificate_file,
-            private_key_path=credentials.key_file,
-            insecure=credentials.insecure,
-            # kopf never retries credentials that met a 401; a new expiry makes them new.
-            expiration=datetime.now(UTC) + _LOGIN_LIFETIME,
-        )
+        session = self._api.connection.session(self._refresh_credentials)
+        return kopf.AiohttpSession(server=self._api.credentials.server, aiohttp_session=session)
+
+    async def _refresh_credentials(
+        self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        try:
+            await self._api.connection.refresh()
+        except LoginError as error:
+            raise aiohttp.ClientConnectionError(str(error)) from None  # which kopf retries
+        return await send(request)
 
     def _settings(self) -> kopf.OperatorSettings:
         settings = kopf.OperatorSettings()
