@@ -1,6 +1,7 @@
 """Edits, ownership and bad tuples."""
 
 import json
+import time
 import uuid
 
 import pytest
@@ -74,6 +75,16 @@ def test_a_tuple_moved_in_one_apply_is_never_revoked(space):
     space.tuples("y", A)
     assert space.ready("FGATuple", "x")["applied"] == space.ready("FGATuple", "y")["applied"] == 1
     assert (space.stored().keys(), deletions(space)) == ({A, B}, [])
+
+
+def test_a_resource_that_is_pruned_before_its_successor_comes_leaves_no_gap(space):
+    space.tuples("old", A, B)
+    space.ready("FGATuple", "old")
+    space.delete("FGATuple", "old", wait=False)
+    time.sleep(0.15)
+    space.tuples("new", A, B)
+    space.gone("FGATuple", "old")
+    assert (space.ready("FGATuple", "new")["applied"], deletions(space)) == (2, [])
 
 
 def test_the_older_condition_wins_until_its_resource_goes(space):

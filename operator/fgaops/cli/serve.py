@@ -95,7 +95,13 @@ def _listen_flag(default: str, what: str) -> Callable[[F], F]:
     "--move-window",
     type=click.FloatRange(min=0),
     default=1.0,
-    help="Seconds that an edit waits before it revokes, in case another resource takes over.",
+    help="Seconds that a revocation waits, in case another resource takes the tuple over.",
+)
+@flag(
+    "--stall-after",
+    type=click.FloatRange(min=0),
+    default=15.0,
+    help="Seconds after which a wrong tuple, model or file is reported as Stalled.",
 )
 @flag(
     "--scan-limit",

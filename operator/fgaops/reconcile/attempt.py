@@ -11,6 +11,8 @@ from fgaops.language.documents import Json
 from fgaops.openfga.errors import OpenFGAError
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.context import Context
+from fgaops.reconcile.grace import Grace
+from fgaops.reconcile.sources import version_with_sources
 from fgaops.reconcile.status import report
 from fgaops.resources.conditions import NotReadyError, Reason, State, waiting
 from fgaops.resources.resource import Resource
@@ -24,6 +26,7 @@ INTERNAL_ERRORS = Counter("fgaops_internal_errors", "Unexpected exceptions in a 
 class Attempt:
     context: Context
     backlog: Backlog
+    grace: Grace
     resource: Resource
     fields: Json = field(default_factory=dict)
     """What the steps have learned so far. It is reported even if a later step fails."""
@@ -43,6 +46,8 @@ class Attempt:
             state, retry_after = self._explain(error)
         try:
             if state:
+                version = version_with_sources(self.context.cache, self.resource)
+                state = self.grace.apply(self.resource, version, state)
                 self.resource = await report(self.context, self.resource, state, self.fields)
         except ClusterError as error:
             if not isinstance(error, StaleError):

@@ -16,6 +16,7 @@ class Tuning:
     drift_interval: float
     verify_interval: float
     move_window: float
+    stall_after: float
     scan_limit: int
 
 

@@ -1,7 +1,7 @@
 """Reads what a resource refers to from the cached Secrets and ConfigMaps."""
 
 from fgaops.cluster.cache import Cache
-from fgaops.resources.conditions import NotReadyError, Reason, listed, waiting
+from fgaops.resources.conditions import NotReadyError, Reason, listed, waiting, wrong
 from fgaops.resources.names import WATCH_LABEL, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.schema import KeyRef
@@ -18,8 +18,9 @@ def holder_of(cache: Cache, kind: Kind, namespace: str, ref: KeyRef) -> Resource
         message = f"{kind} {ref.name} has no key {ref.key}"
         if holder.data and kind is Kind.CONFIG_MAP:
             message += f"; it has {listed(sorted(holder.data), len(holder.data), separator=', ')}"
-    reason = Reason.SECRET_UNUSABLE if kind is Kind.SECRET else Reason.SOURCE_NOT_FOUND
-    raise NotReadyError(waiting(reason, message))
+    if kind is Kind.SECRET:  # often another controller's to make, at its own pace
+        raise NotReadyError(waiting(Reason.SECRET_UNUSABLE, message))
+    raise NotReadyError(wrong(Reason.SOURCE_NOT_FOUND, message))
 
 
 def version_with_sources(cache: Cache, resource: Resource) -> tuple[object, ...]:

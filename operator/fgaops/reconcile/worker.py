@@ -10,6 +10,7 @@ from prometheus_client import Histogram
 from fgaops.openfga.errors import OpenFGAError
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.context import Context
+from fgaops.reconcile.grace import Grace
 from fgaops.reconcile.model.models import Models
 from fgaops.reconcile.store.binding import Binding
 from fgaops.reconcile.store.reconciler import StoreReconciler
@@ -35,8 +36,9 @@ class Worker:
         self._ledger = Ledger()
         self._store = StoreReconciler(context, self.backlog, store)
         self._models = Models(context, self.backlog, store, self._ledger.is_outgoing)
+        grace = Grace(self.backlog, context.tuning.stall_after)
         self._tuples = TupleReconciler(
-            Records(context, self.backlog, self._ledger), self._models, store
+            Records(context, self.backlog, self._ledger, grace), self._models, store
         )
         self._binding = Binding()
         self._checked_at = time.monotonic()

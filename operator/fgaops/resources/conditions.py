@@ -62,6 +62,8 @@ class State:
     phase: Phase
     reason: Reason
     message: str
+    is_wrong: bool = False
+    """It turns Stalled unless something cures it soon."""
 
 
 class NotReadyError(Exception):
@@ -83,8 +85,13 @@ def waiting(reason: Reason, message: str) -> State:
     return State(Phase.RECONCILING, reason, message)
 
 
+def wrong(reason: Reason, message: str) -> State:
+    """A mistake, unless another resource of the same apply is about to cure it."""
+    return State(Phase.RECONCILING, reason, message, is_wrong=True)
+
+
 def stalled(reason: Reason, message: str) -> State:
-    """Only an edit of the resource itself can cure this."""
+    """Only an edit can cure this."""
     return State(Phase.STALLED, reason, message)
 
 

@@ -4,7 +4,7 @@ from fgaops.cluster.errors import ClusterError, StaleError
 from fgaops.language.documents import Json
 from fgaops.language.model import digest_of
 from fgaops.reconcile.context import Context
-from fgaops.resources.conditions import NotReadyError, Reason, stalled, waiting
+from fgaops.resources.conditions import NotReadyError, Reason, stalled, wrong
 from fgaops.resources.model import Publish
 from fgaops.resources.names import PUBLISHED_DIGEST, WATCH_LABEL, Kind, Ref
 from fgaops.resources.resource import Resource
@@ -45,7 +45,7 @@ async def _write(context: Context, owner: Resource, wanted: Publish, data: dict[
         message = (
             f"ConfigMap {ref.name} exists and is not this FGAModel's; delete it, or name another"
         )
-        raise NotReadyError(waiting(Reason.PUBLISH_CONFLICT, message), retry_after=0)
+        raise NotReadyError(wrong(Reason.PUBLISH_CONFLICT, message), retry_after=0)
     elif not (
         present.data == data
         and present.labels.items() >= metadata["labels"].items()

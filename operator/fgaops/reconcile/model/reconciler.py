@@ -8,6 +8,7 @@ from fgaops.cluster.events import Happening
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.context import Context
+from fgaops.reconcile.grace import Grace
 from fgaops.reconcile.model import stranded
 from fgaops.reconcile.model.catalog import Catalog
 from fgaops.reconcile.model.mirror import mirror_patch
@@ -34,6 +35,7 @@ class ModelReconciler:
         self._context = context
         self._backlog = backlog
         self._is_outgoing = is_outgoing
+        self._grace = Grace(backlog, context.tuning.stall_after)
         self._version: object = None
         self._candidate: Candidate | None = None
         self._verdict: State | None = None
@@ -41,7 +43,7 @@ class ModelReconciler:
     async def reconcile(
         self, resource: Resource, binding: Binding, catalog: Catalog | None
     ) -> None:
-        attempt = Attempt(self._context, self._backlog, resource)
+        attempt = Attempt(self._context, self._backlog, self._grace, resource)
         state = await attempt.run(partial(self._steps, attempt, binding, catalog))
         if state and state.reason is Reason.MODEL_INVALID:
             self._verdict = state

@@ -16,7 +16,7 @@ from fgaops.reconcile.model.catalog import Catalog
 from fgaops.reconcile.model.gate import Gate
 from fgaops.reconcile.model.scratch import scratch_store
 from fgaops.reconcile.model.source import Candidate, needs_edit
-from fgaops.resources.conditions import NotReadyError, Reason, bounded, listed, waiting
+from fgaops.resources.conditions import NotReadyError, Reason, bounded, listed, wrong
 from fgaops.resources.model import ModelSpec
 
 # A held model is scanned for again and again; this keeps scans to a twentieth of the time.
@@ -86,7 +86,7 @@ class Release:
                 " Remove them, or set breakingChanges: Warn"
             )
             rest = (time.monotonic() - started) * _REST_PER_SCAN
-            raise NotReadyError(waiting(Reason.BREAKING_CHANGE, message), rest)
+            raise NotReadyError(wrong(Reason.BREAKING_CHANGE, message), rest)
         return found
 
     async def _scan(self, old: Model | None) -> Json | None:

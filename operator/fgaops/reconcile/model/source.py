@@ -11,7 +11,7 @@ from fgaops.language.modelfiles import compile_file
 from fgaops.language.semantics import check_semantics
 from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.reconcile.sources import holder_of
-from fgaops.resources.conditions import NotReadyError, Reason, State, listed, stalled, waiting
+from fgaops.resources.conditions import NotReadyError, Reason, State, listed, stalled, wrong
 from fgaops.resources.model import ModelSpec
 from fgaops.resources.names import Kind
 from fgaops.resources.resource import Resource
@@ -56,4 +56,4 @@ def compile_spec(spec: ModelSpec, files: Files) -> Compiled:
 
 
 def needs_edit(spec: ModelSpec, reason: Reason, message: str) -> State:
-    return (waiting if spec.config_map_ref else stalled)(reason, message)
+    return (wrong if spec.config_map_ref else stalled)(reason, message)

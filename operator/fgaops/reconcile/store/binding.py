@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from fgaops.openfga.store import Store
-from fgaops.resources.conditions import Reason, State, waiting
+from fgaops.resources.conditions import Reason, State, waiting, wrong
 from fgaops.resources.names import REQUESTED_AT, Ref
 from fgaops.resources.resource import Resource
 
@@ -49,7 +49,7 @@ class Binding:
 
     @classmethod
     def absent(cls, ref: Ref) -> Self:
-        obstacle = waiting(Reason.STORE_NOT_FOUND, f"FGAStore {ref} does not exist")
+        obstacle = wrong(Reason.STORE_NOT_FOUND, f"FGAStore {ref} does not exist")
         return cls(None, obstacle, Reason.STORE_NOT_FOUND)
 
     @property

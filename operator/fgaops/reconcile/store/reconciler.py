@@ -10,6 +10,7 @@ from fgaops.openfga.store import Store
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.context import Context
+from fgaops.reconcile.grace import Grace
 from fgaops.reconcile.model.scratch import sweep_scratch
 from fgaops.reconcile.store.binding import Binding
 from fgaops.reconcile.store.finder import Finder
@@ -41,6 +42,7 @@ class StoreReconciler:
         self._backlog = backlog
         self._ref = ref
         self._finder = Finder()
+        self._grace = Grace(backlog, context.tuning.stall_after)
         self._last_endpoint: tuple[str, Endpoint] | None = None
         self._store: Store | None = None
         self._waits_for_tuples = False
@@ -55,7 +57,7 @@ class StoreReconciler:
         if resource is None or (resource.deleting and not resource.is_protected):
             return Binding.absent(self._ref)
         self._store = None
-        attempt = Attempt(self._context, self._backlog, resource)
+        attempt = Attempt(self._context, self._backlog, self._grace, resource)
         state = await attempt.run(
             partial(self._delete if resource.deleting else self._bind, attempt)
         )

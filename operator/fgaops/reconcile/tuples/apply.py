@@ -12,7 +12,16 @@ from fgaops.reconcile.tuples.exclusive import remove_undeclared
 from fgaops.reconcile.tuples.plan import Plan
 from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, PROGRESSING, Records
 from fgaops.reconcile.tuples.writes import Writes
-from fgaops.resources.conditions import Reason, State, bounded, counted, listed, ready, waiting
+from fgaops.resources.conditions import (
+    Reason,
+    State,
+    bounded,
+    counted,
+    listed,
+    ready,
+    waiting,
+    wrong,
+)
 from fgaops.resources.inventory import Inventory
 from fgaops.resources.names import Kind
 
@@ -95,4 +104,4 @@ def _outcome(plan: Plan) -> State:
         f" {'another' if winner.condition else 'no'} condition"
         for key, winner in sorted(plan.lost.items(), key=lambda item: item[0])
     )
-    return waiting(Reason.TUPLE_CONFLICT, listed(conflicts, len(plan.lost), separator="\n"))
+    return wrong(Reason.TUPLE_CONFLICT, listed(conflicts, len(plan.lost), separator="\n"))

@@ -20,7 +20,7 @@ from fgaops.resources.conditions import (
     listed,
     stalled,
     suspended,
-    waiting,
+    wrong,
 )
 from fgaops.resources.inventory import Inventory
 from fgaops.resources.names import Kind
@@ -85,7 +85,7 @@ def _rows(resource: Resource, spec: TupleSpec, cache: Cache) -> list[Row]:
         return read_tuple_file(Source.of(ref.key, content))
     except SourceError as error:
         message = listed(error.mistakes, len(error.mistakes), separator="\n")
-        raise NotReadyError(waiting(Reason.SOURCE_INVALID, message)) from None
+        raise NotReadyError(wrong(Reason.SOURCE_INVALID, message)) from None
 
 
 def declared_intent(resource: Resource, spec: TupleSpec, rows: list[Row]) -> Intent:
@@ -93,7 +93,7 @@ def declared_intent(resource: Resource, spec: TupleSpec, rows: list[Row]) -> Int
     origin = spec.config_map_ref.key if spec.config_map_ref else inline
     declaration = Declaration.of(rows)
     if excess := _excess(resource, declaration.tuples):
-        state = waiting if spec.config_map_ref else stalled
+        state = wrong if spec.config_map_ref else stalled
         raise NotReadyError(state(Reason.TOO_LARGE, f"{excess}; split it into several FGATuples"))
     exclusive = tuple((entry.object, entry.relation) for entry in spec.exclusive)
     return Intent(declaration, origin, exclusive, spec.model_ref.name if spec.model_ref else None)

@@ -9,7 +9,7 @@ from fgaops.language.tuples import object_fault
 from fgaops.reconcile.tuples.claim import Claim
 from fgaops.reconcile.tuples.intent import Intent
 from fgaops.reconcile.tuples.scope import EVERYTHING, NOTHING
-from fgaops.resources.conditions import Reason, State, listed, stalled, waiting
+from fgaops.resources.conditions import Reason, State, listed, stalled, wrong
 
 
 def own_fault(claim: Claim) -> State | None:
@@ -20,7 +20,7 @@ def own_fault(claim: Claim) -> State | None:
     if fault := _undelegated(claim) or intent.freeze or resource.broken_rule():
         return fault
     if malformed := intent.declaration.malformed:
-        state = stalled if intent.is_inline else waiting
+        state = stalled if intent.is_inline else wrong
         return state(Reason.TUPLE_INVALID, intent.describe(malformed))
     for index, cause in exclusive_faults(intent, None):
         return stalled(Reason.INVALID_SPEC, f"spec.exclusive[{index}]: {cause}")
@@ -34,14 +34,14 @@ def model_fault(claim: Claim, model: Model | None) -> State | None:
             message = f"FGAModel {intent.model_name} has no live model in this store yet"
         else:
             message = "the store has no model yet; apply an FGAModel"
-        return waiting(Reason.MODEL_NOT_READY, message)
+        return wrong(Reason.MODEL_NOT_READY, message)
     faults = intent.declaration.faults(partial(misfit, model))
     if not faults and (refused := claim.refused):
         faults = intent.declaration.faults(lambda key, _: refused.get(key))
     if faults:
-        return waiting(Reason.TUPLE_INVALID, intent.describe(faults))
+        return wrong(Reason.TUPLE_INVALID, intent.describe(faults))
     for index, cause in exclusive_faults(intent, model):
-        return waiting(Reason.TUPLE_INVALID, f"spec.exclusive[{index}]: {cause}")
+        return wrong(Reason.TUPLE_INVALID, f"spec.exclusive[{index}]: {cause}")
     return None
 
 
@@ -64,11 +64,11 @@ def _undelegated(claim: Claim) -> State | None:
     if claim.scope is NOTHING:
         # The same words whether or not the store exists.
         message = f"namespace {namespace} has no delegation from an FGAStore {store}"
-        return waiting(Reason.NOT_DELEGATED, message)
+        return wrong(Reason.NOT_DELEGATED, message)
     if outside := sorted({target for target in _objects(claim) if not claim.scope.covers(target)}):
         objects = listed(outside, len(outside), separator=", ")
         message = f"the delegation from FGAStore {store} does not cover {objects}"
-        return waiting(Reason.NOT_DELEGATED, message)
+        return wrong(Reason.NOT_DELEGATED, message)
     return None
 
 

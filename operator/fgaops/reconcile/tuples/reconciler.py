@@ -197,7 +197,7 @@ class TupleReconciler:
         newly_exclusive = claim.intent.exclusive and not resource.is_ready
         # After a rename in the model the old tuples are void, and access waits for the new ones.
         was_void = ready_condition(resource.status).get("reason") == Reason.TUPLE_INVALID
-        is_urgent = resource.deleting or (plan.grants and (new_model or was_void))
+        is_urgent = plan.grants and (new_model or was_void)
         if (plan.revokes and not is_urgent) or newly_exclusive:
             claim.revoke_after = claim.revoke_after or now + self._context.tuning.move_window
             if now < claim.revoke_after:

@@ -7,6 +7,7 @@ from fgaops.cluster.errors import ClusterError, StaleError
 from fgaops.language.documents import Json
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.context import Context
+from fgaops.reconcile.grace import Grace
 from fgaops.reconcile.status import report
 from fgaops.reconcile.tuples.claim import Claim
 from fgaops.reconcile.tuples.ledger import Ledger
@@ -25,6 +26,7 @@ class Records:
     context: Context
     backlog: Backlog
     ledger: Ledger
+    grace: Grace
 
     async def record(self, claim: Claim, state: State, inventory: Inventory) -> bool:
         """False if it could not be done; the claim is then tried again."""
@@ -32,6 +34,7 @@ class Records:
             if inventory and not claim.resource.deleting:
                 claim.resource = await self.context.objects.protect(claim.resource)
             fields = _fields(claim, inventory)
+            state = self.grace.apply(claim.resource, claim.source_version, state)
             claim.resource = await report(self.context, claim.resource, state, fields)
         except ClusterError as error:
             await self._failed(claim, error)
@@ -51,6 +54,7 @@ class Records:
     def drop(self, claim: Claim) -> None:
         self.backlog.add_all(rival.resource for rival in self.ledger.rivals(claim))
         self.backlog.succeeded(Kind.TUPLE, claim.resource.ref)
+        self.grace.forget(claim.resource)
         self.ledger.remove(claim)
 
     async def _failed(self, claim: Claim, error: ClusterError) -> None:
