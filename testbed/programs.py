@@ -1,23 +1,21 @@
 """Finds the servers' programs, or builds them from pinned Go modules."""
 
-import fcntl
 import os
 import shutil
-import subprocess
 import sys
-import time
 from dataclasses import dataclass
 from pathlib import Path
+
+from testbed import wheels
+from testbed.cache import MissingProgramError as MissingProgramError
+from testbed.cache import cache_folder as cache_folder
+from testbed.cache import cached, run_with_progress
 
 KUBERNETES_VERSION = "1.37.2"  # as in kubernetes/go.mod
 OLDEST_KUBERNETES_VERSION = "1.31.14"  # as in kubernetes-oldest/go.mod
 ARGOCD_VERSION = "3.2.11"  # as in argocd/go.mod
 _HERE = Path(__file__).parent
 _FOLDER_VARIABLES = ("FGAOPS_TESTBED_BIN", "KUBEBUILDER_ASSETS")
-
-
-class MissingProgramError(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -40,34 +38,21 @@ class Program:
         for folder in filter(None, map(os.environ.get, _FOLDER_VARIABLES)):
             if (given := Path(folder, file_name)).is_file():
                 return given.absolute()
-        built = cache_folder() / f"{self.name}-{self.version}" / self.name
-        if not built.exists():
-            built.parent.mkdir(parents=True, exist_ok=True)
-            with (built.parent / "lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)  # test workers start side by side
-                if not built.exists():
-                    self._build(built)
-        return built
+        return cached(f"{self.name}-{self.version}/{self.name}", self._build)
 
     def _build(self, target: Path) -> None:
-        if not shutil.which("go"):
-            raise MissingProgramError(
-                f"{self.name} {self.version} has to be built, and Go is not installed. Install Go"
-                f" 1.26 or later, or set {_FOLDER_VARIABLES[0]} to a folder that holds {self.name}."
-            )
-        staging = target.parent / "staging"
+        go, staging = str(wheels.GO.path()), target.parent / "staging"
         environment = os.environ | {"CGO_ENABLED": "0", "GOBIN": str(staging)}
+        environment.pop("GOROOT", None)  # it may be that of a Go too old to use
         flags = ["-ldflags", " ".join(["-s -w", *(f"-X {stamp}" for stamp in self.stamps)])]
         flags += [] if self.optimized else ["-gcflags", "all=-l -dwarf=false"]
         if self.module:
-            command = ["go", "-C", str(_HERE / self.module), "build", *flags]
+            command = [go, "-C", str(_HERE / self.module), "build", *flags]
             command += ["-o", str(staging / self.name), self.package]
         else:
-            command = ["go", "install", *flags, f"{self.package}@v{self.version}"]
-        _say(f"Building {self.name}, once (about {self.minutes} min) ")
-        log = target.parent / "build.log"
-        if _run_with_progress(command, environment, log) != 0:
-            raise MissingProgramError(f"building {self.name} failed:\n{log.read_text()[-2000:]}")
+            command = [go, "install", *flags, f"{self.package}@v{self.version}"]
+        title = f"Building {self.name}, once (about {self.minutes} min)"
+        run_with_progress(title, command, target.parent, environment)
         (staging / self.name).rename(target)
 
 
@@ -93,7 +78,8 @@ CONTROLLER_MANAGER = _kubernetes("kube-controller-manager", KUBERNETES_VERSION, 
 OPENFGA = Program("openfga", "1.23.0", "github.com/openfga/openfga/cmd/openfga", 4)
 OLD_OPENFGA = Program("openfga", "1.8.4", OPENFGA.package, 1, exact=True)
 HELM = Program("helm", "4.3.2", "helm.sh/helm/v4/cmd/helm", 3)
-ALL = (OPENFGA, API_SERVER, ETCD, CONTROLLER_MANAGER, HELM, OLD_OPENFGA)
+ACTIONLINT = Program("actionlint", "1.7.12", "github.com/rhysd/actionlint/cmd/actionlint", 1)
+ALL = (OPENFGA, API_SERVER, ETCD, CONTROLLER_MANAGER, HELM, OLD_OPENFGA, ACTIONLINT)
 
 OLDEST_API_SERVER = _kubernetes("kube-apiserver", OLDEST_KUBERNETES_VERSION, 4)
 _ARGO = "github.com/argoproj/argo-cd/v3"
@@ -109,41 +95,18 @@ ARGOCD = Program(
 )
 
 
-def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fgaops-testbed"
-
-
 def installed(name: str, *more_folders: str) -> str:
-    """A program of the virtual environment (kubectl, fga) or of the system (postgres, nginx)."""
+    """A program of the virtual environment (kubectl, fga) or of the system (podman, nginx)."""
     folders = [str(Path(sys.executable).parent), os.environ.get("PATH", ""), *more_folders]
     if found := shutil.which(name, path=os.pathsep.join(folders)):
         return found
     raise MissingProgramError(f"{name} is not installed; see docs/development.md")
 
 
-def _run_with_progress(command: list[str], environment: dict[str, str], log: Path) -> int:
-    with log.open("w") as output:
-        build = subprocess.Popen(
-            command, cwd=log.parent, env=environment, stdout=output, stderr=output
-        )
-    started = time.monotonic()
-    try:
-        while True:
-            try:
-                return build.wait(10)
-            except subprocess.TimeoutExpired:
-                _say(".")
-    finally:
-        build.kill()
-        _say(f" {time.monotonic() - started:.0f} s\n")
-
-
-def _say(text: str) -> None:
-    print(text, end="", file=sys.stderr, flush=True)
-
-
 if __name__ == "__main__":
     try:
+        for packaged in wheels.FOR_THE_TESTS:
+            packaged.path()
         for program in ALL:
             program.path()
     except MissingProgramError as error:
