@@ -1,11 +1,14 @@
 """Servers, their certificates and the proxies before them, compared with kubectl."""
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
 from yarl import URL
 
 from fgaops.cluster.proxies import proxy_from_environment
+from testbed.pki import Certificate, self_signed
 from testbed.tunnel import running_tunnel
-from tests.kubeconfig.desk import SECRET
+from tests.kubeconfig.desk import SECRET, Witness
 
 
 def test_a_server_may_have_a_path(desk):
@@ -18,6 +21,8 @@ def test_no_secret_goes_to_a_server_without_tls(desk, scheme):
     server = scheme + desk.witness.plain_url.removeprefix("http://")
     desk.write({"token": SECRET, "as": "anne"}, {"server": server})
     assert desk.agreed().keys() == {"path", "impersonate-user"}
+    desk.save(desk.config(cluster={"server": server}) | {"users": None})
+    assert desk.agreed().keys() == {"path"}
 
 
 def test_the_servers_certificate_is_checked(desk):
@@ -31,6 +36,26 @@ def test_the_servers_certificate_is_checked(desk):
     desk.refused("certificate verify failed")
     desk.write(cluster={"certificate-authority": None, "insecure-skip-tls-verify": True})
     assert desk.agreed()["authorization"] == [f"Bearer {SECRET}"]
+
+
+def test_the_authority_need_not_be_a_root(desk, stack):
+    server, ca = desk.keys["server"], self_signed(desk.folder, "root")
+    old, root = (x509.load_pem_x509_certificate(one.file.read_bytes()) for one in (server, ca))
+    period = (old.not_valid_before_utc, old.not_valid_after_utc)
+    signed = x509.CertificateBuilder(
+        root.subject, old.subject, old.public_key(), 1, *period, list(old.extensions)
+    ).sign(serialization.load_pem_private_key(ca.key_file.read_bytes(), None), hashes.SHA256())
+    file = desk.save(signed.public_bytes(serialization.Encoding.PEM).decode(), "ca.crt")
+    desk.witness = Witness(desk.keys | {"server": Certificate(file, server.key_file)}, stack)
+    desk.write()
+    assert desk.agreed()["authorization"] == [f"Bearer {SECRET}"]
+
+
+def test_a_password_in_the_servers_url_is_refused_and_not_repeated(desk):
+    desk.write(cluster={"server": desk.witness.url.replace("//", f"//anne:{SECRET}@")})
+    with pytest.raises(Exception, match="with no credentials") as caught:
+        desk.call_of_fgaops()
+    assert SECRET not in str(caught.value)
 
 
 def test_a_bundle_may_hold_comments(desk):

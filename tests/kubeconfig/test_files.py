@@ -20,7 +20,7 @@ def test_the_first_file_wins_and_missing_ones_are_passed_over(desk, monkeypatch)
     b = desk.save(desk.config({"token": "b"}, name="b"), "b")
     rival = desk.save(desk.config({"token": "rival", "as": "root"}, name="a"), "rival")
     empty = desk.save("", "empty")
-    monkeypatch.setenv("KUBECONFIG", f":missing:{empty}:{a}:{rival}:{b}:{a}")
+    monkeypatch.setenv("KUBECONFIG", f":missing:{empty}:{a}:{a}:{rival}:{b}")
     assert desk.agreed() == {
         "authorization": ["Bearer a"],
         "path": "/api/v1/namespaces/of-a/configmaps",
@@ -73,12 +73,13 @@ def test_loose_forms_that_kubectl_takes(desk):
     assert who(desk.agreed()) == ("2026-01-02", "default")
 
 
-def test_a_pipe_is_read_once(desk):
+def test_a_pipe_is_read_once(desk, caplog):
     reading, writing = os.pipe()
     os.write(writing, json.dumps(desk.config()).encode())
     os.close(writing)
     loader = Loader(Login(f"/dev/fd/{reading}"))
     assert loader.load() == loader.reload(was_refused=True)
+    assert caplog.text == ""
     os.close(reading)
 
 
@@ -87,7 +88,7 @@ def test_a_pipe_is_read_once(desk):
     [
         (f"users:\n- user:\n    token: *{SECRET}\n", "kubeconfig:3:12: invalid YAML"),
         (f"users:\n- user:\n    token: [{SECRET}]\n", "users[0].user.token: it must be"),
-        (f"users:\n- user:\n    client-key-data: {SECRET}!\n", "key-data: it must be base64"),
+        (f"users:\n- user:\n    client-key-data: {SECRET}AA!\n", "key-data: it must be base64"),
         ("users: [{name: a}, {name: a}]", "user 'a' appears twice"),
         (SECRET, "it must be a mapping"),
         ("kind: Pod", "kind: it must be 'Config'"),
@@ -101,7 +102,7 @@ def test_a_broken_file_is_named_even_if_another_would_do(desk, monkeypatch, text
 
 def test_a_context_needs_its_cluster_and_its_user(desk):
     desk.save(desk.config() | {"users": []})
-    desk.refused("context 'main'", "needs a user")
+    desk.refused("context 'main': there is no user 'main'")
     desk.save(desk.config() | {"clusters": [{"name": "other"}]})
     with pytest.raises(Exception, match="no cluster 'main'; choose among other"):
         desk.call_of_fgaops()

@@ -49,6 +49,7 @@ def test_a_plugin_runs_again_only_when_its_answer_expires(desk, eager):
         desk.plugin.fails,
     )
     assert tokens(desk) == ["old", "new", "new"]
+    assert len(desk.plugin.runs) == 3  # at the start, and before the first two requests
 
 
 def test_an_expired_certificate_is_replaced_on_a_new_connection(desk):

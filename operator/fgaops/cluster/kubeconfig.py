@@ -181,16 +181,12 @@ class Kubeconfig:
         return config
 
     def choose(self, name: str) -> Choice:
-        if ("context", name) not in self._entries:
-            raise LoginError(f"there is no context {name!r}; {self._offer('context')}")
-        entry, origin = self._entries["context", name]
+        entry, origin = self._find("context", name)
         context = entry.context
-        if ("cluster", context.cluster) not in self._entries:
-            offer = self._offer("cluster")
-            raise LoginError(f"{origin}: there is no cluster {context.cluster!r}; {offer}")
-        cluster, cluster_origin = self._entries["cluster", context.cluster]
-        # A server without TLS needs no user.
-        user, user_origin = self._entries.get(("user", context.user), (_Entry(), origin))
+        cluster, cluster_origin = self._find("cluster", context.cluster, f"{origin}: ")
+        user, user_origin = _Entry(), origin
+        if ("user", context.user) in self._entries or cluster.cluster.server.startswith("https:"):
+            user, user_origin = self._find("user", context.user, f"{origin}: ")
         return Choice(cluster.cluster, cluster_origin, user.user, user_origin, context.namespace)
 
     def _add(self, file: Path, kind: str, entries: list[_Entry]) -> None:
@@ -202,9 +198,12 @@ class Kubeconfig:
             seen.add(entry.name)
             self._entries.setdefault((kind, entry.name), (entry, origin))
 
-    def _offer(self, kind: str) -> str:
-        names = sorted(name for of_kind, name in self._entries if of_kind == kind)
-        return f"choose among {', '.join(names)}" if names else "set KUBECONFIG or --kubeconfig"
+    def _find(self, kind: str, name: str, place: str = "") -> tuple[_Entry, Origin]:
+        if found := self._entries.get((kind, name)):
+            return found
+        names = sorted(other for of_kind, other in self._entries if of_kind == kind)
+        cure = f"choose among {', '.join(names)}" if names else "check KUBECONFIG or --kubeconfig"
+        raise LoginError(f"{place}there is no {kind} {name!r}; {cure}")
 
 
 class _Loader(yaml.SafeLoader):
