@@ -1,28 +1,12 @@
-import http.client
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
 
-import jwt
 import pytest
-import yaml
 
-from testbed.cluster import ROOT
-from testbed.issuer import Issuer, running_issuer
-from testbed.processes import Process, free_port, wait_for
-from testbed.programs import installed
+from testbed.issuer import running_issuer
+from testbed.processes import wait_for
 from testbed.proxy import DOWN, HANG, Fault, running_proxy
-
-EXAMPLE = ROOT / "examples" / "file-sharing"
-NGINX = """
-daemon off; master_process off; pid nginx.pid; error_log stderr; events {{}}
-http {{
-    access_log off;
-    client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .;
-    uwsgi_temp_path .; scgi_temp_path .;
-    server {{ listen 127.0.0.1:{port}; root files; {locations} }}
-}}
-"""
+from tests.e2e.gateway.file_sharing import EXAMPLE, patient_config, send
 
 
 @pytest.fixture(scope="module")
@@ -38,9 +22,8 @@ def upstream(module_stack, openfga):
 @pytest.fixture(scope="module")
 def gateway(home, start_gateway, issuer, upstream):
     home.apply_and_wait(EXAMPLE)
-    config = yaml.safe_load((EXAMPLE / "proxy" / "gateway.yaml").read_text())
+    config = patient_config()
     [route] = routes = config["forward_auth"]["routes"]
-    route["timeout_ms"] = 5000
     routes += [
         route | {"prefix": "/open", "fail_mode": "open", "timeout_ms": 1500},
         route | {"prefix": "/closed", "timeout_ms": 100},
@@ -56,37 +39,6 @@ def gateway(home, start_gateway, issuer, upstream):
     return start_gateway(config, url=upstream.url, environment=environment)
 
 
-@pytest.fixture(scope="module")
-def nginx(gateway, module_stack, tmp_path_factory):
-    folder, port = tmp_path_factory.mktemp("nginx"), free_port()
-    for name in ("docs/a.pdf", "docs/q1 plan.pdf", "docs/q1%20plan.pdf", "payroll/2026.csv"):
-        (folder / "files/shared" / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / "files/shared" / name).write_text(name)
-    locations = (
-        (EXAMPLE / "proxy" / "nginx.conf").read_text().replace("http://127.0.0.1:8080", gateway.url)
-    )
-    (folder / "nginx.conf").write_text(NGINX.format(port=port, locations=locations))
-    command = [installed("nginx", "/usr/sbin"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]
-
-    def is_up():
-        with suppress(ConnectionError):
-            return send(port, "GET", "/")
-
-    module_stack.enter_context(Process(command, folder / "log")).wait_until(is_up)
-    return port
-
-
-def send(port, method, path, token=None, **headers):
-    """Sends the path as it is; most clients would tidy it."""
-    with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
-        headers = {name.replace("_", "-"): value for name, value in headers.items()}
-        connection.request(
-            method, path, headers=headers | ({"authorization": f"Bearer {token}"} if token else {})
-        )
-        response = connection.getresponse()
-        return response.status, response.read().decode(), response.headers
-
-
 @pytest.fixture
 def ask(gateway, issuer, upstream):
     def ask(user, uri, method="GET", **claims):
@@ -98,57 +50,6 @@ def ask(gateway, issuer, upstream):
 
     yield ask
     upstream.heal()
-
-
-@pytest.mark.parametrize(
-    ("user", "path", "status", "content"),
-    [
-        ("carol", "/shared/docs/a.pdf?download=1", 200, "docs/a.pdf"),
-        ("carol", "/shared/docs/%61.pdf", 200, "docs/a.pdf"),
-        ("bob", "/shared/docs/q1%20plan.pdf", 200, "docs/q1 plan.pdf"),
-        ("bob", "/shared/docs/", 200, "a.pdf"),
-        ("anne", "/shared/payroll/2026.csv", 200, "payroll/2026.csv"),
-        ("carol", "/shared/docs/", 403, ""),
-        ("bob", "/shared/payroll/2026.csv", 403, ""),
-        ("bob", "/shared/docs/q1%2520plan.pdf", 403, ""),
-        ("bob", "/shared/docs/../payroll/2026.csv", 403, ""),
-        ("bob", "/shared/docs/%2e%2e/payroll/2026.csv", 403, ""),
-        ("bob", "/shared/docs%2F..%2Fpayroll/2026.csv", 403, ""),
-        ("carol", "/shared/docs%2Fa.pdf", 403, ""),
-    ],
-)
-def test_files_behind_nginx(nginx, issuer, user, path, status, content):
-    got, body, headers = send(nginx, "GET", path, issuer.token(user))
-    assert (got, headers["x-openfga-decision"]) == (
-        status,
-        "allowed" if status == 200 else "denied",
-    )
-    assert content in body
-
-
-def test_a_forged_header_does_not_choose_the_object(nginx, issuer):
-    forged = {"x_forwarded_uri": "/shared/docs/a.pdf", "x_original_uri": "/shared/docs/a.pdf"}
-    assert send(nginx, "GET", "/shared/payroll/2026.csv", issuer.token("carol"), **forged)[0] == 500
-
-
-def test_bad_tokens_are_401(nginx, issuer):
-    claims = {"sub": "anne", "iss": issuer.url, "aud": "files", "exp": time.time() + 60}
-    tokens = [
-        None,
-        "nonsense",
-        issuer.token("anne", exp=time.time() - 1),
-        issuer.token("anne", exp=None),
-        issuer.token("anne", aud="other"),
-        issuer.token("anne", iss="http://other.example.com"),
-        issuer.token(None),
-        Issuer().token("anne", iss=issuer.url),
-        jwt.encode(claims, None, "none"),
-        jwt.encode(claims, "k" * 32, "HS256", {"kid": "1"}),
-    ]
-    answers = [send(nginx, "GET", "/shared/docs/a.pdf", token) for token in tokens]
-    assert {(status, headers["www-authenticate"]) for status, _, headers in answers} == {
-        (401, "Bearer")
-    }
 
 
 def test_methods_claims_rotation_and_envoy(ask, gateway, issuer):
