@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+IMAGE ?= fgaops
 
-.PHONY: help demo test test-ship lint bench chaos generate lock
+.PHONY: help demo test test-ship dist lint bench chaos generate lock
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile
@@ -16,6 +17,9 @@ test: $(INSTALLED) ## Run the tests; ARGS go to pytest
 
 test-ship: $(INSTALLED) ## Run the image and the chart under a real Argo CD (needs root)
 	$(BIN)/python -m testbed.ship $(ARGS)
+
+dist: $(INSTALLED) ## Build the wheel, the chart's package and install.yaml; IMAGE names the image
+	$(BIN)/python -m tools.dist --image '$(IMAGE)' $(ARGS)
 
 lint: $(INSTALLED) ## Check style, types and the import contract
 	$(BIN)/ruff check .
@@ -39,7 +43,7 @@ lock: ## Pin the dependencies anew (needs uv)
 
 $(INSTALLED): pyproject.toml requirements/dev.txt
 	@echo "==> Installing Python packages into .venv (about a minute)"
-	@$(PYTHON) -m venv .venv
+	@$(PYTHON) tools/create_venv.py .venv
 	@$(BIN)/pip install --quiet --disable-pip-version-check -r requirements/dev.txt
 	@$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -e .
 	@touch $@
