@@ -7,7 +7,9 @@ import pytest
 from aiohttp import web
 
 from fgaops.cluster import connection
+from fgaops.cluster.cache import Cache
 from fgaops.cluster.errors import ClusterError
+from fgaops.runtime.watcher import Watcher
 from tests.kubeconfig.desk import create, get
 
 PAST = "2020-01-01T00:00:00Z"
@@ -113,6 +115,21 @@ def test_a_watch_does_not_take_credentials_to_another_server(desk):
     with pytest.raises(Exception, match="redirects to another"):
         desk.with_api(job)
     assert len(desk.witness.calls) == 1
+
+
+def test_a_session_that_closes_during_a_reload_fails_as_kopf_expects(desk, eager):
+    """kopf closes it when another watch meets a 401, and logs in again on a RuntimeError."""
+
+    async def job(api):
+        session = (await Watcher(api, Cache(), [], [], 60)._log_in()).aiohttp_session
+        watch = asyncio.ensure_future(session.get(f"{desk.witness.url}/configmaps"))
+        await asyncio.sleep(0)
+        await session.close()
+        await watch
+
+    desk.write()
+    with pytest.raises(RuntimeError, match="closed while"):
+        desk.with_api(job)
 
 
 def test_a_429_is_not_asked_again_before_its_time(desk):

@@ -131,6 +131,8 @@ class Watcher:
             await self._api.connection.refresh()
         except LoginError as error:
             raise aiohttp.ClientConnectionError(str(error)) from None  # which kopf retries
+        if request.session.closed:  # by kopf, for another watch's 401; this makes it log in again
+            raise RuntimeError("the session was closed while the credentials were loading")
         return await send(request)
 
     def _settings(self) -> kopf.OperatorSettings:
