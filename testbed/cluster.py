@@ -72,13 +72,19 @@ class Cluster:
 
     def install_crds(self) -> None:
         self.kubectl("apply", "--server-side", "-f", ROOT / "crds")
-        self.kubectl("wait", "--for=condition=Established", "crd", "--all")
-        for plural in (file.stem for file in (ROOT / "crds").iterdir()):
-            wait_for(partial(self._serves_watches, plural))
+        self.wait_for_crds()
 
-    def _serves_watches(self, plural: str) -> bool:
-        with self.http.stream("GET", f"/apis/fgaops.dev/v1alpha1/{plural}?watch=true") as response:
-            return response.is_success  # 429 while its cache fills
+    def wait_for_crds(self) -> None:
+        """`kubectl wait` fails on a CRD that has no conditions yet."""
+        crds = self.http.get("/apis/apiextensions.k8s.io/v1/customresourcedefinitions").json()
+        for spec in (crd["spec"] for crd in crds["items"]):
+            version = f"/apis/{spec['group']}/{spec['versions'][0]['name']}"
+            wait_for(partial(self._serves, version, spec["names"]["plural"]))
+
+    def _serves(self, version: str, plural: str) -> bool:
+        with self.http.stream("GET", f"{version}/{plural}?watch=true") as watch:
+            # A watch gets a 429 while its cache fills.
+            return watch.is_success and f'"{plural}"' in self.http.get(version).text
 
     def is_ready(self) -> bool:
         with suppress(httpx.TransportError):

@@ -85,7 +85,7 @@ def may(cluster, who, *action):
 def test_lint_install_upgrade_and_uninstall(cluster):
     helm(cluster, "lint", "--strict", CHART)
     assert "No fgaops image is published" in install(cluster).stdout
-    cluster.kubectl("wait", "--for=condition=Established", "crd", "--all")
+    cluster.wait_for_crds()
     space = Space(cluster, None)
     space.store(suspend=True)
     names = (f"p{n}" for n in range(10**6))
@@ -130,7 +130,7 @@ def test_the_rendered_containers_work_under_their_own_rbac(cluster, openfga, tmp
             "extraEnv": [{"name": "TOKEN", "value": "t"}],
         },
     )
-    cluster.kubectl("wait", "--for=condition=Established", "crd", "--all")
+    cluster.wait_for_crds()
     account = "system:serviceaccount:ops:fgaops"
     assert may(cluster, account, "list", "secrets", "-n", "default") == (scope == "cluster")
     assert not may(cluster, f"{account}-gateway", "patch", "fgamodels", "-n", space.name)
@@ -168,7 +168,7 @@ def test_the_rendered_containers_work_under_their_own_rbac(cluster, openfga, tmp
 
 def test_helm_waits_for_resources_and_fails_on_a_broken_model(cluster, openfga, tmp_path):
     install(cluster, openfga={"url": openfga.url, "tokenSecretRef": {"name": "fga", "key": "key"}})
-    cluster.kubectl("wait", "--for=condition=Established", "crd", "--all")
+    cluster.wait_for_crds()
     chart = tmp_path / "permissions"
     (chart / "templates").mkdir(parents=True)
     (chart / "Chart.yaml").write_text("apiVersion: v2\nname: permissions\nversion: 1.0.0\n")
