@@ -77,6 +77,11 @@ class Model:
         return digest_of(essence)
 
 
+class StoredModel(NamedTuple):
+    id: str
+    model: Model
+
+
 def digest_of(value: Any) -> str:
     return "sha256:" + hashlib.sha256(orjson.dumps(value, option=orjson.OPT_SORT_KEYS)).hexdigest()
 

@@ -1,15 +1,14 @@
 """The server's rules for a model, checked offline. Only the server can compile CEL."""
 
 import graphlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from fgaops.language.compiler import Compiled
-from fgaops.language.documents import Json
-from fgaops.language.model import Model, Relation, computed, inherited, leaves, operands
+from fgaops.language.model import Model, Relation, computed, inherited, leaves
 from fgaops.language.source import Mistake
+from fgaops.language.terms import Graph, Operator, Term, closure
 
 Finding = tuple[tuple[str, ...], str]
-Node = tuple[str, str]
 
 
 def check_semantics(compiled: Compiled) -> list[Mistake]:
@@ -92,29 +91,26 @@ def _check_cycles(model: Model) -> Iterator[Finding]:
 
 
 def _check_entry_points(model: Model) -> Iterator[Finding]:
-    reached: set[Node] = set()
-    waiting = {(type_name, name): relation for type_name, name, relation in model.relations()}
-    progress = True
-    while progress:
-        progress = False
-        for node, relation in list(waiting.items()):
-            if _has_entry(model, node[0], relation, relation.rewrite, reached):
-                reached.add(node)
-                del waiting[node]
-                progress = True
-    for type_name, name in waiting:
-        yield (type_name, name), f"{type_name}#{name} can never hold a user: it has no entry point"
+    relations = Graph(model).relations
+    entered = _entered(relations.values())
+    for (type_name, name), term in relations.items():
+        if term not in entered:
+            message = f"{type_name}#{name} can never hold a user: it has no entry point"
+            yield (type_name, name), message
 
 
-def _has_entry(
-    model: Model, type_name: str, relation: Relation, rewrite: Json, reached: set[Node]
-) -> bool:
-    if "this" in rewrite:
-        return any(not r.relation or (r.type, r.relation) in reached for r in relation.restrictions)
-    if link := inherited(rewrite):
-        target, via = link
-        return any((p.type, target) in reached for p in model.types[type_name][via].restrictions)
-    if name := computed(rewrite):
-        return (type_name, name) in reached
-    combine = any if "union" in rewrite else all
-    return combine(_has_entry(model, type_name, relation, c, reached) for c in operands(rewrite))
+def _entered(relations: Iterable[Term]) -> set[Term]:
+    """The terms that a user can come to hold. Each term is looked at once for each operand."""
+    lacking = {
+        term: len(term.operands) if term.operator is Operator.ALL else 1
+        for term in closure(relations, lambda term: term.operands)
+    }
+    stack = [term for term in lacking if term.operator is Operator.STORED]
+    entered = set(stack)
+    while stack:
+        for user in stack.pop().users:
+            lacking[user] -= 1
+            if lacking[user] == 0:
+                entered.add(user)
+                stack.append(user)
+    return entered

@@ -14,6 +14,7 @@ from fgaops.language.documents import Json
 MAX_OBJECT_CHARACTERS = 256
 MAX_RELATION_CHARACTERS = 50
 MAX_USER_BYTES = 512
+CONTEXT_BYTES_PER_WRITE = 100_000  # far below the request limit: protobuf inflates small numbers
 
 _FORBIDDEN = r":# \x00-\x1f\x7f-\x9f\ud800-\udfff"
 TYPE = re.compile(rf"[^{_FORBIDDEN}@]+")
