@@ -7,7 +7,7 @@ import time
 from benchmarks import kube, workload
 from benchmarks.figures import Figures
 from benchmarks.rig import Rig
-from fgaops.reconcile.model.source import candidate_of
+from fgaops.planning.candidate import candidate_of
 from fgaops.resources.model import ModelSpec
 from testbed.processes import wait_for
 from testbed.programs import installed

@@ -397,6 +397,13 @@ spec:
                 enum:
                 - Warn
                 - Block
+              drainPeriod:
+                description: 'How long renamed tuples keep their old form too, for pods on the former
+                  model: 0s, 1h30m.'
+                type: string
+                default: '10m'
+                maxLength: 32
+                pattern: ^(0|([0-9]{1,6}(\.[0-9]+)?(ms|s|m|h))+)$
               publish:
                 type: object
                 description: Delivers the IDs to workloads in a ConfigMap.
@@ -524,8 +531,7 @@ spec:
                 - assertions
               stranded:
                 type: object
-                description: Stored tuples that the last change of the model left, or would leave, without
-                  effect.
+                description: Stored tuples that the model leaves without effect, or that a held edit would.
                 properties:
                   count:
                     description: How many were found.
@@ -548,6 +554,29 @@ spec:
               newerModelId:
                 type: string
                 description: The store's latest model, if no FGAModel wrote it. modelId stays pinned.
+              successorModelId:
+                type: string
+                description: The store's latest model, if another FGAModel wrote it.
+              order:
+                type: string
+                description: Sorts the store's FGAModels, oldest first, after a rebuild has given them
+                  new IDs.
+              formerModels:
+                type: array
+                description: Replaced models that are still in their drain period.
+                items:
+                  type: object
+                  properties:
+                    modelId:
+                      description: ID of the model in OpenFGA.
+                      type: string
+                    replacedAt:
+                      description: When the next one went live.
+                      type: string
+                      format: date-time
+                  required:
+                  - modelId
+                  - replacedAt
             default:
               observedGeneration: -1
         required:

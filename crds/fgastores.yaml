@@ -269,6 +269,30 @@ spec:
               url:
                 type: string
                 description: The server that holds the store.
+              retained:
+                type: object
+                description: 'By namespace: what delegates left under Retain. It is revoked when their
+                  delegation ends.'
+                additionalProperties:
+                  type: object
+                  properties:
+                    format:
+                      description: 'How the lists are packed. v1: sorted lines, compressed with zlib,
+                        in base64.'
+                      type: string
+                    storeId:
+                      description: The store that the tuples were written to.
+                      type: string
+                    applied:
+                      type: string
+                      description: Tuples that the store holds, with their conditions.
+                    pending:
+                      type: string
+                      description: 'Tuples that the store may hold: a write or a revocation is under way
+                        or held back.'
+                  required:
+                  - format
+                  - storeId
             default:
               observedGeneration: -1
         x-kubernetes-validations:

@@ -2,7 +2,7 @@
 
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -79,6 +79,19 @@ class OpenFGA:
     def check(self, store: str, question: str, **more: Any) -> bool:
         answer = self.post(f"/stores/{store}/check", {"tuple_key": tuple_key(question), **more})
         return bool(answer["allowed"])
+
+    def allowed(self, store: str, questions: Sequence[str], model_id: str = "") -> set[str]:
+        """Those of the questions that get a yes. One that the model cannot answer gets none."""
+        found = set()
+        for start in range(0, len(questions), 50):
+            checks = [
+                {"tuple_key": tuple_key(question), "correlation_id": str(index)}
+                for index, question in enumerate(questions[start : start + 50], start)
+            ]
+            request = {"checks": checks, "authorization_model_id": model_id}
+            answers = self.post(f"/stores/{store}/batch-check", request)["result"]
+            found |= {questions[int(n)] for n, answer in answers.items() if answer.get("allowed")}
+        return found
 
     def _all(self, path: str, field: str) -> Iterator[Json]:
         query = {"page_size": "100", "continuation_token": ""}

@@ -3,8 +3,8 @@
 import asyncio
 import ssl
 import threading
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, field
 
 import aiohttp
@@ -32,6 +32,10 @@ class Call:
     def is_tuple_write(self) -> bool:
         return self.path.endswith("/write")
 
+    @property
+    def is_model_write(self) -> bool:
+        return self.method == "POST" and self.path.endswith("/authorization-models")
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -58,7 +62,10 @@ class Proxy:
         self.calls: list[Call] = []
         self.fault: Callable[[Call], Fault | None] = lambda _: None
         """Decides for each call, on the proxy's thread."""
+        self.after_write: Callable[[], object] | None = None
+        """Called after each Write or new model that reached OpenFGA, before the next may."""
         self.target = target
+        self._one_write = asyncio.Lock()
         self._trust = trust
         self._watch_generation = 0
         self._stalled_before = 0
@@ -90,9 +97,12 @@ class Proxy:
             headers = {k: v for k, v in request.headers.items() if k.lower() not in _HOP_HEADERS}
             url = self.target + request.raw_path
             with suppress(aiohttp.ClientError, ConnectionError):
-                async with session.request(
-                    call.method, url, data=body or None, headers=headers, ssl=self._trust
-                ) as answer:
+                async with (
+                    self._observed(call),
+                    session.request(
+                        call.method, url, data=body or None, headers=headers, ssl=self._trust
+                    ) as answer,
+                ):
                     if fault is None:
                         return await self._relay(request, call, answer)
                     await answer.read()
@@ -103,6 +113,18 @@ class Proxy:
         if request.transport:
             request.transport.abort()
         return web.Response()
+
+    @asynccontextmanager
+    async def _observed(self, call: Call) -> AsyncIterator[None]:
+        if not (self.after_write and (call.is_tuple_write or call.is_model_write)):
+            yield
+            return
+        async with self._one_write:
+            try:
+                yield
+            finally:
+                if self.after_write:
+                    self.after_write()  # it blocks the proxy, so the store stands still
 
     async def _relay(
         self, request: web.Request, call: Call, answer: aiohttp.ClientResponse

@@ -11,7 +11,13 @@ from testbed.proxy import running_proxy
 from testbed.service import Service
 from tests.e2e.space import Space
 
-BRISK = ["--drift-interval=0.3", "--check-interval=2", "--move-window=0.5", "--openfga-timeout=4"]
+BRISK = [
+    "--drift-interval=0.3",
+    "--check-interval=2",
+    "--move-window=0.5",
+    "--lift-window=2",
+    "--openfga-timeout=4",
+]
 
 
 @pytest.fixture(scope="session")

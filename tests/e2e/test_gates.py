@@ -118,18 +118,18 @@ def test_a_scan_says_when_it_stopped_short(lone, start_operator):
 
 @pytest.mark.parametrize("policy", ["Warn", "Block"])
 @pytest.mark.parametrize("model_first", [True, False])
-def test_a_rename_in_model_and_tuples_converges(space, policy, model_first):
+def test_a_rename_in_two_applies_converges(space, policy, model_first):
     space.with_model()
     space.tuples("t", "user:a editor doc:1")
     space.ready("FGATuple", "t")
+    edit = {"dsl": RENAMED, "breakingChanges": policy, "drainPeriod": "0s"}
     if model_first:
-        space.model(dsl=RENAMED, breakingChanges=policy)
+        space.model(**edit)
         space.until("FGAModel", "m", lambda model: "stranded" in model["status"])
     space.tuples("t", "user:a writer doc:1")
-    space.model(dsl=RENAMED, breakingChanges=policy)
-    space.ready("FGATuple", "t")
+    space.model(**edit)
+    space.holds("user:a writer doc:1")
     space.until("FGAModel", "m", lambda model: "stranded" not in model["status"])
-    assert space.stored().keys() == {"user:a writer doc:1"}
 
 
 def test_a_recount_outlasts_a_failed_status_write(lone, start_operator, api_proxy):
@@ -152,3 +152,26 @@ def test_block_lets_managed_tuples_move_to_a_renamed_condition(space):
     space.tuples("t", entry("user:a viewer doc:1") | {"condition": {"name": "quota"}})
     space.ready("FGATuple", "t")
     assert space.stored() == {"user:a viewer doc:1": {"name": "quota", "context": {}}}
+
+
+def test_the_count_of_stranded_tuples_follows_the_store_through_later_edits(space):
+    def counts(count):
+        space.until(
+            "FGAModel", "m", lambda m: m["status"].get("stranded", {}).get("count") == count
+        )
+
+    first = space.with_model().status("FGAModel", "m")["modelId"]
+    space.openfga.write(space.store_id, "user:a editor doc:1", "user:b editor doc:1")
+    for dsl in (RENAMED, RENAMED.replace("type team", "type more\ntype team")):
+        space.model(dsl=dsl)
+        space.ready("FGAModel", "m", "2 stored tuples")
+    space.openfga.delete(space.store_id, "user:a editor doc:1")
+    counts(1)
+    body = {
+        "authorization_model_id": first,
+        "writes": {"tuple_keys": entries("user:c editor doc:1")},
+    }
+    space.openfga.post(f"/stores/{space.store_id}/write", body)
+    counts(2)
+    space.model()
+    counts(None)

@@ -1,6 +1,5 @@
 """Edits, ownership and bad tuples."""
 
-import json
 import time
 import uuid
 
@@ -8,6 +7,7 @@ import pytest
 
 from testbed.processes import wait_for
 from testbed.proxy import Fault
+from tests.e2e.observer import writes
 from tests.e2e.space import MODEL, entry
 
 A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
@@ -16,10 +16,6 @@ A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
 @pytest.fixture
 def space(space, proxy):
     return space.with_model(server={"url": proxy.url})
-
-
-def writes(proxy):
-    return [json.loads(call.body) for call in proxy.calls if call.is_tuple_write]
 
 
 def deletions(space):
@@ -87,6 +83,20 @@ def test_a_resource_that_is_pruned_before_its_successor_comes_leaves_no_gap(spac
     assert (space.ready("FGATuple", "new")["applied"], deletions(space)) == (2, [])
 
 
+def test_many_resources_that_are_pruned_before_their_successors_come_leave_no_gap(space):
+    tuples = [f"user:{n} viewer doc:1" for n in range(30)]
+    for number, declared in enumerate(tuples):
+        space.tuples(f"old{number}", declared)
+    space.holds(*tuples)
+    for number in range(len(tuples)):
+        space.delete("FGATuple", f"old{number}", wait=False)
+    for number, declared in enumerate(tuples):
+        time.sleep(0.1)
+        space.tuples(f"new{number}", declared)
+    space.ready("FGATuple", "new29")
+    assert deletions(space) == []
+
+
 def test_the_older_condition_wins_until_its_resource_goes(space):
     space.tuples("first", entry(A, max=1))
     space.ready("FGATuple", "first")
@@ -123,14 +133,28 @@ def test_exclusive_removes_and_reports_only_the_undeclared(space):
     space.holds(*expected)
 
 
-def test_grants_are_written_before_revokes(space, proxy):
-    space.tuples("t", *(f"user:old{n} viewer doc:1" for n in range(250)))
+def test_each_user_switches_in_one_transaction_after_the_leavers_have_left(space, proxy):
+    def many(relation, users):
+        return [f"user:{n} {relation} doc:1" for n in users]
+
+    space.tuples("t", *many("viewer", range(200)))
     space.ready("FGATuple", "t")
     proxy.calls.clear()
-    space.tuples("t", *(f"user:new{n} viewer doc:1" for n in range(250)))
+    space.tuples("t", *many("editor", range(100, 300)))
     space.ready("FGATuple", "t")
-    sections = [("writes" in write, "deletes" in write) for write in writes(proxy)]
-    assert sections == [(True, False)] * 2 + [(True, True)] + [(False, True)] * 2
+    users = [
+        [
+            {key["user"] for key in write.get(part, {}).get("tuple_keys", ())}
+            for part in ("writes", "deletes")
+        ]
+        for write in writes(proxy)
+    ]
+    assert [(len(new), len(old), len(new & old)) for new, old in users] == [
+        (0, 100, 0),
+        (50, 50, 50),
+        (50, 50, 50),
+        (100, 0, 0),
+    ]
 
 
 def test_context_compares_as_the_server_stores_it(space, proxy):

@@ -4,11 +4,14 @@ import json
 import re
 from importlib import import_module
 
+import click
 import promql_parser
 import pytest
 import yaml
 from prometheus_client import generate_latest
 
+from fgaops.cli.commands import SUMMARIES
+from fgaops.cli.group import cli
 from fgaops.cluster.events import Happening
 from fgaops.resources.conditions import Reason
 from tests.public_data import ROOT
@@ -28,9 +31,7 @@ def metrics():
     for module in ("fgaops.runtime.operator", "fgaops.gateway.server"):
         import_module(module)
     registered = re.findall(r"# TYPE (fgaops_\w+)", generate_latest().decode())
-    gauges = re.findall(
-        r'"(fgaops_\w+)"', (ROOT / "operator/fgaops/runtime/monitoring.py").read_text()
-    )
+    gauges = re.findall(r'"(fgaops_\w+)"', (ROOT / "operator/fgaops/runtime/gauges.py").read_text())
     return {name for name in (*registered, *gauges) if not name.endswith("_created")}
 
 
@@ -59,3 +60,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("name", SUMMARIES)
+def test_each_command_is_listed_in_its_own_words(name):
+    _, command, _ = cli.resolve_command(click.Context(cli), [name])
+    assert (command.name, command.help.splitlines()[0]) == (name, SUMMARIES[name])

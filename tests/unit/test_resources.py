@@ -7,7 +7,7 @@ import yaml
 from fgaops.language.documents import read_yaml_stream
 from fgaops.language.source import Source
 from fgaops.language.tuples import Condition, Key
-from fgaops.reconcile.tuples.scope import Scope
+from fgaops.planning.delegation import Scope
 from fgaops.resources import labels
 from fgaops.resources.crds import DEFINITIONS, crd
 from fgaops.resources.inventory import Inventory, InventoryError

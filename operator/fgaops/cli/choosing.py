@@ -12,7 +12,7 @@ from fgaops.cli.validation.run import validate_manifests
 from fgaops.language.model import Model
 from fgaops.language.modelfiles import compile_file
 from fgaops.language.source import SourceError
-from fgaops.reconcile.model.source import compile_spec, files_of
+from fgaops.planning.candidate import compile_spec, files_of
 from fgaops.resources.conditions import listed
 from fgaops.resources.discovery import matches
 from fgaops.resources.model import ModelSpec

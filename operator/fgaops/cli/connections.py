@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from fgaops.cluster.credentials import Login
-from fgaops.reconcile.store.servers import OwnServer, Servers
+from fgaops.connections.servers import OwnServer, Servers
 
 Flags = dict[str, Any]
 

@@ -12,6 +12,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 SECONDS = click.FloatRange(min=0, min_open=True)
+WAIT = click.FloatRange(min=0)
+OVERRIDE_HELP = "Use this address in place of the cluster's own, as for a port-forward."
 
 
 def flag(*names: str, **settings: Any) -> Callable[[F], F]:

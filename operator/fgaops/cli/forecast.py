@@ -1,30 +1,38 @@
 """What the operator would do to one store, by the operator's own planning."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 
 from fgaops.cli.session import Session
+from fgaops.connections.catalog import Catalog
+from fgaops.connections.effects import Effects
+from fgaops.connections.scans import find_undeclared, scan_for_stranded
 from fgaops.language.changes import NO_MODEL, describe_changes, may_strand_tuples
 from fgaops.language.documents import Json
-from fgaops.language.model import Model
-from fgaops.language.tuples import Key, describe
+from fgaops.language.model import Model, StoredModel
+from fgaops.language.terms import Effect
+from fgaops.language.tuples import describe
 from fgaops.openfga.store import Page, Store
-from fgaops.reconcile.model.catalog import Catalog
-from fgaops.reconcile.model.source import candidate_of, files_of
-from fgaops.reconcile.model.stranded import find_stranded
-from fgaops.reconcile.tuples import intake
-from fgaops.reconcile.tuples.exclusive import find_undeclared
-from fgaops.reconcile.tuples.intent import is_retained
-from fgaops.reconcile.tuples.judge import model_fault, own_fault
-from fgaops.reconcile.tuples.ledger import Ledger
-from fgaops.reconcile.tuples.plan import Plan, plan_for
-from fgaops.reconcile.tuples.scope import delegated_scopes
-from fgaops.resources.conditions import NotReadyError, Phase
+from fgaops.planning.candidate import candidate_of, files_of
+from fgaops.planning.changes import Change
+from fgaops.planning.delegation import delegated_scopes, scope_of
+from fgaops.planning.desired import is_retained
+from fgaops.planning.diff import Diff
+from fgaops.planning.models import Drain, Edit, Models
+from fgaops.planning.order import in_order
+from fgaops.planning.owners import Owner, read_owner
+from fgaops.planning.planner import Planner
+from fgaops.planning.snapshot import Inspection, Snapshot
+from fgaops.planning.stranded import Stranded
+from fgaops.planning.tuning import Tuning
+from fgaops.resources.conditions import NotReadyError, Phase, counted, listed
 from fgaops.resources.inventory import Inventory
-from fgaops.resources.model import ModelSpec
+from fgaops.resources.model import ModelSpec, seconds_in
 from fgaops.resources.names import Kind
 from fgaops.resources.resource import Resource
 
 _NEWEST = "~"  # sorts after every model ID
+_USUAL_WRITE_LIMIT = 100
 
 
 @dataclass
@@ -44,6 +52,10 @@ class Outlook:
     granted: list[str] = field(default_factory=list)
     changed: list[str] = field(default_factory=list)
     revoked: list[str] = field(default_factory=list)
+    draining: list[str] = field(default_factory=list)
+    """Old forms of renamed tuples, which stay for now."""
+    unsafe: list[str] = field(default_factory=list)
+    """What may let someone in for a moment, in whichever order it is done."""
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -59,94 +71,137 @@ class Forecast:
     store: Store | None
     touched: set[Resource]
     outlook: Outlook
-    _ledger: Ledger = field(default_factory=Ledger)
-    _models: dict[str, tuple[str, Model]] = field(default_factory=dict)
-    """By FGAModel: the ID that would be live, and the model."""
+    _snapshot: Snapshot = field(default_factory=Snapshot)
 
     async def run(self) -> None:
-        catalog = Catalog(self.store) if self.store else None
-        await self._enter_claims()
+        snapshot, catalog = self._snapshot, Catalog(self.store) if self.store else None
+        snapshot.rebind(self.store.id if self.store else None, None)
+        await self._enter_owners()
+        if catalog:
+            snapshot.models = await catalog.models_of(self._members(Kind.MODEL), ())
         for resource in self._members(Kind.MODEL):
             await self._foresee_model(resource, catalog)
-        latest = await catalog.latest() if catalog else None
-        default = max(self._models.values(), key=lambda live: live[0], default=latest)
-        for claim in self._ledger.claims:
-            name = claim.intent.model_name
-            live = self._models.get(name) if name else default
-            claim.hold_up = own_fault(claim) or model_fault(claim, live[1] if live else None)
-        await self._foresee_tuples([plan_for(claim, self._ledger) for claim in self._ledger.claims])
+        planner = await self._plan()
+        for owner in snapshot.owners:
+            self._note_troubles(owner, planner)
+        await self._foresee_tuples(planner)
 
     def _members(self, kind: Kind) -> list[Resource]:
         return sorted(self.session.cache.in_store(kind, self.resource.ref), key=lambda r: r.age)
 
-    async def _enter_claims(self) -> None:
-        delegated = delegated_scopes(self.resource)
+    async def _enter_owners(self) -> None:
+        delegated, snapshot = delegated_scopes(self.resource), self._snapshot
         for resource in self._members(Kind.TUPLE):
-            if is_retained(resource):
-                continue
-            await self.session.load_sources(resource)
-            claim = intake.read_claim(resource, self.session.cache)
-            claim.scope = intake.scope_of(resource, delegated)
-            claim.store_id = self.store.id if self.store else ""
-            if claim.holds_elsewhere:
-                claim.held = Inventory()
-            self._ledger.add(claim)
+            if not is_retained(resource):
+                await self.session.load_sources(resource)
+                owner = read_owner(resource, scope_of(resource, delegated), self.session.cache)
+                is_elsewhere = snapshot.is_elsewhere(owner)
+                snapshot.put(owner.with_inventory(Inventory()) if is_elsewhere else owner)
 
     async def _foresee_model(self, resource: Resource, catalog: Catalog | None) -> None:
         spec, name = resource.spec(ModelSpec), resource.ref.name
-        live_id, live = await catalog.named_in(resource.status) if catalog else (None, None)
-        if live_id and live:
-            self._models[name] = live_id, live
-        if spec.suspend or resource not in self.touched:
-            return
         await self.session.load_sources(resource)
         try:
             model = candidate_of(spec, files_of(self.session.cache, resource, spec)).model
         except NotReadyError as error:
-            self.outlook.problems.append(f"{resource}: {error}")
+            self.outlook.problems += [f"{resource}: {error}"] if resource in self.touched else []
+            self._hold(name, None)
             return
-        if live and live.digest == model.digest:
+        live = self._snapshot.models.live.get(name)
+        if live and live.model.digest == model.digest:
             return
-        equal_id, former = await catalog.weigh(model, live_id, live) if catalog else (None, None)
-        stranded = await self._stranded(former, model)
-        held = stranded is not None and spec.breaking_changes == "Block"
-        if former or equal_id is None:
-            changes = describe_changes(former or NO_MODEL, model)
-            self.outlook.models.append(ModelOutlook(name, changes, stranded, held))
-        if not held:
-            self._models[name] = equal_id or _NEWEST, model
+        if spec.suspend or resource not in self.touched:
+            self._hold(name, model)
+            return
+        equal_id, former = await catalog.weigh(model, live) if catalog else (None, None)
+        old = former.model if former else None
+        stranded = await self._stranded(old, model)
+        is_held = stranded is not None and spec.breaking_changes == "Block"
+        if old or equal_id is None:
+            changes = describe_changes(old or NO_MODEL, model)
+            self.outlook.models.append(ModelOutlook(name, changes, stranded, is_held))
+        if is_held:
+            self._hold(name, model)
+        else:
+            drained = old if seconds_in(spec.drain_period) else None
+            self._switch(name, StoredModel(equal_id or _NEWEST, model), drained)
+
+    def _hold(self, name: str, candidate: Model | None) -> None:
+        models = self._snapshot.models
+        base = models.default.model if models.default else None
+        edit = Edit(name, -math.inf, base, candidate, held_since=-math.inf)
+        self._snapshot.models = replace(models, edits=(*models.edits, edit))
+
+    def _switch(self, name: str, stored: StoredModel, drained: Model | None) -> None:
+        models = self._snapshot.models
+        default = max(filter(None, (stored, *models.live.values())), key=lambda live: live.id)
+        drains = (*models.drains, *([Drain(name, drained, "")] if drained else ()))
+        self._snapshot.models = Models({**models.live, name: stored}, default, models.edits, drains)
 
     async def _stranded(self, old: Model | None, new: Model) -> Json | None:
         if not (self.store and old and may_strand_tuples(old, new)):
             return None
-        limit = self.session.flags["scan_limit"]
-        return await find_stranded(self.store, old, new, self._ledger.is_outgoing, limit)
+        stranded = Stranded(new, old, self._snapshot.owners)
+        await scan_for_stranded(self.store, stranded, self.session.flags["scan_limit"])
+        return stranded.as_status(only_new=True)
 
-    async def _foresee_tuples(self, plans: list[Plan]) -> None:
-        grants = {key: condition for plan in plans for key, condition in plan.grants.items()}
-        revokes: set[Key] = {key for plan in plans for key in plan.revokes}
-        stored: Page = await self.store.look_up({*grants, *revokes}) if self.store else {}
-        revokes &= stored.keys()
-        for plan in plans:
-            self._note_troubles(plan)
-            if self.store:
-                revokes |= await find_undeclared(self._ledger, self.store, plan.claim)
-        for key in sorted(grants):
-            if key not in stored:
-                self.outlook.granted.append(describe(key, grants[key]))
-            elif stored[key] != grants[key]:
-                was, now = (condition or "no condition" for condition in (stored[key], grants[key]))
+    async def _plan(self) -> Planner:
+        snapshot, store = self._snapshot, self.store
+        for owner in snapshot.owners:
+            found = await find_undeclared(store, owner, snapshot.owners) if store else frozenset()
+            snapshot.note_inspection(owner.uid, Inspection(owner.inspection_version, found))
+        planner = Planner(snapshot, Tuning())
+        list(planner.catch_up(0))
+        if store:
+            effects = await Effects(store).observe(snapshot.models.rules, planner.outstanding())
+            snapshot.note_effects(effects, planner.diffs)
+            list(planner.catch_up(0))
+        return planner
+
+    async def _foresee_tuples(self, planner: Planner) -> None:
+        changes = {change.key: change for change in planner.outstanding()}
+        stored: Page = await self.store.look_up(changes) if self.store else {}
+        real = []
+        for key, change in sorted(changes.items()):
+            if not change.is_write and key in stored:
+                self.outlook.revoked.append(str(key))
+            elif change.is_write and key not in stored:
+                self.outlook.granted.append(describe(key, change.condition))
+            elif change.is_write and stored[key] != change.condition:
+                was, now = (c or "no condition" for c in (stored[key], change.condition))
                 self.outlook.changed.append(f"{key}: {was} -> {now}")
-        self.outlook.revoked += map(str, sorted(revokes))
+                change.replaces = change.narrows = change.widens = True
+            else:
+                continue
+            real.append(change)
+        renames = (r for owner in self._snapshot.owners for r in planner.renames.kept_by(owner.uid))
+        self.outlook.draining = sorted(str(key) for rename in renames for key in rename.old)
+        self._note_unsafe(real)
 
-    def _note_troubles(self, plan: Plan) -> None:
-        resource, hold_up = plan.claim.resource, plan.claim.hold_up
-        troubles = [
-            f"{key}: the older {s.claim.resource} gives it another condition"
-            for key, s in plan.lost.items()
+    def _note_unsafe(self, changes: list[Change]) -> None:
+        self.outlook.unsafe = [
+            f"{change.key}: this block is absent for a moment while its condition is replaced"
+            for change in changes
+            if change.replaces and Effect.BLOCK in change.effect
         ]
-        troubles += [hold_up.message] if hold_up else []
-        is_ours = resource in self.touched and not (hold_up and hold_up.phase is Phase.SUSPENDED)
+        order = in_order(changes, self._snapshot.models.rules, _USUAL_WRITE_LIMIT)
+        if two_edged := [change for change in order.unsafe if not change.replaces]:
+            names = sorted({f"{change.form.type}#{change.form.relation}" for change in two_edged})
+            relations = listed(names, len(names), separator=", ")
+            self.outlook.unsafe.append(
+                f"{counted(len(two_edged), 'change')} of {relations}"
+                " can both grant and block, and no order of them is safe; split the change into"
+                f" applies of at most {_USUAL_WRITE_LIMIT} tuples"
+            )
+
+    def _note_troubles(self, owner: Owner, planner: Planner) -> None:
+        resource, problem = owner.resource, planner.verdicts[owner.uid].problem
+        troubles = [
+            f"{key}: the older {wish.owner.resource} gives it another condition"
+            for key, wish in (planner.diffs.get(owner.uid) or Diff()).lost.items()
+        ]
+        troubles += [problem.message] if problem else []
+        is_ours = resource in self.touched and not (problem and problem.phase is Phase.SUSPENDED)
         (self.outlook.problems if is_ours else self.outlook.notes).extend(
             f"{resource}: {trouble}" for trouble in troubles
         )

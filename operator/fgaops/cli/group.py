@@ -1,17 +1,29 @@
 """The command group, and the one place where errors become messages and exit codes."""
 
 import sys
+from importlib import import_module
+from keyword import iskeyword
 from typing import Any
 
 import click
-from click.shell_completion import get_completion_class
 
-from fgaops.cli import offline, online, serve
+from fgaops.cli.commands import SUMMARIES
 from fgaops.cli.output import CommandError, MistakesError, printable
 from fgaops.cli.signals import obey_sigterm
 
 
 class _Group(click.Group):
+    """Lists stand-ins, and imports a command when it is about to run."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, stand_in, rest = super().resolve_command(ctx, args)
+        if name is None or stand_in is None:
+            return name, stand_in, rest
+        module = f"{name}_" if iskeyword(name) else name
+        return name, getattr(import_module(f"fgaops.cli.commands.{module}"), module), rest
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -43,7 +55,9 @@ def _explained(error: Exception, context: click.Context) -> Exception:
 
 
 @click.group(
-    cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=_Group,
+    commands=[click.Command(name, help=summary) for name, summary in SUMMARIES.items()],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="fgaops", prog_name="fgaops")
 def cli() -> None:
@@ -52,21 +66,6 @@ def cli() -> None:
     Exit codes: 0 for yes, 1 for no (mistakes found, changes planned, access denied), 2 if the
     command could not run.
     """
-
-
-@cli.command()
-@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
-def completion(shell: str) -> None:
-    """Print a script for tab completion.
-
-    For example: source <(fgaops completion bash)
-    """
-    if script := get_completion_class(shell):
-        click.echo(script(cli, {}, "fgaops", "_FGAOPS_COMPLETE").source())
-
-
-for command in (*serve.COMMANDS, *offline.COMMANDS, *online.COMMANDS):
-    cli.add_command(command)
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ import click
 
 from fgaops.cli.forecast import Outlook
 from fgaops.cli.output import coloured, echo_data, printable
-from fgaops.reconcile.model.stranded import in_words
+from fgaops.planning.stranded import in_words
 from fgaops.resources.conditions import bounded, counted
 
 _COLOURS = {"+": "green", "-": "red", "~": "yellow", "!": "red"}
@@ -34,6 +34,7 @@ def echo_plan(outlooks: Sequence[Outlook], form: str) -> None:
 def _lines(outlook: Outlook) -> Iterator[str]:
     """The gravest first, as a long plan is cut short in Markdown."""
     yield from (f"! {line}" for problem in outlook.problems for line in problem.split("\n"))
+    yield from (f"! unsafe: {line}" for line in outlook.unsafe)
     yield from (f"# {line}" for note in outlook.notes for line in note.split("\n"))
     if outlook.creates:
         yield f"+ store {outlook.creates}"
@@ -46,6 +47,7 @@ def _lines(outlook: Outlook) -> Iterator[str]:
         yield from (f"~   {change}" for change in model.changes)
     for sign, lines in (("-", outlook.revoked), ("~", outlook.changed), ("+", outlook.granted)):
         yield from (f"{sign} {line}" for line in lines)
+    yield from (f"# renamed, and stays for now: {line}" for line in outlook.draining)
 
 
 def _summary(outlooks: Sequence[Outlook]) -> str:
@@ -58,6 +60,7 @@ def _summary(outlooks: Sequence[Outlook]) -> str:
         ("tuple", "to change", sum(len(outlook.changed) for outlook in outlooks)),
         ("tuple", "to revoke", sum(len(outlook.revoked) for outlook in outlooks)),
         ("tuple", "stranded", sum(model.stranded["count"] for model in models if model.stranded)),
+        ("unsafe step", "to review", sum(len(outlook.unsafe) for outlook in outlooks)),
         ("problem", "to fix", sum(len(outlook.problems) for outlook in outlooks)),
     )
     parts = [f"{counted(count, noun)} {verb}" for noun, verb, count in counts if count]

@@ -10,11 +10,11 @@ from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
 from fgaops.cluster.errors import ClusterError
 from fgaops.cluster.objects import Objects
+from fgaops.connections.servers import Servers
 from fgaops.openfga.client import Client, ClientOptions
 from fgaops.openfga.endpoint import Endpoint
 from fgaops.openfga.pool import Pool
-from fgaops.reconcile.store.servers import Servers
-from fgaops.reconcile.tuples.scope import delegated_scopes
+from fgaops.planning.delegation import delegated_scopes
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import Server, StoreSpec

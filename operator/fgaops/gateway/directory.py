@@ -5,12 +5,12 @@ from typing import NamedTuple
 from cachetools import LRUCache, TTLCache
 
 from fgaops.cluster.cache import Cache
+from fgaops.connections.servers import Servers
 from fgaops.gateway.config import ModelChoice
 from fgaops.gateway.replies import ApiError
 from fgaops.language.model import Model
 from fgaops.openfga.pool import Pool
 from fgaops.openfga.store import Store
-from fgaops.reconcile.store.servers import Servers
 from fgaops.resources.conditions import NotReadyError, Reason, ready_condition
 from fgaops.resources.discovery import matches
 from fgaops.resources.names import Kind, Ref

@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from itertools import count
 from typing import NamedTuple
 
 import orjson
@@ -18,6 +19,7 @@ from fgaops.openfga.http import Http
 from fgaops.openfga.metrics import count_request
 from fgaops.resources.schema import is_ulid
 
+MOST_PAGES = 1000
 _LONGEST_PAUSE = 2.0
 
 
@@ -62,8 +64,8 @@ class Client:
     async def find_stores(self, name: str) -> list[StoreInfo]:
         # Servers before 1.8.3 ignore the filter.
         pages = self.pages("ListStores", "GET", "/stores", {"name": name, "page_size": 100})
-        stores = [_store_info(store) async for page in pages for store in page.get("stores", ())]
-        return [store for store in stores if store.name == name]
+        stores = (_store_info(store) async for page in pages for store in page.get("stores", ()))
+        return [store async for store in stores if store.name == name]
 
     async def create_store(self, name: str) -> StoreInfo:
         return _store_info(await self.call("CreateStore", "POST", "/stores", {"name": name}))
@@ -72,21 +74,36 @@ class Client:
         await self.call("DeleteStore", "DELETE", f"/stores/{store_id}")
 
     async def pages(
-        self, operation: str, method: str, path: str, query: Json
+        self, operation: str, method: str, path: str, query: Json, most: int | None = MOST_PAGES
     ) -> AsyncIterator[Json]:
-        while True:
+        """Without `most`, the caller must stop by itself: every page brings it something."""
+        for _ in count() if most is None else range(most):
             page = await self.call(operation, method, path, query)
+            size = sum(len(items) for items in page.values() if isinstance(items, list))
+            token = page.get("continuation_token")
+            is_stuck = token and (size == 0 or token == query.get("continuation_token"))
+            if is_stuck or size > query.get("page_size", size):
+                raise _not_openfga()
             yield page
-            if not (token := page.get("continuation_token")):
+            if not token:
                 return
             query = {**query, "continuation_token": token}
+        raise errors.UnavailableError(
+            f"{operation} goes on past {most:,} pages, which is the limit"
+        )
 
     async def call(
-        self, operation: str, method: str, path: str, fields: Json | None = None
+        self,
+        operation: str,
+        method: str,
+        path: str,
+        fields: Json | None = None,
+        *,
+        patient: bool = True,
     ) -> Json:
         # Repeating these after a lost reply would make a second store or model.
         repeatable = operation not in ("CreateStore", "WriteAuthorizationModel")
-        attempts = self._options.attempts if repeatable else 1
+        attempts = self._options.attempts if repeatable and patient else 1
         for attempt in range(1, attempts):
             started = time.monotonic()
             try:

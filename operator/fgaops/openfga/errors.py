@@ -31,9 +31,20 @@ class OpenFGAError(Exception):
     def state(self) -> State:
         return waiting(self.reason, str(self))
 
+    @property
+    def may_be_about_a_tuple(self) -> bool:
+        """Whether a Write without some of its tuples might get through."""
+        return False
+
 
 class UnavailableError(OpenFGAError):
     reason = Reason.SERVER_UNAVAILABLE
+    status = 0
+
+    @property
+    def may_be_about_a_tuple(self) -> bool:
+        # As when a datastore's column is narrower than the API allows.
+        return self.status == 500 and not self.retry_after
 
 
 class OutageError(UnavailableError):
@@ -47,11 +58,19 @@ class UnauthorizedError(OpenFGAError):
 class ConflictError(OpenFGAError):
     reason = Reason.SERVER_UNAVAILABLE
 
+    @property
+    def may_be_about_a_tuple(self) -> bool:
+        return True
+
 
 class RefusedError(OpenFGAError):
     @property
     def is_about_the_model(self) -> bool:
         return self.code.endswith("authorization_model_not_found")
+
+    @property
+    def may_be_about_a_tuple(self) -> bool:
+        return self.is_about_the_question
 
     @property
     def is_about_the_question(self) -> bool:
@@ -82,8 +101,11 @@ def from_response(response: httpx.Response, body: bytes, secret: str | None) -> 
         400 <= status < 500 and status not in (408, 422, 429) and code not in ("", "cancelled")
     ) or (status == 413 or code == "resource_exhausted"):
         return RefusedError(message, code)
-    is_outage = status in (502, 503, 504) or code in ("deadline_exceeded", "unavailable")
-    return (OutageError if is_outage else UnavailableError)(message, code, retry_after(response))
+    if status in (502, 503, 504) or code in ("deadline_exceeded", "unavailable"):
+        return OutageError(message, code, retry_after(response))
+    error = UnavailableError(message, code, retry_after(response))
+    error.status = status
+    return error
 
 
 def from_transport(error: Exception, url: str) -> UnavailableError:

@@ -1,15 +1,15 @@
 """The calls on one store."""
 
 import asyncio
-from collections.abc import AsyncIterator, Collection, Iterable
+from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from fgaops.concurrency import for_each
 from fgaops.language.documents import Json
-from fgaops.language.model import Model
+from fgaops.language.model import Model, StoredModel
 from fgaops.language.tuples import Condition, Key, Tuples, as_json, join_user
-from fgaops.openfga.client import Client, checked_id
+from fgaops.openfga.client import MOST_PAGES, Client, checked_id
 from fgaops.openfga.errors import RefusedError, UnavailableError
 
 PAGE_SIZE = 100
@@ -18,11 +18,6 @@ _PARALLEL_READS = 8
 _KEYS_PER_SCANNED_PAGE = 20
 
 Page = dict[Key, Condition | None]
-
-
-class StoredModel(NamedTuple):
-    id: str
-    model: Model
 
 
 class Change(NamedTuple):
@@ -58,7 +53,7 @@ class Store:
             raise
         return (await asyncio.to_thread(_stored_model, answer["authorization_model"])).model
 
-    async def models(self, page_size: int = 10) -> AsyncIterator[StoredModel]:
+    async def models(self, page_size: int = 10) -> AsyncGenerator[StoredModel, None]:
         """Newest first. Pages are small, as they carry whole models."""
         path, query = f"/stores/{self.id}/authorization-models", {"page_size": page_size}
         async for page in self.client.pages("ReadAuthorizationModels", "GET", path, query):
@@ -73,7 +68,9 @@ class Store:
         page = await self._call("ReadAuthorizationModels", "GET", "authorization-models", query)
         return next((checked_id(m.get("id")) for m in page.get("authorization_models", ())), None)
 
-    async def write(self, model_id: str, grants: Tuples, revokes: Collection[Key]) -> None:
+    async def write(
+        self, model_id: str, grants: Tuples, revokes: Collection[Key], *, patient: bool = True
+    ) -> None:
         """One transaction. Servers before 1.10 drop the options, and raise ConflictError."""
         request: Json = {"authorization_model_id": model_id}
         if grants:
@@ -81,14 +78,23 @@ class Store:
             request["writes"] = {"tuple_keys": keys, "on_duplicate": "ignore"}
         if revokes:
             request["deletes"] = {"tuple_keys": list(map(as_json, revokes)), "on_missing": "ignore"}
-        await self._call("Write", "POST", "write", request)
+        await self.client.call(
+            "Write", "POST", f"/stores/{self.id}/write", request, patient=patient
+        )
 
-    async def pages(self, **where: str) -> AsyncIterator[tuple[Page, bool]]:
+    async def pages(self, **where: str) -> AsyncGenerator[tuple[Page, bool], None]:
         """Each page of the matching tuples, and whether it is the last."""
         query: Json = {"page_size": PAGE_SIZE, "consistency": "HIGHER_CONSISTENCY"}
         if where:
             query["tuple_key"] = where
-        async for page in self.client.pages("Read", "POST", f"/stores/{self.id}/read", query):
+        most = (
+            3
+            if len(where) == 3 and not where["object"].endswith(":")
+            else MOST_PAGES
+            if where
+            else None
+        )
+        async for page in self.client.pages("Read", "POST", f"/stores/{self.id}/read", query, most):
             rows = (row["key"] for row in page.get("tuples", ()))
             tuples = {Key.of(row): Condition.of(row.get("condition")) for row in rows}
             yield tuples, not page.get("continuation_token")

@@ -4,17 +4,17 @@ import asyncio
 import random
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fgaops.concurrency import for_each
-from fgaops.language.tuples import Key, Tuples
-from fgaops.openfga.errors import ConflictError, RefusedError
+from fgaops.language.tuples import CONTEXT_BYTES_PER_WRITE, Key, Tuples
+from fgaops.openfga.errors import ConflictError, OpenFGAError, RefusedError
 from fgaops.openfga.store import Page, Store
 
 _PARALLEL_WRITES = 4
 _CONFLICT_ATTEMPTS = 5
-_BATCH_CONTEXT_BYTES = 100_000  # far below the request limit: protobuf inflates small numbers
 _STATED_LIMIT = re.compile(r"write operations exceeds the allowed limit of (\d+)")
 
 
@@ -41,6 +41,12 @@ class TupleWriter:
     store: Store
     model_id: str
     progress: Progress = field(default_factory=Progress)
+    patient: bool = True
+    """Whether to repeat a request that the server fails."""
+
+    async def transact(self, grants: Tuples, revokes: Collection[Key]) -> None:
+        """All or nothing, but that a tuple whose condition changes is deleted just before."""
+        await self._write_despite_conflicts(_Batch(dict(grants), list(revokes)))
 
     async def write(self, grants: Tuples, revokes: Collection[Key] = ()) -> None:
         """Grants land before revokes, or with them. A refused tuple holds up no other."""
@@ -70,7 +76,7 @@ class TupleWriter:
 
     async def _send(self, batch: _Batch) -> None:
         if batch.size:
-            await self.store.write(self.model_id, *batch)
+            await self.store.write(self.model_id, *batch, patient=self.patient)
         self.progress.granted.update(batch.grants)
         self.progress.revoked.update(batch.revokes)
 
@@ -81,36 +87,36 @@ class TupleWriter:
         self.progress.granted.update(k for k, c in grants.items() if k in held and held[k] == c)
         self.progress.revoked.update(key for key in revokes if key not in held)
         # The server validates before it finds a conflict, so it will accept these replacements.
-        if changed := {k: c for k, c in grants.items() if k in held and held[k] != c}:
-            await self._replace(changed)
+        if changed := [k for k, c in grants.items() if k in held and held[k] != c]:
+            # One request cannot name a key twice, so the tuples are absent for a round trip.
+            with suppress(ConflictError):  # the caller writes again, and looks again
+                await self.store.write(self.model_id, {}, changed)
         return _Batch(
             {key: c for key, c in grants.items() if key not in self.progress.granted},
             [key for key in revokes if key in held],
         )
-
-    async def _replace(self, changed: Page) -> None:
-        # One request cannot name a key twice, so the tuples are absent for a round trip.
-        try:
-            await self.store.write(self.model_id, {}, changed)
-            await self._send(_Batch(changed, []))
-        except ConflictError:
-            return  # the caller writes them again, and looks again
 
     async def _isolate(self, batch: _Batch, error: RefusedError) -> None:
         if batch.size == 1:
             self.progress.refused.update(dict.fromkeys([*batch.grants, *batch.revokes], str(error)))
             return
         size = (batch.size + 1) // 2
-        if stated := _STATED_LIMIT.search(str(error)):
-            size = self.store.client.write_limit = max(1, min(int(stated[1]), batch.size - 1))
+        if stated := stated_limit(error):
+            size = self.store.client.write_limit = min(stated, batch.size - 1)
         for part in _batches(*batch, size):
             await self._settle(part)
+
+
+def stated_limit(error: OpenFGAError) -> int | None:
+    """How many tuples the server takes in one Write, if that is what it complains of."""
+    stated = _STATED_LIMIT.search(str(error))
+    return max(1, int(stated[1])) if stated else None
 
 
 def _batches(grants: Tuples, revokes: Collection[Key], limit: int) -> Iterator[_Batch]:
     batch, weight = _Batch({}, []), 0
     for key in (*grants, *revokes):
-        if batch.size == limit or weight > _BATCH_CONTEXT_BYTES:
+        if batch.size == limit or weight > CONTEXT_BYTES_PER_WRITE:
             yield batch
             batch, weight = _Batch({}, []), 0
         if key in grants:

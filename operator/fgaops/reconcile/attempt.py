@@ -11,10 +11,9 @@ from fgaops.language.documents import Json
 from fgaops.openfga.errors import OpenFGAError
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.context import Context
-from fgaops.reconcile.grace import Grace
-from fgaops.reconcile.sources import version_with_sources
-from fgaops.reconcile.status import report
+from fgaops.reconcile.status import StatusWriter
 from fgaops.resources.conditions import NotReadyError, Reason, State, waiting
+from fgaops.resources.labels import without_nulls
 from fgaops.resources.resource import Resource
 
 log = logging.getLogger(__name__)
@@ -24,16 +23,22 @@ INTERNAL_ERRORS = Counter("fgaops_internal_errors", "Unexpected exceptions in a 
 
 @dataclass
 class Attempt:
-    context: Context
-    backlog: Backlog
-    grace: Grace
+    writer: StatusWriter
     resource: Resource
     fields: Json = field(default_factory=dict)
     """What the steps have learned so far. It is reported even if a later step fails."""
 
     @property
+    def context(self) -> Context:
+        return self.writer.context
+
+    @property
+    def backlog(self) -> Backlog:
+        return self.writer.backlog
+
+    @property
     def status(self) -> Json:
-        return self.resource.status | self.fields
+        return without_nulls(self.resource.status | self.fields)
 
     async def run(self, steps: Callable[[], Awaitable[State | None]]) -> State | None:
         """Returns the state that was reported, if any."""
@@ -46,17 +51,15 @@ class Attempt:
             state, retry_after = self._explain(error)
         try:
             if state:
-                version = version_with_sources(self.context.cache, self.resource)
-                state = self.grace.apply(self.resource, version, state)
-                self.resource = await report(self.context, self.resource, state, self.fields)
+                self.resource = await self.writer.report(self.resource, state, self.fields)
         except ClusterError as error:
             if not isinstance(error, StaleError):
                 log.warning("%s: cannot write status: %s", self.resource, error)
             state, retry_after = None, retry_after or 0
-        if retry_after is None:
-            self.backlog.succeeded(self.resource.kind, self.resource.ref)
-        else:
+        if retry_after is not None:
             self.backlog.retry(self.resource, retry_after)
+        elif state and state.reason is not Reason.PROGRESSING:  # a job that starts may fail again
+            self.backlog.succeeded(self.resource.kind, self.resource.ref)
         return state
 
     def _explain(self, error: Exception) -> tuple[State | None, float | None]:

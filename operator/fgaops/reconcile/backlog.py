@@ -15,6 +15,10 @@ _LONGEST_RETRY_SECONDS = 10
 _TICK_SECONDS = 0.05
 
 
+def backoff(failures: int) -> float:
+    return float(min(_FIRST_RETRY_SECONDS * 2 ** min(failures - 1, 10), _LONGEST_RETRY_SECONDS))
+
+
 class Backlog:
     def __init__(self) -> None:
         self._due: dict[Kind, dict[Ref, None]] = defaultdict(dict)
@@ -47,9 +51,8 @@ class Backlog:
     def retry(self, resource: Resource, at_least: float = 0) -> None:
         item = resource.kind, resource.ref
         failures = self._failures[item] = self._failures.get(item, 0) + 1
-        backoff = min(_FIRST_RETRY_SECONDS * 2 ** min(failures - 1, 10), _LONGEST_RETRY_SECONDS)
         self._due_at.pop(item, None)
-        self.add_later(*item, max(backoff, at_least))
+        self.add_later(*item, max(backoff(failures), at_least))
 
     def succeeded(self, kind: Kind, ref: Ref) -> None:
         self._failures.pop((kind, ref), None)

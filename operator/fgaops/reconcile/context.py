@@ -1,23 +1,15 @@
 """What the workers of all stores share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fgaops.cluster.cache import Cache
 from fgaops.cluster.events import Events
 from fgaops.cluster.objects import Objects
+from fgaops.connections.servers import Servers
 from fgaops.openfga.pool import Pool
-from fgaops.reconcile.store.registry import Registry
-from fgaops.reconcile.store.servers import Servers
-
-
-@dataclass(frozen=True)
-class Tuning:
-    check_interval: float
-    drift_interval: float
-    verify_interval: float
-    move_window: float
-    stall_after: float
-    scan_limit: int
+from fgaops.planning.tuning import Tuning
+from fgaops.reconcile.fairness import Lanes, Quota
+from fgaops.reconcile.registry import Registry
 
 
 @dataclass(frozen=True)
@@ -29,3 +21,5 @@ class Context:
     events: Events
     pool: Pool
     registry: Registry
+    lanes: Lanes = field(default_factory=Lanes)
+    quota: Quota = field(default_factory=Quota)

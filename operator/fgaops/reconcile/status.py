@@ -4,7 +4,10 @@ from fgaops.cluster.clock import timestamp
 from fgaops.cluster.events import Events, Happening
 from fgaops.language.documents import Json
 from fgaops.language.model import digest_of
+from fgaops.planning.sources import version_with_sources
+from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.context import Context
+from fgaops.reconcile.grace import Grace
 from fgaops.resources.conditions import Phase, Reason, State, conditions_for, ready_condition
 from fgaops.resources.labels import without_nulls
 from fgaops.resources.names import REQUESTED_AT, Kind
@@ -13,31 +16,45 @@ from fgaops.resources.resource import Resource
 # These come by the thousand, and status says all there is to say.
 _ROUTINE_FOR_TUPLES = (
     Reason.RECONCILED,
-    Reason.PROGRESSING,
     Reason.STORE_NOT_FOUND,
     Reason.STORE_NOT_READY,
     Reason.MODEL_NOT_READY,
 )
 
 
-async def report(context: Context, resource: Resource, state: State, fields: Json) -> Resource:
-    """Set the conditions and `fields`; a field of None is removed, and the others stay."""
-    old = resource.status
-    conditions = conditions_for(state, resource.generation, old.get("conditions", ()), timestamp())
-    status = old | fields
-    status |= {
-        "observedGeneration": resource.generation,
-        "conditions": conditions,
-        "metadataDigests": _metadata_digests(resource),
-    }
-    if resource.has_new_request and state.reason is not Reason.PROGRESSING:
-        status["lastHandledReconcileAt"] = resource.annotations[REQUESTED_AT]
-    if (status := without_nulls(status)) == old:
-        return resource
-    written = await context.objects.update_status(resource, status)
-    _announce_transition(context.events, resource, state)
-    _announce_metadata(context.events, resource, status)
-    return written
+class StatusWriter:
+    def __init__(self, context: Context, backlog: Backlog) -> None:
+        self.context = context
+        self.backlog = backlog
+        self._grace = Grace(backlog, context.tuning.stall_after)
+
+    async def report(self, resource: Resource, state: State, fields: Json) -> Resource:
+        """Set the conditions and `fields`; a field of None is removed, and the others stay."""
+        version = version_with_sources(self.context.cache, resource)
+        state, previous = self._grace.apply(resource, version, state), resource.status
+        fields = fields | {
+            "observedGeneration": resource.generation,
+            "conditions": conditions_for(
+                state, resource.generation, previous.get("conditions", ()), timestamp()
+            ),
+            "metadataDigests": _metadata_digests(resource),
+        }
+        if resource.has_new_request and state.reason is not Reason.PROGRESSING:
+            fields["lastHandledReconcileAt"] = resource.annotations[REQUESTED_AT]
+        if (written := await self.amend(resource, fields)) is not resource:
+            _announce_transition(self.context.events, resource, state)
+            _announce_metadata(self.context.events, resource, written.status)
+        return written
+
+    async def amend(self, resource: Resource, fields: Json) -> Resource:
+        """As `report`, but the conditions stay as they are."""
+        if (status := without_nulls(resource.status | fields)) == resource.status:
+            return resource
+        return await self.context.objects.update_status(resource, status)
+
+    def forget(self, resource: Resource) -> None:
+        self._grace.forget(resource)
+        self.backlog.succeeded(resource.kind, resource.ref)
 
 
 def _metadata_digests(resource: Resource) -> dict[str, str] | None:
@@ -46,7 +63,9 @@ def _metadata_digests(resource: Resource) -> dict[str, str] | None:
 
 
 def _announce_transition(events: Events, before: Resource, state: State) -> None:
-    routine = before.kind is Kind.TUPLE and state.reason in _ROUTINE_FOR_TUPLES
+    routine = state.reason is Reason.PROGRESSING or (
+        before.kind is Kind.TUPLE and state.reason in _ROUTINE_FOR_TUPLES
+    )
     if not routine and ready_condition(before.status).get("reason") != state.reason:
         troubled = state.phase in (Phase.RECONCILING, Phase.STALLED)
         events.post(before, state.reason, state.message, warning=troubled)

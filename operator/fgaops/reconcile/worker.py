@@ -1,6 +1,5 @@
-"""One store's worker. A pass reconciles the store, then its models, then its tuples."""
+"""One store's worker. A pass binds the store, takes a snapshot, and acts on what is planned."""
 
-import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,23 +7,24 @@ from contextlib import contextmanager
 from prometheus_client import Histogram
 
 from fgaops.openfga.errors import OpenFGAError
+from fgaops.openfga.store import Change, Store
+from fgaops.planning.planner import Planner
+from fgaops.planning.snapshot import Snapshot
 from fgaops.reconcile.backlog import Backlog
+from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.context import Context
-from fgaops.reconcile.grace import Grace
-from fgaops.reconcile.model.models import Models
-from fgaops.reconcile.store.binding import Binding
-from fgaops.reconcile.store.reconciler import StoreReconciler
-from fgaops.reconcile.tuples.ledger import Ledger
+from fgaops.reconcile.lookout import Lookout
+from fgaops.reconcile.models.lineup import Lineup
+from fgaops.reconcile.status import StatusWriter
+from fgaops.reconcile.stores.reconciler import StoreReconciler
 from fgaops.reconcile.tuples.reconciler import TupleReconciler
-from fgaops.reconcile.tuples.records import Records
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
-
-log = logging.getLogger(__name__)
 
 _SECONDS = Histogram(
     "fgaops_reconcile_seconds", "Time of one pass over a store, by step.", ["kind"]
 )
 # The change feed is full of our own writes then, and reading it would slow the load.
+_BULK_TUPLES = 1000
 _QUIET_AFTER_BULK_SECONDS = 3
 
 
@@ -33,39 +33,41 @@ class Worker:
         self.backlog = Backlog()
         self._context = context
         self._ref = store
-        self._ledger = Ledger()
-        self._store = StoreReconciler(context, self.backlog, store)
-        self._models = Models(context, self.backlog, store, self._ledger.is_outgoing)
-        grace = Grace(self.backlog, context.tuning.stall_after)
-        self._tuples = TupleReconciler(
-            Records(context, self.backlog, self._ledger, grace), self._models, store
-        )
+        self._snapshot = Snapshot()
+        self._planner = Planner(self._snapshot, context.tuning)
+        self._status = StatusWriter(context, self.backlog)
+        self._store = StoreReconciler(self._status, self._snapshot, store)
+        self._models = Lineup(self._status, self._planner, store)
+        self._tuples = TupleReconciler(self._status, self._planner, store)
+        self._lookout: Lookout | None = None
         self._binding = Binding()
         self._checked_at = time.monotonic()
+        self._loading_at = float("-inf")
         self.backlog.add(Kind.STORE, store)
 
     @property
     def depth(self) -> int:
-        return len(self.backlog) + self._tuples.queued
+        return len(self.backlog) + self._planner.depth
 
     @property
     def has_work_in_hand(self) -> bool:
-        return self._tuples.queued > 0
+        return self._tuples.has_more
 
     @property
     def is_obsolete(self) -> bool:
         cache = self._context.cache
-        return not any(cache.in_store(kind, self._ref) for kind in RECONCILED_KINDS)
+        is_empty = not any(cache.in_store(kind, self._ref) for kind in RECONCILED_KINDS)
+        return is_empty and not self._snapshot.owners
 
     async def run_pass(self) -> None:
         with _timed(Kind.STORE):
             binding = await self._bind()
-        await self._tuples.take_in(binding)
-        with _timed(Kind.MODEL):
+        await self._take_in(binding)
+        if binding.store is None:
             await self._models.reconcile(binding)
-        with _timed(Kind.TUPLE):
-            await self._tuples.reconcile(binding)
-        await self._models.sweep(binding)
+            await self._tuples.wait(binding)
+        else:
+            await self._converge(binding, binding.store)
         if self._store.has_stopped_waiting:
             self.backlog.add(Kind.STORE, self._ref)
 
@@ -73,35 +75,76 @@ class Worker:
         """After an unexpected error, look at everything again: some of it may have been skipped."""
         self._binding = Binding()
 
+    def close(self) -> None:
+        if self._lookout:
+            self._lookout.close()
+
     async def look_for_drift(self) -> None:
         """May run during a pass."""
-        drift = self._tuples.drift
-        loading = time.monotonic() - self._tuples.loading_at < _QUIET_AFTER_BULK_SECONDS
-        if loading or not (drift and self._binding.writable and self._ledger.claims):
-            return
-        try:
-            await drift.look()
-        except OpenFGAError as error:
-            log.debug("FGAStore %s: cannot look for drift: %s", self._ref, error)
-            self.backlog.add(Kind.STORE, self._ref)  # its status will say what is wrong
-        if drift.suspects or self._tuples.awaits_foreign_model:
-            self.backlog.add(Kind.STORE, self._ref)
+        is_loading = time.monotonic() - self._loading_at < _QUIET_AFTER_BULK_SECONDS
+        is_watched = self._snapshot.owners or self._models.counts_stranded
+        if self._lookout and self._binding.writable and is_watched and not is_loading:
+            self._models.note_changes(*await self._lookout.look())
+            if self._models.wants_a_pass or self._planner.awaits_foreign_model:
+                self.backlog.add(Kind.STORE, self._ref)
 
     async def _bind(self) -> Binding:
         is_due = self.backlog.take(Kind.STORE)
         if self._binding.store is None and not is_due:
             return self._binding  # a server that is down gets the rest it was promised
-        binding = await self._store.reconcile()
+        binding = await self._store.reconcile(self._lookout.problem if self._lookout else None)
         if binding != self._binding:
-            self._binding = binding
-            self._models.rebind(binding)
-            self._tuples.rebind(binding)
+            self._rebind(binding)
         interval, now = self._context.tuning.check_interval, time.monotonic()
         if now - self._checked_at >= interval:
             self._checked_at = now
             self._models.check_all()
         self.backlog.add_later(Kind.STORE, self._ref, self._checked_at + interval - now)
         return binding
+
+    def _rebind(self, binding: Binding) -> None:
+        self._binding = binding
+        self._models.rebind(binding)
+        self._tuples.rebind(binding)
+        if store := binding.writable:
+            if self._lookout is None or self._lookout.store != store:
+                self.close()
+                self._lookout = Lookout(self._status, self._snapshot, self._ref, store)
+            self._lookout.start_over()
+
+    async def _take_in(self, binding: Binding) -> None:
+        news = await self._tuples.take_in()
+        if sum(len(owner.declared) - len(owner.inventory) for owner in news) >= _BULK_TUPLES:
+            self._loading_at = time.monotonic()
+        if self._lookout and binding.writable:
+            self._lookout.deliver(news)
+
+    async def _converge(self, binding: Binding, store: Store) -> None:
+        try:
+            await self._observe(store)
+            with _timed(Kind.MODEL):
+                has_acted = await self._models.reconcile(binding)
+            if has_acted:
+                await self._observe(store)
+        except OpenFGAError as error:
+            unreachable = Binding(problem=error.state, cause=error.reason)
+            for owner in await self._tuples.wait(unreachable):
+                self.backlog.retry(owner.resource, error.retry_after)
+            raise
+        with _timed(Kind.TUPLE):
+            made = await self._tuples.write(store)
+        if len(made) > _BULK_TUPLES:
+            self._loading_at = time.monotonic()
+        if self._models.counts_stranded:
+            changes = [Change(change.key, change.is_write, change.condition) for change in made]
+            self._models.note_changes(changes, is_whole=True)
+        if self._models.wants_a_pass or (made and self._models.waits_for_tuples):
+            self.backlog.add(Kind.STORE, self._ref)
+        await self._models.sweep(binding)
+
+    async def _observe(self, store: Store) -> None:
+        self._snapshot.note_models(await self._models.observe())
+        await self._tuples.observe(store)
 
 
 @contextmanager

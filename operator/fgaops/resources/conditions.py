@@ -33,6 +33,7 @@ class Reason(StrEnum):
     STORE_AMBIGUOUS = "StoreAmbiguous"
     STORE_ALREADY_BOUND = "StoreAlreadyBound"
     STORE_NOT_ALLOWED = "StoreNotAllowed"
+    DRIFT_UNOBSERVED = "DriftUnobserved"
     WAITING_FOR_TUPLES = "WaitingForTuples"
 
     SOURCE_NOT_FOUND = "SourceNotFound"

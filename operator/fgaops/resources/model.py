@@ -1,5 +1,6 @@
 """FGAModel and FGAModelRevision."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -20,6 +21,17 @@ from fgaops.resources.schema import (
 )
 
 SourceText = Annotated[str, Field(min_length=1, max_length=MAX_SOURCE_CHARACTERS)]
+
+DEFAULT_DRAIN_PERIOD = "10m"
+MAX_FORMER_MODELS = 10
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
+Duration = Annotated[str, Field(max_length=32, pattern=r"^(0|([0-9]{1,6}(\.[0-9]+)?(ms|s|m|h))+)$")]
+
+
+def seconds_in(duration: str) -> float:
+    parts = re.findall(r"([0-9.]+)(ms|s|m|h)", duration)
+    return sum(float(number) * _SECONDS[unit] for number, unit in parts)
+
 
 # Python checks these by the same LABEL_RULES, to report them under their own reason.
 Labels = Annotated[
@@ -75,6 +87,8 @@ class ModelSpec(Spec):
     """Fixtures common to all tests. They never reach the live store."""
     breaking_changes: Literal["Warn", "Block"] = "Warn"
     """What to do with a model that stored tuples no longer fit: report them, or hold the model."""
+    drain_period: Duration = DEFAULT_DRAIN_PERIOD
+    """How long renamed tuples keep their old form too, for pods on the former model: 0s, 1h30m."""
     publish: Publish | None = None
     """Delivers the IDs to workloads in a ConfigMap."""
     revision_history_limit: int = Field(default=50, ge=1, le=1000)
@@ -101,6 +115,13 @@ class TestRun(Schema):
     """What failed, if anything."""
 
 
+class FormerModel(Schema):
+    model_id: str
+    """ID of the model in OpenFGA."""
+    replaced_at: Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+    """When the next one went live."""
+
+
 class ModelStatus(Status):
     """The live model: the last one that compiled and passed its gates."""
 
@@ -115,9 +136,15 @@ class ModelStatus(Status):
     tests: TestRun | None = None
     """The last run of spec.tests."""
     stranded: Stranded | None = None
-    """Stored tuples that the last change of the model left, or would leave, without effect."""
+    """Stored tuples that the model leaves without effect, or that a held edit would."""
     newer_model_id: str | None = None
     """The store's latest model, if no FGAModel wrote it. modelId stays pinned."""
+    successor_model_id: str | None = None
+    """The store's latest model, if another FGAModel wrote it."""
+    order: str | None = None
+    """Sorts the store's FGAModels, oldest first, after a rebuild has given them new IDs."""
+    former_models: list[FormerModel] | None = None
+    """Replaced models that are still in their drain period."""
 
 
 class FGAModel(Schema):

@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, model_validator
 from fgaops.resources.schema import ObjectText, Schema, TupleEntry, UserText
 
 MAX_FIXTURES = 5000
+MAX_ASSERTIONS = 20_000
 Fixtures = Annotated[list[TupleEntry], Field(max_length=MAX_FIXTURES)]
 
 
@@ -81,3 +82,12 @@ class ModelTest(_StoreFileSchema):
     """Expected answers of ListObjects."""
     list_users: list[ListUsersTest] = Field(default_factory=list, max_length=1000)
     """Expected answers of ListUsers."""
+
+    @property
+    def assertion_count(self) -> int:
+        checks = (
+            max(len(check.users), 1) * max(len(check.objects), 1) * len(check.assertions)
+            for check in self.check
+        )
+        lists: tuple[ListObjectsTest | ListUsersTest, ...] = (*self.list_objects, *self.list_users)
+        return sum(checks) + sum(len(query.assertions) for query in lists)

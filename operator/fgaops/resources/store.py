@@ -15,6 +15,7 @@ from fgaops.resources.schema import (
     Ulid,
     unchanged,
 )
+from fgaops.resources.tuples import PackedInventory
 
 MAX_STORE_NAME = 64
 URL_PATTERN = r"^https?://[^\s/@?#\\]+(/[^\s?#\\]*)?$"
@@ -95,6 +96,8 @@ class StoreStatus(Status):
     """The store's name in OpenFGA."""
     url: str | None = None
     """The server that holds the store."""
+    retained: dict[str, PackedInventory] | None = None
+    """By namespace: what delegates left under Retain. It is revoked when their delegation ends."""
 
 
 class FGAStore(Schema):

@@ -18,10 +18,12 @@ from fgaops.cluster.objects import Objects
 from fgaops.language.model import digest_of
 from fgaops.openfga.client import ClientOptions
 from fgaops.openfga.pool import Pool
-from fgaops.reconcile.context import Context, Tuning
-from fgaops.reconcile.store.registry import Registry
+from fgaops.planning.tuning import Tuning
+from fgaops.reconcile.context import Context
+from fgaops.reconcile.registry import Registry
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
-from fgaops.runtime.monitoring import OperatorGauges, monitoring_routes
+from fgaops.runtime.gauges import OperatorGauges
+from fgaops.runtime.monitoring import monitoring_routes
 from fgaops.runtime.process import ServiceOptions, listen, supervise
 from fgaops.runtime.queue import Queue
 from fgaops.runtime.watcher import Watcher

@@ -16,7 +16,7 @@ from aiohttp import web
 
 from fgaops.cluster.credentials import Login
 from fgaops.cluster.errors import ClusterError, NotLeaderError
-from fgaops.reconcile.store.servers import Servers
+from fgaops.connections.servers import Servers
 from fgaops.runtime.logs import configure_logs
 
 log = logging.getLogger(__name__)

@@ -104,6 +104,7 @@ class Queue:
                 del self._workers[store]
                 break
         lookout.cancel()
+        worker.close()
 
     async def _pass(self, store: Ref, worker: Worker) -> float | None:
         """Returns how long to pause at least, if the pass failed."""

@@ -35,6 +35,7 @@ class Watcher:
         self._kinds = kinds
         self._namespaces = namespaces
         self._timeout = timeout
+        self._logins = 0
         self._misses = 0
         self._heard_at = dict.fromkeys(kinds, 0.0)
 
@@ -116,27 +117,23 @@ class Watcher:
             self._cache.observe(Resource.of(kind, body))
 
     async def _log_in(self, **_: Any) -> kopf.AiohttpSession:
-        session = self._api.connection.session(self._stay_logged_in)
+        """kopf asks again after each 401, and never goes back to a session that met one."""
+        self._logins += 1
+        if self._logins > 1:
+            await asyncio.sleep(1)  # or a run of 401s becomes a storm
+        session = self._api.connection.session(self._refresh_credentials)
         return kopf.AiohttpSession(server=self._api.credentials.server, aiohttp_session=session)
 
-    async def _stay_logged_in(
+    async def _refresh_credentials(
         self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
     ) -> aiohttp.ClientResponse:
-        """Failed logins reach kopf as failed connections, which it retries with a backoff.
-
-        On a 401 it would close the session, and die of any watch that was opening just then.
-        """
         try:
             await self._api.connection.refresh()
         except LoginError as error:
-            raise aiohttp.ClientConnectionError(str(error)) from None
-        if request.session.closed:  # kopf does that on one TLS error, and expects this type
+            raise aiohttp.ClientConnectionError(str(error)) from None  # which kopf retries
+        if request.session.closed:  # by kopf, for another watch's 401; this makes it log in again
             raise RuntimeError("the session was closed while the credentials were loading")
-        response = await send(request)
-        if response.status == 401:
-            response.close()
-            raise aiohttp.ClientConnectionError("Kubernetes answered 401; renewing the credentials")
-        return response
+        return await send(request)
 
     def _settings(self) -> kopf.OperatorSettings:
         settings = kopf.OperatorSettings()

@@ -9,7 +9,7 @@ from fgaops.language.model import Model
 from fgaops.language.semantics import check_semantics
 from fgaops.language.source import SourceError
 from fgaops.language.tuples import Declaration
-from fgaops.reconcile.model.source import compile_spec
+from fgaops.planning.candidate import compile_spec, excess_of_tests
 from fgaops.resources.labels import LABEL_RULES
 from fgaops.resources.model import ModelSpec
 from fgaops.resources.names import Ref
@@ -23,6 +23,8 @@ def check_model(findings: Findings, resource: Resource) -> None:
     if spec.publish:
         target = Ref(resource.ref.namespace, spec.publish.config_map_name)
         findings.require_unique(resource, "spec.publish", target, "publishes to this ConfigMap")
+    if excess := excess_of_tests(spec):
+        findings.report(resource, ["spec", "tests"], excess)
     if model := _compile(findings, resource, spec):
         findings.models[resource.ref] = model
         _check_fixtures(findings, resource, spec, model)

@@ -10,9 +10,9 @@ from fgaops.language.model import Model
 from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.language.tuplefiles import read_tuple_file
 from fgaops.language.tuples import Condition, Declaration, Fault, Key
-from fgaops.reconcile.tuples.intent import Intent, declared_intent
-from fgaops.reconcile.tuples.judge import exclusive_faults
-from fgaops.reconcile.tuples.scope import NOTHING, delegated_scopes
+from fgaops.planning.delegation import NOTHING, delegated_scopes
+from fgaops.planning.desired import Desired, desired_of
+from fgaops.planning.faults import exclusive_faults
 from fgaops.resources.conditions import NotReadyError
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
@@ -25,15 +25,15 @@ Declarers = dict[Key, tuple[Resource, Condition | None]]
 def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -> None:
     spec = resource.spec(TupleSpec)
     holder = findings.config_map(resource, spec.config_map_ref) if spec.config_map_ref else None
-    if (intent := _read(findings, resource, spec, holder)) is None:
+    if (desired := _read(findings, resource, spec, holder)) is None:
         return
     # A suspended resource writes nothing, so it may keep tuples that no longer fit.
     models = [] if spec.suspend else _models_for(findings, resource, spec)
-    by_model = (exclusive_faults(intent, model) for model in models)
-    for index, cause in min(by_model, key=len, default=exclusive_faults(intent, None)):
+    by_model = (exclusive_faults(desired, model) for model in models)
+    for index, cause in min(by_model, key=len, default=exclusive_faults(desired, None)):
         findings.report(resource, ["spec", "exclusive", index], cause)
 
-    declaration = intent.declaration
+    declaration = desired.declaration
     misfits = (declaration.faults(partial(misfit, model)) for model in models)
     for position, row, cause in (
         *declaration.malformed,
@@ -43,7 +43,7 @@ def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -
     ):
         message = f"{row.key}: {cause}"
         if holder:
-            findings.report_in_file(holder, Mistake(intent.origin, row.line, 1, message))
+            findings.report_in_file(holder, Mistake(desired.origin, row.line, 1, message))
         else:
             path: Path = ["spec", "user"] if spec.user else ["spec", "tuples", position]
             findings.report(resource, path, message)
@@ -51,13 +51,13 @@ def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -
 
 def _read(
     findings: Findings, resource: Resource, spec: TupleSpec, holder: Resource | None
-) -> Intent | None:
+) -> Desired | None:
     try:
         if (ref := spec.config_map_ref) is None:
-            return declared_intent(resource, spec, spec.inline_rows())
+            return desired_of(resource, spec, Declaration.of(spec.inline_rows()))
         if holder:
             rows = read_tuple_file(Source.of(ref.key, holder.data[ref.key]))
-            return declared_intent(resource, spec, rows)
+            return desired_of(resource, spec, Declaration.of(rows))
     except SourceError as error:
         for mistake in error.mistakes:
             findings.report_in_file(holder or resource, mistake)

@@ -1,4 +1,4 @@
-"""Clears claims out of a store that their FGAStore is no longer bound to."""
+"""Clears owners out of a store that their FGAStore is no longer bound to."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -6,38 +6,52 @@ from collections.abc import Iterable
 from fgaops.concurrency import for_each
 from fgaops.openfga.errors import UnavailableError
 from fgaops.openfga.store import Store
-from fgaops.reconcile.tuples.claim import Claim
-from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, PROGRESSING, Records
+from fgaops.planning.changes import Cause, Change, Unfinished
+from fgaops.planning.order import in_order
+from fgaops.planning.outcome import PROGRESSING
+from fgaops.planning.owners import Owner
+from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
 from fgaops.reconcile.tuples.writes import Writes
 from fgaops.resources.conditions import counted
 from fgaops.resources.inventory import Inventory
 
 
-async def leave_former_stores(records: Records, current: Store, claims: Iterable[Claim]) -> None:
-    """Those that still hold elsewhere afterwards have been put up for a retry."""
-    by_store: dict[str, list[Claim]] = defaultdict(list)
-    for claim in claims:
-        by_store[claim.held.store_id].append(claim)
+async def leave_former_stores(records: Records, current: Store, owners: Iterable[Owner]) -> None:
+    """Those that still hold tuples elsewhere afterwards have been put up for a retry."""
+    by_store: dict[str, list[Owner]] = defaultdict(list)
+    for owner in owners:
+        by_store[owner.inventory.store_id].append(owner)
     for store_id, leaving in by_store.items():
         await _leave(records, Store(current.client, store_id), leaving)
 
 
-async def _leave(records: Records, former: Store, claims: list[Claim]) -> None:
-    context = records.context
-    writes = Writes(revokes={key for claim in claims for key in claim.held})
+async def _leave(records: Records, former: Store, owners: list[Owner]) -> None:
+    context, snapshot = records.status.context, records.snapshot
+    rules = snapshot.models.rules
+    removals: dict[object, Change] = {
+        key: snapshot.change(owner, key, Cause.DROPPED)
+        for owner in owners
+        for key in owner.inventory
+    }
+    writes, error = Writes(former, rules, Unfinished(rules)), None
     # If another FGAStore has it now, its own resources may declare these tuples.
-    taken = context.registry.holder(former.id) is not None
-    error = None if taken else await writes.try_send(former)
+    if not (is_taken := context.registry.holder(former.id) is not None):
+        order = in_order(list(removals.values()), rules, former.client.write_limit)
+        error = await writes.send(order.steps)
+    revoked = {change.key for change in writes.done}
+    passing = [failure.state for failure in writes.failures.values() if not failure.is_refusal]
+    trouble = error.state if isinstance(error, UnavailableError) else next(iter(passing), None)
 
-    async def conclude(claim: Claim) -> None:
-        if isinstance(error, UnavailableError):
-            records.backlog.retry(claim.resource, error.retry_after)
-            await records.record(claim, error.state, claim.held)
+    async def conclude(owner: Owner) -> None:
+        left = sum(key not in revoked for key in owner.inventory)
+        if left and trouble:
+            records.rest(owner, error.retry_after if error else 0)
+            await records.record(owner, trouble, owner.inventory)
             return
-        if left := sum(key not in writes.progress.revoked for key in claim.held):
-            cause = error or "another FGAStore is bound to it"
+        if left:
+            cause = "another FGAStore is bound to it" if is_taken else error or "OpenFGA refused"
             message = f"left {counted(left, 'tuple')} in the former store {former.id}: {cause}"
-            context.events.post_left_behind(claim.resource, message)
-        await records.record(claim, PROGRESSING, Inventory())
+            context.events.post_left_behind(owner.resource, message)
+        await records.record(owner, PROGRESSING, Inventory())
 
-    await for_each(claims, conclude, PARALLEL_RECORDS)
+    await for_each(owners, conclude, PARALLEL_RECORDS)

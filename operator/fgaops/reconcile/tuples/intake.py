@@ -1,48 +1,142 @@
-"""Brings the ledger up to date with the cached FGATuples."""
+"""Brings the snapshot's owners up to date with the cached FGATuples."""
 
+import asyncio
+from collections import Counter
 from dataclasses import replace
+from functools import partial
 
-from fgaops.cluster.cache import Cache
-from fgaops.reconcile.sources import version_with_sources
-from fgaops.reconcile.tuples.claim import Claim
-from fgaops.reconcile.tuples.intent import Intent, read_intent
-from fgaops.reconcile.tuples.ledger import Ledger
-from fgaops.reconcile.tuples.scope import EVERYTHING, NOTHING, Scope
-from fgaops.resources.conditions import Reason, stalled
-from fgaops.resources.inventory import Inventory, InventoryError
+from fgaops.cluster.errors import ClusterError
+from fgaops.concurrency import for_each
+from fgaops.planning.delegation import Scope, scope_of
+from fgaops.planning.desired import NOTHING_DESIRED, Desired
+from fgaops.planning.owners import Owner, is_worth_reading, owner_of, read_owner, version_of
+from fgaops.planning.snapshot import Snapshot
+from fgaops.planning.sources import size_with_sources
+from fgaops.reconcile.attempt import unexpected
+from fgaops.reconcile.status import StatusWriter
+from fgaops.resources.conditions import Reason, wrong
+from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 
-
-def is_current(claim: Claim | None, resource: Resource, cache: Cache) -> bool:
-    return (
-        claim is not None
-        and claim.source_version == version_with_sources(cache, resource)
-        and claim.resource.status.get("inventory") == resource.status.get("inventory")
-    )
+_READ_IN_PLACE_BYTES = 200_000
+_DELEGATED_BYTES_PER_PASS = 200_000
+_PARALLEL_PATCHES = 16
 
 
-def read_claim(resource: Resource, cache: Cache) -> Claim:
-    """The slow part of taking in a resource. It changes nothing, so it may run in a thread."""
-    version, intent = version_with_sources(cache, resource), read_intent(resource, cache)
-    try:
-        held = Inventory.unpack(resource.status.get("inventory"))
-    except InventoryError as error:
-        freeze = stalled(Reason.INVENTORY_UNREADABLE, str(error))
-        intent, held = Intent(intent.declaration, intent.origin, freeze=freeze), Inventory()
-    if held.applied == intent.declaration.tuples:
-        held = replace(held, applied=intent.declaration.tuples)
-    return Claim(resource, intent, held, source_version=version)
+class Intake:
+    def __init__(self, status: StatusWriter, snapshot: Snapshot, store: Ref) -> None:
+        self.delegated: dict[str, Scope] = {}
+        self._context = status.context
+        self._backlog = status.backlog
+        self._snapshot = snapshot
+        self._store = store
+        self._uids: dict[Ref, str] = {}
+        self._over_quota: dict[str, int] = {}
 
+    async def take_in(self) -> list[Owner]:
+        """Read every changed resource, so that no plan is made on a part of an apply."""
+        refs, taken, spent = self._backlog.take(Kind.TUPLE), list[Owner](), Counter[str]()
+        await for_each(filter(None, map(self._unprotected, refs)), self._protect, _PARALLEL_PATCHES)
+        self._snapshot.unread = set()
+        for ref in refs:
+            resource = self._context.cache.get(Kind.TUPLE, ref)
+            if gone := self._if_gone(ref, resource):
+                taken.append(gone)
+            if (
+                resource
+                and self._is_ours(resource)
+                and (owner := await self._owner(resource, spent))
+            ):
+                self._uids[ref] = resource.uid
+                self._snapshot.put(owner)
+                taken.append(owner)
+        self._snapshot.resting.difference_update(owner.uid for owner in taken)
+        return taken
 
-def enter(ledger: Ledger, claim: Claim) -> None:
-    """Replace the claim of the same name, if there is one."""
-    if old := ledger.get(claim.resource.ref):
-        claim.revoke_after = old.revoke_after
-        ledger.remove(old)
-    ledger.add(claim)
+    def _is_ours(self, resource: Resource) -> bool:
+        return resource.store == self._store and (resource.is_protected or not resource.deleting)
 
+    def _unprotected(self, ref: Ref) -> Resource | None:
+        """As after `kubectl replace`, which drops finalizers."""
+        resource = self._context.cache.get(Kind.TUPLE, ref)
+        is_exposed = resource and not (resource.is_protected or resource.deleting)
+        return resource if resource and is_exposed and "inventory" in resource.status else None
 
-def scope_of(resource: Resource, delegated: dict[str, Scope]) -> Scope:
-    namespace = resource.ref.namespace
-    at_home = namespace == resource.store_ref.namespace
-    return EVERYTHING if at_home else delegated.get(namespace, NOTHING)
+    async def _protect(self, resource: Resource) -> None:
+        try:
+            await self._context.objects.protect(resource)
+        except ClusterError:
+            self._backlog.retry(resource)
+
+    def _if_gone(self, ref: Ref, resource: Resource | None) -> Owner | None:
+        """A resource that went without our finalizer revokes from the inventory in memory."""
+        uid = self._uids.get(ref)
+        is_same = resource is not None and resource.uid == uid
+        if uid is None or (resource and is_same and self._is_ours(resource)):
+            return None
+        del self._uids[ref]
+        self._over_quota.pop(uid, None)
+        if (owner := self._snapshot.owners.get(uid)) is None:
+            return None
+        last = replace(resource if resource and is_same else owner.resource, deleting=True)
+        gone = Owner(last, NOTHING_DESIRED, owner.inventory, owner.scope, is_gone=True)
+        self._snapshot.put(gone)
+        return gone
+
+    async def _owner(self, resource: Resource, spent: Counter[str]) -> Owner | None:
+        cache, old = self._context.cache, self._snapshot.owners.get(resource.uid)
+        scope, namespace = scope_of(resource, self.delegated), resource.ref.namespace
+        if old and self._is_current(old, resource, scope):
+            return replace(old, resource=resource, scope=scope)
+        size = size_with_sources(cache, resource) if is_worth_reading(resource, scope) else 0
+        # A delegate's files are read a few at a time; but no inventory may stay unknown.
+        can_wait = namespace != self._store.namespace and (
+            old or "inventory" not in resource.status
+        )
+        if size and can_wait and spent[namespace] > _DELEGATED_BYTES_PER_PASS:
+            self._snapshot.unread.add(namespace)
+            self._backlog.add(Kind.TUPLE, resource.ref)
+            if old:
+                self._snapshot.put(replace(old, scope=scope))
+            return None
+        spent[namespace] += size
+        owner = self._within_quota(await self._read(resource, scope, size))
+        return replace(owner, was_paused=True) if old and old.is_paused else owner
+
+    def _is_current(self, old: Owner, resource: Resource, scope: Scope) -> bool:
+        if (wanted := self._over_quota.get(resource.uid)) is not None:
+            if wanted <= self._room_for(resource):
+                return False
+            self._backlog.add_later(Kind.TUPLE, resource.ref, self._context.tuning.check_interval)
+        return old.version == version_of(resource, scope, self._context.cache) and (
+            old.resource.status.get("inventory") == resource.status.get("inventory")
+        )
+
+    async def _read(self, resource: Resource, scope: Scope, size: int) -> Owner:
+        read = partial(read_owner, resource, scope, self._context.cache)
+        try:
+            if size > _READ_IN_PLACE_BYTES:
+                return await self._context.lanes.read(resource.ref.namespace, read)
+            await asyncio.sleep(0)
+            return read()
+        except Exception as error:  # one resource must not hold up the store's revocations
+            version = version_of(resource, scope, self._context.cache)
+            return owner_of(resource, Desired(pause=unexpected(resource, error)), scope, version)
+
+    def _within_quota(self, owner: Owner) -> Owner:
+        resource, count = owner.resource, len(owner.declared)
+        self._over_quota.pop(owner.uid, None)
+        if count <= max(self._room_for(resource), len(owner.inventory)):
+            self._context.quota.set(resource, count)
+            return owner
+        self._over_quota[owner.uid] = count
+        self._backlog.add_later(Kind.TUPLE, resource.ref, self._context.tuning.check_interval)
+        message = (
+            f"the namespace would declare more than {self._context.tuning.namespace_tuple_limit:,}"
+            " tuples; drop some, or raise the operator's --namespace-tuple-limit"
+        )
+        return replace(owner, desired=Desired(pause=wrong(Reason.TOO_LARGE, message)))
+
+    def _room_for(self, resource: Resource) -> int:
+        context = self._context
+        return context.tuning.namespace_tuple_limit - context.quota.used_beside(resource)

@@ -1,44 +1,47 @@
-"""What becomes of a claim while its store cannot be reached."""
+"""What becomes of an owner while its store cannot be reached."""
 
 from fgaops.cluster.errors import ClusterError
-from fgaops.reconcile.store.binding import Binding
-from fgaops.reconcile.tuples.apply import cannot_revoke
-from fgaops.reconcile.tuples.claim import Claim
-from fgaops.reconcile.tuples.judge import own_fault
-from fgaops.reconcile.tuples.records import PROGRESSING, Records
+from fgaops.planning.faults import own_fault
+from fgaops.planning.outcome import PROGRESSING, cannot_revoke
+from fgaops.planning.owners import Owner
+from fgaops.reconcile.binding import Binding
+from fgaops.reconcile.tuples.records import Records
 from fgaops.resources.conditions import counted, listed
 from fgaops.resources.names import Kind
 
 
-async def wait_for_store(records: Records, binding: Binding, claim: Claim) -> None:
-    resource, obstacle = claim.resource, binding.obstacle or PROGRESSING
-    fault = own_fault(claim)
+async def wait_for_store(records: Records, binding: Binding, owner: Owner) -> None:
+    resource, inventory = owner.resource, owner.inventory
+    cause, fault = binding.problem or PROGRESSING, own_fault(owner)
     if not resource.deleting:
-        settled = resource.is_ready and claim.held.applied == claim.declared
+        settled = resource.is_ready and owner.declared.items() <= inventory.applied.items()
+        settled = settled and resource.status.get("declared") == len(owner.declared)
         if fault or resource.has_new_request or not (settled and binding.leaves_settled_alone):
-            await records.record(claim, fault or obstacle, claim.held)
-    elif not (claim.held or fault):
-        await records.release(claim)
-    elif binding.needs_a_person and await _must_let_go(records, claim):
-        held = sorted(claim.held)
+            await records.record(owner, fault or cause, inventory)
+    elif not (inventory or fault):
+        await records.release(owner)
+    elif binding.needs_a_person and await _must_let_go(records, owner):
+        held = sorted(inventory)
         message = (
-            f"could not revoke {counted(len(held), 'tuple')} in store {claim.held.store_id}, as"
-            f" {obstacle.message}: {listed(held, len(held), shown=len(held))}"
+            f"could not revoke {counted(len(held), 'tuple')} in store {inventory.store_id}, as"
+            f" {cause.message}: {listed(held, len(held), shown=len(held))}"
         )
-        records.context.events.post_left_behind(resource, message)
-        await records.release(claim)
+        records.status.context.events.post_left_behind(resource, message)
+        await records.release(owner)
     else:
-        await records.record(claim, fault or cannot_revoke(claim, obstacle), claim.held)
+        await records.record(owner, fault or cannot_revoke(len(inventory), cause), inventory)
 
 
-async def _must_let_go(records: Records, claim: Claim) -> bool:
-    """True once nobody can bring the store back: its namespace and the claim's are both going."""
-    context = records.context
-    store = context.cache.get(Kind.STORE, claim.resource.store_ref)
-    records.backlog.retry(claim.resource)  # no watch tells when a namespace starts to go
+async def _must_let_go(records: Records, owner: Owner) -> bool:
+    """True once nobody can bring the store back: its namespace and the owner's are both going."""
+    context = records.status.context
+    store = context.cache.get(Kind.STORE, owner.resource.store_ref)
+    records.status.backlog.retry(owner.resource)  # no watch tells when a namespace starts to go
+    if owner.is_gone and store is None:
+        return True
     try:
-        return await context.events.namespace_is_terminating(claim.resource) and (
-            store is None or await context.events.namespace_is_terminating(store)
-        )
+        return (
+            owner.is_gone or await context.events.namespace_is_terminating(owner.resource)
+        ) and (store is None or await context.events.namespace_is_terminating(store))
     except ClusterError:
         return False

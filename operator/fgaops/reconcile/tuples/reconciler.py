@@ -1,216 +1,140 @@
 """All FGATuples of one store, reconciled together."""
 
 import asyncio
+import math
 import time
-from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 from fgaops.concurrency import for_each
-from fgaops.openfga.errors import OpenFGAError
-from fgaops.openfga.store import Store, StoredModel
-from fgaops.reconcile.model.models import Models
-from fgaops.reconcile.sources import size_with_sources
-from fgaops.reconcile.store.binding import Binding
-from fgaops.reconcile.tuples import intake
-from fgaops.reconcile.tuples.apply import Batch
-from fgaops.reconcile.tuples.claim import Claim
-from fgaops.reconcile.tuples.drift import Drift
+from fgaops.connections.effects import Effects
+from fgaops.openfga.store import Store
+from fgaops.planning.changes import Change
+from fgaops.planning.delegation import delegated_scopes
+from fgaops.planning.desired import is_retained
+from fgaops.planning.owners import Owner
+from fgaops.planning.planner import Planner
+from fgaops.reconcile.binding import Binding
+from fgaops.reconcile.status import StatusWriter
+from fgaops.reconcile.tuples.batch import Batch
 from fgaops.reconcile.tuples.former import leave_former_stores
-from fgaops.reconcile.tuples.intent import is_retained
-from fgaops.reconcile.tuples.judge import model_fault, own_fault
+from fgaops.reconcile.tuples.intake import Intake
 from fgaops.reconcile.tuples.outage import wait_for_store
-from fgaops.reconcile.tuples.plan import Plan, plan_for, with_affected
 from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
-from fgaops.reconcile.tuples.scope import Scope, delegated_scopes
-from fgaops.resources.conditions import Reason, ready_condition
+from fgaops.reconcile.tuples.retained import Retained
+from fgaops.reconcile.tuples.writes import Writes
 from fgaops.resources.names import Kind, Ref
-from fgaops.resources.resource import Resource
 
-# A pass takes this much and then starts anew, so an urgent edit never waits for a whole load.
-_CLAIMS_PER_PASS = 500
-_TUPLES_PER_PASS = 10_000
-_READ_IN_PLACE_BYTES = 200_000
-_BULK_WRITE = 1000
-_CURED_BY_A_MODEL = (Reason.MODEL_NOT_READY, Reason.TUPLE_INVALID)
+_TUPLES_BETWEEN_RESTS = 2000
 
 
 class TupleReconciler:
-    def __init__(self, records: Records, models: Models, store: Ref) -> None:
-        self.drift: Drift | None = None
-        self.loading_at = float("-inf")
-        self._records = records
-        self._context = records.context
-        self._backlog = records.backlog
-        self._ledger = records.ledger
-        self._models = models
+    def __init__(self, status: StatusWriter, planner: Planner, store: Ref) -> None:
+        self.has_more = False
+        """Something is due that the last pass did not get to."""
+        self._context = status.context
+        self._backlog = status.backlog
+        self._planner = planner
+        self._snapshot = planner.snapshot
         self._store = store
-        self._delegated: dict[str, Scope] = {}
-        self._unjudged: set[Ref] = set()
-        self._urgent: dict[Ref, None] = {}
-        self._queued: dict[Ref, None] = {}
-        self._model_ids: dict[str | None, str | None] = {}
-
-    @property
-    def queued(self) -> int:
-        return len(self._urgent) + len(self._queued)
-
-    @property
-    def awaits_foreign_model(self) -> bool:
-        """No watch tells of a model that no FGAModel writes."""
-        reasons = (claim.hold_up.reason for claim in self._ledger.claims if claim.hold_up)
-        return self._models.follows_latest and any(
-            reason in _CURED_BY_A_MODEL for reason in reasons
-        )
+        self._records = Records(status, self._snapshot)
+        self._intake = Intake(status, self._snapshot, store)
+        self._retained = Retained(self._records, store)
+        self._effects: Effects | None = None
+        self._taken: dict[str, None] = {}
+        self._interrupted: set[str] = set()
+        """Owners that an earlier process left in the middle of a change."""
 
     def rebind(self, binding: Binding) -> None:
         cache = self._context.cache
-        self._delegated = delegated_scopes(cache.get(Kind.STORE, self._store))
+        self._intake.delegated = delegated_scopes(cache.get(Kind.STORE, self._store))
+        self._snapshot.rebind(binding.store.id if binding.store else None, binding.problem)
+        self._effects = Effects(binding.store) if binding.store else None
         self._backlog.add_all(cache.in_store(Kind.TUPLE, self._store))
-        if store := binding.writable:
-            if self.drift is None or self.drift.store != store:
-                self.drift = Drift(self._records, store)
-            self.drift.verify_soon()
 
-    async def take_in(self, binding: Binding) -> None:
-        """Read every changed resource, so that no plan is made on a part of the claims."""
-        for ref in self._backlog.take(Kind.TUPLE):
-            resource, claim = self._context.cache.get(Kind.TUPLE, ref), self._ledger.get(ref)
-            if not (resource and resource.store == self._store and _is_alive(resource)):
-                if claim:
-                    self._records.drop(claim)
-                continue
-            if claim is None or not intake.is_current(claim, resource, self._context.cache):
-                claim = await self._read(resource, claim)
-            claim.resource = resource
-            claim.scope = intake.scope_of(resource, self._delegated)
-            claim.store_id = binding.store.id if binding.store else claim.held.store_id
-            self._unjudged.add(ref)
-            (self._urgent if claim.held else self._queued)[ref] = None
-            if resource.has_new_request and self.drift:
-                claim.refused = None
-                self.drift.suspects.update(claim.held.applied)
-
-    async def reconcile(self, binding: Binding) -> None:
-        if binding.store is None:
-            await self._wait(binding)
-            return
-        try:
-            models_changed = await self._judge(binding)
-        except OpenFGAError as error:
-            for claim in await self._wait(Binding(obstacle=error.state, cause=error.reason)):
-                self._backlog.retry(claim.resource, error.retry_after)
-            return
-        if self.drift and binding.writable:
-            await self.drift.repair()
-        claims = await self._without_retained(list(self._next_claims()))
-        try:
-            await self._apply(binding.store, claims, new_model=models_changed)
-        except BaseException:
-            self._backlog.add_all(claim.resource for claim in claims)
-            raise
-
-    async def _wait(self, binding: Binding) -> list[Claim]:
-        claims = await self._without_retained(list(self._next_claims()))
-        await for_each(claims, partial(wait_for_store, self._records, binding), PARALLEL_RECORDS)
-        return claims
-
-    async def _read(self, resource: Resource, old: Claim | None) -> Claim:
-        cache = self._context.cache
-        if size_with_sources(cache, resource) > _READ_IN_PLACE_BYTES:
-            claim = await asyncio.to_thread(intake.read_claim, resource, cache)
-        else:
-            claim = intake.read_claim(resource, cache)
-            await asyncio.sleep(0)
-        if old:
-            self._backlog.add_all(rival.resource for rival in self._ledger.rivals(old))
-            if old.is_frozen and self.drift:  # nobody watched over these meanwhile
-                self.drift.suspects.update(claim.held.applied)
-        intake.enter(self._ledger, claim)
-        if len(claim.declared) - len(claim.held) >= _BULK_WRITE:
-            self.loading_at = time.monotonic()
-        if claim.held:
-            self._models.reconsider_held()
-        return claim
-
-    async def _judge(self, binding: Binding) -> bool:
-        """Decide which claims may grant. Returns whether a model that they use has changed."""
-        claims = [claim for ref in self._unjudged if (claim := self._ledger.get(ref))]
-        names = {*self._model_ids, *(claim.intent.model_name for claim in claims)}
-        models = {name: await self._models.for_tuples(name) for name in names}
-        ids = {name: model.id if model else None for name, model in models.items()}
-        changed = {name for name, known in self._model_ids.items() if known != ids[name]}
-        if changed:
-            moved = [claim for claim in self._ledger.claims if claim.intent.model_name in changed]
-            self._queued |= dict.fromkeys(claim.resource.ref for claim in moved)
-            claims = list({*claims, *moved})
-        for claim in claims:
-            self._judge_one(claim, binding, models[claim.intent.model_name])
-            if len(claim.declared) > _BULK_WRITE // 10:
-                await asyncio.sleep(0)
-        self._unjudged.clear()
-        self._model_ids = ids
-        return bool(changed)
-
-    def _judge_one(self, claim: Claim, binding: Binding, model: StoredModel | None) -> None:
-        model_id = model.id if model else None
-        if claim.model_id != model_id:
-            claim.model_id, claim.refused = model_id, None
-        claim.hold_up = (
-            own_fault(claim) or binding.obstacle or model_fault(claim, model and model.model)
+    async def take_in(self) -> list[Owner]:
+        """Returns the owners of which there is news."""
+        taken = await self._intake.take_in()
+        retained = [owner for owner in taken if is_retained(owner.resource)]
+        await for_each(
+            [o for o in retained if not o.tenant], self._retained.release, PARALLEL_RECORDS
         )
+        for owner in (owner for owner in retained if owner.tenant):  # all are on one status
+            await self._retained.release(owner)
+        await self._retained.review(self._intake.delegated)
+        self._interrupted.update(
+            owner.uid
+            for owner in taken
+            if owner.inventory.pending and owner.uid not in self._planner.verdicts
+        )
+        self._taken |= dict.fromkeys(owner.uid for owner in taken)
+        return taken
 
-    def _next_claims(self) -> Iterator[Claim]:
-        """Edits and deletions go before first writes."""
-        claims = tuples = 0
-        for queue in (self._urgent, self._queued):
-            for ref in list(queue):
-                if claims >= _CLAIMS_PER_PASS or tuples >= _TUPLES_PER_PASS:
-                    return
-                self._urgent.pop(ref, None)
-                self._queued.pop(ref, None)
-                if claim := self._ledger.get(ref):
-                    claims, tuples = claims + 1, tuples + len(claim.declared) + len(claim.held)
-                    yield claim
+    async def catch_up(self) -> None:
+        tuples = 0
+        for count in self._planner.catch_up(time.monotonic()):
+            if (tuples := tuples + count + 10) > _TUPLES_BETWEEN_RESTS:
+                tuples = 0
+                await asyncio.sleep(0)
 
-    async def _without_retained(self, claims: list[Claim]) -> list[Claim]:
-        retained = {claim for claim in claims if is_retained(claim.resource)}
-        await for_each(retained, self._records.release, PARALLEL_RECORDS)
-        return [claim for claim in claims if claim not in retained]
+    async def wait(self, binding: Binding) -> list[Owner]:
+        """For a store that cannot be reached. Returns the owners that were told so."""
+        owners, self.has_more = self._take_news(), False
+        await for_each(owners, partial(wait_for_store, self._records, binding), PARALLEL_RECORDS)
+        return owners
 
-    async def _apply(self, store: Store, claims: list[Claim], *, new_model: bool) -> None:
-        moving = [claim for claim in claims if claim.holds_elsewhere and not claim.is_frozen]
+    async def observe(self, store: Store) -> None:
+        """Read what the plan's order depends on."""
+        await self._observe_interrupted(store)
+        await self.catch_up()
+        if self._effects and self._snapshot.models.rules.has_ambiguous_forms:
+            diffs = self._planner.diffs.values()
+            changes = chain.from_iterable((*diff.changes, *diff.withheld) for diff in diffs)
+            effects = await self._effects.observe(self._snapshot.models.rules, changes)
+            if effects != self._snapshot.effects:
+                self._snapshot.note_effects(effects, self._planner.diffs)
+                await self.catch_up()
+
+    async def write(self, store: Store) -> list[Change]:
+        """Returns the changes that were made."""
+        snapshot, planner = self._snapshot, self._planner
+        moving = [o for o in self._take_news() if snapshot.is_elsewhere(o) and not o.is_paused]
         await leave_former_stores(self._records, store, moving)
-        plans = (plan_for(claim, self._ledger) for claim in claims)
-        due = [plan for plan in plans if self._is_due(plan, new_model=new_model)]
-        batch = Batch(self._records, store)
-        await batch.apply(list(filter(_can_proceed, with_affected(due, self._ledger))))
-        progress = batch.writes.progress
-        if len(progress.granted) + len(progress.revoked) > _BULK_WRITE:
-            self.loading_at = time.monotonic()
-        if progress.revoked:
-            await self._models.note_revoked(progress.revoked)
+        await self.catch_up()
 
-    def _is_due(self, plan: Plan, *, new_model: bool) -> bool:
-        """A revocation waits a moment: the same apply may bring the tuple's next owner."""
-        claim, now = plan.claim, time.monotonic()
-        resource = claim.resource
-        newly_exclusive = claim.intent.exclusive and not resource.is_ready
-        # After a rename in the model the old tuples are void, and access waits for the new ones.
-        was_void = ready_condition(resource.status).get("reason") == Reason.TUPLE_INVALID
-        is_urgent = plan.grants and (new_model or was_void)
-        if (plan.revokes and not is_urgent) or newly_exclusive:
-            claim.revoke_after = claim.revoke_after or now + self._context.tuning.move_window
-            if now < claim.revoke_after:
-                self._backlog.add_later(Kind.TUPLE, resource.ref, claim.revoke_after - now)
-                return False
-        claim.revoke_after = None
-        return True
+        plan = planner.plan(time.monotonic(), store.client.write_limit)
+        newest = snapshot.models.newest
+        writes = Writes(
+            store, snapshot.models.rules, plan.unfinished, newest and newest.id, snapshot.failures
+        )
+        batch = Batch(self._records, planner, plan, writes)
+        await batch.run()
+        if self._effects and any(change.is_shared for change in writes.done):
+            self._effects.forget()
 
+        await self.catch_up()
+        for uid in set(batch.ready) - planner.diffs.keys():
+            planner.reported(uid)
+        self._come_back(has_more=bool(writes.done) and not plan.is_whole, since=plan.made_at)
+        return writes.done
 
-def _is_alive(resource: Resource) -> bool:
-    return resource.is_protected or not resource.deleting
+    def _come_back(self, *, has_more: bool, since: float) -> None:
+        now, wake_at = time.monotonic(), self._planner.wake_at(since)
+        self.has_more = has_more or wake_at <= now
+        if now < wake_at < math.inf:
+            self._backlog.add_later(Kind.STORE, self._store, wake_at - now)
 
+    def _take_news(self) -> list[Owner]:
+        """With those that are gone, of which no watch brings news."""
+        owners, uids, self._taken = self._snapshot.owners, self._taken, {}
+        found = filter(None, map(owners.get, {**uids, **dict.fromkeys(self._snapshot.gone)}))
+        return [owner for owner in found if owner.uid not in self._snapshot.resting]
 
-def _can_proceed(plan: Plan) -> bool:
-    claim = plan.claim
-    return not is_retained(claim.resource) and (claim.is_frozen or not claim.holds_elsewhere)
+    async def _observe_interrupted(self, store: Store) -> None:
+        """A pending tuple may still be there with its old condition, which the inventory forgot."""
+        snapshot, model = self._snapshot, self._snapshot.models.default
+        for owner in filter(None, map(snapshot.owners.get, self._interrupted)):
+            if model and model.model.conditions and not snapshot.is_elsewhere(owner):
+                stored = await store.look_up(owner.inventory.pending & owner.declared.keys())
+                snapshot.note_drift({k: True for k, c in stored.items() if c != owner.declared[k]})
+        self._interrupted.clear()

@@ -1,88 +1,93 @@
-"""Writes a claim's inventory and state to its resource, and keeps the ledger in step."""
+"""Writes an owner's inventory and state to its resource, and keeps the snapshot in step."""
 
 import logging
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from fgaops.cluster.errors import ClusterError, StaleError
 from fgaops.language.documents import Json
-from fgaops.reconcile.backlog import Backlog
-from fgaops.reconcile.context import Context
-from fgaops.reconcile.grace import Grace
-from fgaops.reconcile.status import report
-from fgaops.reconcile.tuples.claim import Claim
-from fgaops.reconcile.tuples.ledger import Ledger
-from fgaops.resources.conditions import Reason, State, waiting
+from fgaops.planning.owners import Owner
+from fgaops.planning.snapshot import Snapshot
+from fgaops.reconcile.status import StatusWriter
+from fgaops.resources.conditions import Phase, Reason, State, waiting
 from fgaops.resources.inventory import Inventory
 from fgaops.resources.names import Kind
 
 log = logging.getLogger(__name__)
 
 PARALLEL_RECORDS = 16
-PROGRESSING = waiting(Reason.PROGRESSING, "writing to OpenFGA")
 
 
 @dataclass(frozen=True)
 class Records:
-    context: Context
-    backlog: Backlog
-    ledger: Ledger
-    grace: Grace
+    status: StatusWriter
+    snapshot: Snapshot
 
-    async def record(self, claim: Claim, state: State, inventory: Inventory) -> bool:
-        """False if it could not be done; the claim is then tried again."""
+    async def record(
+        self, owner: Owner, state: State, inventory: Inventory, model_id: str | None = None
+    ) -> bool:
+        """False if it could not be done; the owner is then tried again."""
+        resource = owner.resource
         try:
-            if inventory and not claim.resource.deleting:
-                claim.resource = await self.context.objects.protect(claim.resource)
-            fields = _fields(claim, inventory)
-            state = self.grace.apply(claim.resource, claim.source_version, state)
-            claim.resource = await report(self.context, claim.resource, state, fields)
+            if inventory and not resource.deleting:
+                resource = await self.status.context.objects.protect(resource)
+            if not owner.is_gone:
+                fields = _counts(owner, inventory) | self._ids(owner, inventory, model_id)
+                resource = await self.status.report(resource, state, fields)
         except ClusterError as error:
-            await self._failed(claim, error)
+            await self._failed(replace(owner, resource=resource), error)
             return False
-        if inventory is not claim.held:
-            self.ledger.set_inventory(claim, inventory)
+        if resource is not owner.resource or inventory is not owner.inventory:
+            self.snapshot.put(replace(owner, resource=resource, inventory=inventory))
+        if state.phase is Phase.READY:
+            self.status.backlog.succeeded(Kind.TUPLE, resource.ref)
         return True
 
-    async def release(self, claim: Claim) -> None:
+    async def release(self, owner: Owner) -> None:
+        """Let the resource go. Whatever its inventory still lists stays in the store."""
         try:
-            await self.context.objects.release(claim.resource)
+            if not owner.is_gone:
+                await self.status.context.objects.release(owner.resource)
         except ClusterError as error:
-            await self._failed(claim, error)
-        else:
-            self.drop(claim)
+            self.snapshot.put(owner)  # if only the reply was lost, it has nothing left to revoke
+            await self._failed(owner, error)
+            return
+        self.status.forget(owner.resource)
+        self.status.context.quota.set(owner.resource, 0)
+        self.snapshot.remove(owner.uid)
 
-    def drop(self, claim: Claim) -> None:
-        self.backlog.add_all(rival.resource for rival in self.ledger.rivals(claim))
-        self.backlog.succeeded(Kind.TUPLE, claim.resource.ref)
-        self.grace.forget(claim.resource)
-        self.ledger.remove(claim)
+    def rest(self, owner: Owner, at_least: float = 0) -> None:
+        self.status.backlog.retry(owner.resource, at_least)
+        if not owner.is_gone:  # its name may be another's by now, so no retry would end its rest
+            self.snapshot.resting.add(owner.uid)
 
-    async def _failed(self, claim: Claim, error: ClusterError) -> None:
-        self.backlog.retry(claim.resource)
+    async def _failed(self, owner: Owner, error: ClusterError) -> None:
+        self.rest(owner)
         if isinstance(error, StaleError):
             return
-        log.warning("%s: %s", claim.resource, error)
+        log.warning("%s: %s", owner.resource, error)
         if 400 <= error.status < 500:  # such as a policy or a size limit: it will not pass
-            state = waiting(Reason.KUBERNETES_ERROR, str(error))
-            try:
-                claim.resource = await report(self.context, claim.resource, state, {})
-            except ClusterError:
-                return
+            with suppress(ClusterError):
+                state = waiting(Reason.KUBERNETES_ERROR, str(error))
+                await self.status.report(owner.resource, state, {})
+
+    def _ids(self, owner: Owner, inventory: Inventory, model_id: str | None) -> Json:
+        """A new model alone patches nothing, or one edit of it would patch every resource."""
+        resource, store_id = owner.resource, self.snapshot.store_id
+        is_news = (
+            inventory is not owner.inventory
+            or resource.status.get("observedGeneration") != resource.generation
+            or resource.status.get("storeId") != store_id
+            or resource.has_new_request
+            or not resource.is_ready
+        )
+        return {"storeId": store_id, "modelId": model_id} if model_id and is_news else {}
 
 
-def _fields(claim: Claim, inventory: Inventory) -> Json:
-    fields: Json = {}
-    if claim.intent.is_known and not claim.resource.deleting:
-        fields["declared"] = len(claim.declared)
-    if inventory is not claim.held:
+def _counts(owner: Owner, inventory: Inventory) -> Json:
+    fields: Json = {"declared": len(owner.declared)} if owner.desired.is_known else {}
+    if inventory is not owner.inventory:
         fields |= {"inventory": inventory.pack(), "applied": len(inventory.applied)}
-    elif "applied" not in claim.resource.status:
+    elif "applied" not in owner.resource.status:
         fields["applied"] = len(inventory.applied)
-    # A new model alone patches nothing, or one edit of it would patch every resource.
-    resource = claim.resource
-    edited = resource.status.get("observedGeneration") != resource.generation
-    if claim.hold_up is None and not resource.deleting and claim.model_id:
-        moved = resource.status.get("storeId") != claim.store_id
-        if moved or edited or resource.has_new_request or inventory is not claim.held:
-            fields |= {"storeId": claim.store_id, "modelId": claim.model_id}
     return fields

@@ -1,67 +1,119 @@
-"""Sends grants and revocations to a store, each grant under its own model."""
+"""The one path by which tuples reach a live store."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Collection
+import time
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from prometheus_client import Counter
 
-from fgaops.language.tuples import Condition, Key
-from fgaops.openfga.errors import OpenFGAError
+from fgaops.concurrency import for_each
+from fgaops.language.rules import Rules
+from fgaops.language.tuples import Key
+from fgaops.openfga.errors import OpenFGAError, RefusedError
 from fgaops.openfga.store import Store
-from fgaops.openfga.writer import Progress, TupleWriter
+from fgaops.openfga.writer import TupleWriter, stated_limit
+from fgaops.planning.changes import Change, Unfinished
+from fgaops.planning.order import Step, Transaction, in_order
+from fgaops.planning.snapshot import Failure
+from fgaops.reconcile.backlog import backoff
 
 log = logging.getLogger(__name__)
 
 _WRITTEN = Counter("fgaops_tuples_written", "Tuples written to OpenFGA, or found there already.")
 _REVOKED = Counter("fgaops_tuples_revoked", "Tuples deleted from OpenFGA, or found gone already.")
+_PARALLEL_WRITES = 4
+_MOST_ISOLATED = 16
+"""Tuples that fail alone in one pass. Past that, it is the server that fails."""
 
 
 @dataclass
 class Writes:
-    grants: defaultdict[str, dict[Key, Condition | None]] = field(
-        default_factory=lambda: defaultdict(dict)
-    )
-    """By model ID."""
-    revokes: set[Key] = field(default_factory=set)
-    progress: Progress = field(default_factory=Progress)
+    store: Store
+    rules: Rules
+    unfinished: Unfinished
+    model_id: str | None = None
+    """A model to name in a Write that only deletes. Any will do."""
+    failures: dict[Key, Failure] = field(default_factory=dict)
+    done: list[Change] = field(default_factory=list)
+    _left_out: set[Key] = field(default_factory=set)
+    _isolated: int = 0
 
-    def leave_out(self, keys: Collection[Key]) -> None:
-        self.revokes.difference_update(keys)
-        for grants in self.grants.values():
-            for key in keys:
-                grants.pop(key, None)
+    def leave_out(self, changes: Iterable[Change]) -> None:
+        """Neither these nor what depends on them will be sent."""
+        listed = list(changes)
+        self._left_out.update(change.key for change in listed)
+        self.unfinished.add(listed)
 
-    async def send(self, store: Store) -> None:
-        groups = [(model_id, grants) for model_id, grants in self.grants.items() if grants]
+    async def send(self, steps: Sequence[Step]) -> OpenFGAError | None:
+        """Returns what ended it early. A tuple that fails by itself stops only its dependants."""
         try:
-            for model_id, grants in groups[:-1]:
-                await TupleWriter(store, model_id, self.progress).write(grants)
-            if groups:
-                model_id, grants = groups[-1]
-                await TupleWriter(store, model_id, self.progress).write(grants, self.revokes)
-            elif self.revokes:
-                await self._only_revoke(store)
-        finally:
-            self._count(store)
-
-    async def try_send(self, store: Store) -> OpenFGAError | None:
-        try:
-            await self.send(store)
+            for step in steps:
+                await for_each(step, self._transact, _PARALLEL_WRITES)
         except OpenFGAError as error:
             return error
+        finally:
+            self._count()
         return None
 
-    async def _only_revoke(self, store: Store) -> None:
-        if model_id := await store.latest_model_id():  # any model will do for a delete
-            await TupleWriter(store, model_id, self.progress).write({}, self.revokes)
-        else:  # and without one there can be no tuple
-            self.progress.revoked |= self.revokes
+    async def _transact(self, changes: Transaction, *, is_part: bool = False) -> None:
+        if not (changes := self._sendable(changes)):
+            return
+        patient = not (is_part or any(change.key in self.failures for change in changes))
+        try:
+            await self._write(changes, patient=patient)
+        except OpenFGAError as error:
+            if not error.may_be_about_a_tuple:
+                raise
+            await self._isolate(changes, error)
+        else:
+            self.done += changes
 
-    def _count(self, store: Store) -> None:
-        written, revoked = len(self.progress.granted), len(self.progress.revoked)
+    def _sendable(self, changes: Transaction) -> Transaction:
+        while self._left_out or self.unfinished:
+            held = {c for c in changes if c.key in self._left_out or self.unfinished.holds_up(c)}
+            if not held:
+                break
+            self.unfinished.add(held)
+            changes = [change for change in changes if change not in held]
+        return changes
+
+    async def _write(self, changes: Transaction, *, patient: bool) -> None:
+        grants = {change.key: change.condition for change in changes if change.is_write}
+        revokes = [change.key for change in changes if not change.is_write]
+        model_id = next((change.model_id for change in changes if change.model_id), self.model_id)
+        if model_id := model_id or await self.store.latest_model_id():  # with none, no tuple exists
+            await TupleWriter(self.store, model_id, patient=patient).transact(grants, revokes)
+
+    async def _isolate(self, changes: Transaction, error: OpenFGAError) -> None:
+        """Send the transaction again in smaller ones, which need a safe order of their own."""
+        if len(changes) == 1:
+            self._fail(changes, error)
+            return
+        if stated := stated_limit(error):
+            self.store.client.write_limit = min(stated, len(changes) - 1)
+        order = in_order(changes, self.rules, min(stated or len(changes), (len(changes) + 1) // 2))
+        if order.unsafe and not stated:
+            self._fail(order.unsafe, error)
+        for step in order.steps:
+            for part in step:
+                await self._transact(part, is_part=True)
+
+    def _fail(self, changes: Transaction, error: OpenFGAError) -> None:
+        self.leave_out(changes)
+        for change in changes:
+            count = known.tries + 1 if (known := self.failures.get(change.key)) else 1
+            retry_at = time.monotonic() + backoff(count)
+            is_refusal = isinstance(error, RefusedError)
+            self.failures[change.key] = Failure(error.state, is_refusal, count, retry_at)
+        self._isolated += 1
+        if self._isolated >= _MOST_ISOLATED:
+            raise error
+
+    def _count(self) -> None:
+        written = sum(change.is_write for change in self.done)
+        revoked = len(self.done) - written
         _WRITTEN.inc(written)
         _REVOKED.inc(revoked)
-        if written or revoked:
-            log.info("Store %s: wrote %d and revoked %d tuples", store.id, written, revoked)
+        if self.done:
+            log.info("Store %s: wrote %d and revoked %d tuples", self.store.id, written, revoked)

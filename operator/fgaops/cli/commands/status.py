@@ -1,0 +1,157 @@
+"""`fgaops status`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from fgaops.cli.flags import (
+    all_namespaces_flag,
+    cluster_flags,
+    flag,
+    namespace_flag,
+    output_flag,
+)
+from fgaops.cli.output import coloured, echo_data, echo_table, note
+from fgaops.cli.session import Session, in_session
+from fgaops.language.documents import Json
+from fgaops.language.tuples import Key
+from fgaops.planning.delegation import EVERYTHING
+from fgaops.planning.owners import read_owner
+from fgaops.resources.conditions import Reason, ready_condition
+from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
+from fgaops.resources.resource import Resource
+
+_READY_TUPLES_SHOWN = 20
+
+
+@click.command()
+@click.argument("words", metavar="[USER RELATION OBJECT]", nargs=-1)
+@flag("--exit-code", is_flag=True, help="Exit with 1 if anything is not Ready.")
+@output_flag("tree", "json", "yaml")
+@namespace_flag
+@all_namespaces_flag
+@cluster_flags
+def status(**flags: Any) -> None:
+    """Show what is not Ready and why, or who declares a tuple."""
+    if len(flags["words"]) not in (0, 3):
+        raise click.UsageError("give a tuple as three words: USER RELATION OBJECT")
+    in_session(flags, show_declarers if flags["words"] else show_tree)
+
+
+async def show_tree(session: Session) -> int:
+    await _load(session)
+    cache = session.cache
+    stores = sorted(
+        {resource.store_ref for kind in RECONCILED_KINDS for resource in cache.all(kind)}
+    )
+    shown = [await _store_entry(session, ref) for ref in stores]
+    trees = [tree for tree in shown if tree]
+    if session.flags["output"] != "tree":
+        echo_data(trees, session.flags["output"])
+    elif trees:
+        click.echo("\n\n".join("\n".join(_tree_lines(tree)) for tree in trees))
+    else:
+        note(f"No resources in {session.where}")
+    entries = (entry for tree in trees for entry in (tree, *tree["models"], *tree["tuples"]))
+    return int(session.flags["exit_code"] and any(entry["ready"] is False for entry in entries))
+
+
+async def show_declarers(session: Session) -> int:
+    user, relation, target = session.flags["words"]
+    key, found = Key(target, relation, user), []
+    await _load(session)
+    for resource in sorted(session.cache.all(Kind.TUPLE), key=lambda resource: resource.age):
+        await session.load_sources(resource)
+        owner = read_owner(resource, EVERYTHING, session.cache)
+        if key in owner.declared or key in owner.inventory:
+            condition = owner.declared.get(key, owner.inventory.applied.get(key))
+            found.append(
+                _entry(resource)
+                | {
+                    "store": str(resource.store_ref),
+                    "declares": key in owner.declared,
+                    "applied": owner.inventory.has_applied(key, condition),
+                    "condition": str(condition) if condition else None,
+                }
+            )
+    if session.flags["output"] != "tree":
+        echo_data(found, session.flags["output"])
+    elif found:
+        header = ["FGATUPLE", "STORE", "DECLARES", "APPLIED", "CONDITION", "REASON"]
+        echo_table([header, *map(_declarer_row, found)])
+    else:
+        note(f"No FGATuple in {session.where} declares {key}")
+    return 0 if found else 1
+
+
+async def _load(session: Session) -> None:
+    for kind in RECONCILED_KINDS:
+        await session.load(kind, session.namespace)
+    for store in list(session.cache.all(Kind.STORE)):
+        await session.load_delegates(store)
+
+
+async def _store_entry(session: Session, ref: Ref) -> Json | None:
+    def members(kind: Kind) -> list[Resource]:
+        return sorted(session.cache.in_store(kind, ref), key=lambda resource: resource.ref)
+
+    entry: Json = {"kind": Kind.STORE.value, **ref._asdict(), "ready": False}
+    tuples = members(Kind.TUPLE)
+    if store := session.cache.get(Kind.STORE, ref):
+        entry = _entry(store)
+    elif session.namespace in ("", ref.namespace):
+        entry |= {"reason": Reason.STORE_NOT_FOUND.value, "message": "it does not exist"}
+    else:
+        entry |= {"ready": None, "reason": "", "message": "in another namespace"}
+        if not (tuples := [item for item in tuples if item.ref.namespace == session.namespace]):
+            return None
+    return entry | {
+        "models": list(map(_entry, members(Kind.MODEL))),
+        "tuples": list(map(_entry, tuples)),
+    }
+
+
+def _entry(resource: Resource) -> Json:
+    condition = ready_condition(resource.status)
+    if resource.status.get("observedGeneration") != resource.generation:
+        condition = {"reason": "Pending", "message": "the operator has not seen this version yet"}
+    return {
+        "kind": resource.kind.value,
+        **resource.ref._asdict(),
+        "ready": resource.is_ready,
+        "reason": condition.get("reason", ""),
+        "message": condition.get("message", ""),
+    }
+
+
+def _tree_lines(store: Json) -> Iterator[str]:
+    yield from _entry_lines(store, "", "│ " if store["models"] or store["tuples"] else "  ")
+    ready = [entry for entry in store["tuples"] if entry["ready"]]
+    folded = len(ready) > _READY_TUPLES_SHOWN
+    children = store["models"] + [e for e in store["tuples"] if not (folded and e["ready"])]
+    for index, child in enumerate(children, start=1):
+        is_last = index == len(children) and not folded
+        yield from _entry_lines(child, "└── " if is_last else "├── ", "    " if is_last else "│   ")
+    if folded:
+        yield f"└── {len(ready):,} FGATuples  {coloured('Ready', 'green')}"
+
+
+def _entry_lines(entry: Json, branch: str, trunk: str) -> Iterator[str]:
+    heading = f"{branch}{entry['kind']} {entry['namespace']}/{entry['name']}"
+    if entry["ready"] is not False:
+        state = coloured("Ready", "green") + "  " if entry["ready"] else ""
+        yield f"{heading}  {state}{coloured(entry['message'], None)}"
+        return
+    yield f"{heading}  {coloured(entry['reason'], 'red')}"
+    yield from (f"{trunk}  {coloured(line, None)}" for line in entry["message"].split("\n"))
+
+
+def _declarer_row(entry: Json) -> list[str]:
+    return [
+        f"{entry['namespace']}/{entry['name']}",
+        entry["store"],
+        *("yes" if entry[fact] else "no" for fact in ("declares", "applied")),
+        entry["condition"] or "<none>",
+        entry["reason"],
+    ]

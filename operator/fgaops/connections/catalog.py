@@ -1,0 +1,112 @@
+"""The models of one store. A model never changes, so each is fetched once."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import aclosing
+from weakref import WeakValueDictionary
+
+from fgaops.language.bridge import is_bridge
+from fgaops.language.documents import Json
+from fgaops.language.model import Model, StoredModel
+from fgaops.language.rules import Rules
+from fgaops.openfga.store import Store
+from fgaops.planning.lineup import formers_of, live_in
+from fgaops.planning.models import Drain, Edit, Models
+from fgaops.resources.resource import Resource
+
+_SEARCHED_MODELS = 1000
+
+
+class Catalog:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._in_use: WeakValueDictionary[str, Model] = WeakValueDictionary()
+        self._latest: StoredModel | None = None
+        self._knows_latest = False
+        self._searched: object = None
+        self._found: str | None = None
+
+    def forget_latest(self) -> None:
+        self._knows_latest = False
+
+    async def latest(self) -> StoredModel | None:
+        if not self._knows_latest:
+            model_id = await self.store.latest_model_id()
+            if self._latest and (model_id or "") < self._latest.id:
+                self._in_use.clear()  # the datastore was restored from a backup
+            self._latest = await self._stored(model_id)
+            self._knows_latest = True
+        return self._latest
+
+    async def get(self, model_id: str) -> Model | None:
+        if (model := self._in_use.get(model_id)) is None and (
+            model := await self.store.model(model_id)
+        ):
+            await asyncio.to_thread(Rules.of, model)
+            self._in_use[model_id] = model
+        return model
+
+    async def live_for(self, status: Json) -> StoredModel | None:
+        """The model that an FGAModel has live in this store, if it still exists."""
+        await self.latest()  # notices a restored datastore
+        return await self._stored(
+            status.get("modelId") if status.get("storeId") == self.store.id else None
+        )
+
+    async def models_of(self, resources: Sequence[Resource], edits: tuple[Edit, ...]) -> Models:
+        live, drains = {}, []
+        for resource in live_in(self.store.id, resources):
+            if stored := await self._stored(resource.status["modelId"]):
+                live[resource.ref.name] = stored
+            for entry, until in formers_of(resource):
+                if model := await self.get(entry["modelId"]):
+                    drains.append(Drain(resource.ref.name, model, f"{until:%Y-%m-%dT%H:%M:%SZ}"))
+        default = next(reversed(live.values()), None) or await self._latest_but_bridges()
+        return Models(live, default, edits, tuple(drains))
+
+    async def weigh(
+        self, model: Model, live: StoredModel | None
+    ) -> tuple[str | None, StoredModel | None]:
+        """The ID of an equal model to adopt, and the model that `model` would take over from."""
+        equal_id = await self._find_equal(model, newer_than=live.id if live else None)
+        if live is None and equal_id is None:
+            return None, await self._latest_but_bridges()
+        return equal_id, live
+
+    async def write(self, model: Model) -> str:
+        self._knows_latest = False  # if the reply is lost
+        model_id = await self.store.write_model(model)
+        self._in_use[model_id] = model
+        self._latest, self._knows_latest = StoredModel(model_id, model), True
+        return model_id
+
+    async def _stored(self, model_id: str | None) -> StoredModel | None:
+        model = await self.get(model_id) if model_id else None
+        return StoredModel(model_id, model) if model_id and model else None
+
+    async def _latest_but_bridges(self) -> StoredModel | None:
+        if (latest := await self.latest()) and is_bridge(latest.model):
+            return await self._stored(await self._search(lambda model: not is_bridge(model), None))
+        return latest
+
+    async def _find_equal(self, model: Model, newer_than: str | None) -> str | None:
+        """An older one is no use: clients that ask for the latest would not get it."""
+        latest = await self.latest()
+        if latest is None or latest.id == newer_than:
+            return None
+        if latest.model.digest == model.digest:
+            return latest.id
+        if self._searched != (searched := (latest.id, model.digest, newer_than)):
+            self._found = await self._search(lambda other: other.digest == model.digest, newer_than)
+            self._searched = searched
+        return self._found
+
+    async def _search(self, matches: Callable[[Model], bool], newer_than: str | None) -> str | None:
+        searched = 0
+        async with aclosing(self.store.models()) as models:
+            async for stored in models:
+                if stored.id == newer_than or (searched := searched + 1) > _SEARCHED_MODELS:
+                    break
+                if matches(stored.model):
+                    return stored.id
+        return None

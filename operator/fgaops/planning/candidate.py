@@ -1,0 +1,68 @@
+"""From an FGAModel's spec to a compiled model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fgaops.language.compiler import Compiled, compile_dsl, compile_modules
+from fgaops.language.jsonmodel import compile_json
+from fgaops.language.model import Model, digest_of
+from fgaops.language.modelfiles import compile_file
+from fgaops.language.rules import Rules
+from fgaops.language.semantics import check_semantics
+from fgaops.language.source import Mistake, Source, SourceError
+from fgaops.planning.sources import Lookup, holder_of
+from fgaops.resources.conditions import NotReadyError, Reason, State, listed, stalled, wrong
+from fgaops.resources.model import ModelSpec
+from fgaops.resources.modeltests import MAX_ASSERTIONS
+from fgaops.resources.names import Kind
+from fgaops.resources.resource import Resource
+
+Files = Mapping[str, str | bytes]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    model: Model
+    doubts: tuple[Mistake, ...]
+    """What the server is expected to refuse. It has the last word."""
+    tests_digest: str
+
+
+def candidate_of(spec: ModelSpec, files: Files) -> Candidate:
+    try:
+        compiled = compile_spec(spec, files)
+    except SourceError as error:
+        message = listed(error.mistakes, len(error.mistakes), separator="\n")
+        raise NotReadyError(needs_edit(spec, Reason.MODEL_INVALID, message)) from None
+    tests = spec.model_dump(include={"tests", "test_tuples"}, exclude_defaults=True)
+    model = compiled.model
+    Rules.of(model)  # slow for a large model, and this may run in a thread
+    return Candidate(model, tuple(check_semantics(compiled)), digest_of([model.digest, tests]))
+
+
+def files_of(cache: Lookup, resource: Resource, spec: ModelSpec) -> Files:
+    ref = spec.config_map_ref
+    return holder_of(cache, Kind.CONFIG_MAP, resource.ref.namespace, ref).data if ref else {}
+
+
+def compile_spec(spec: ModelSpec, files: Files) -> Compiled:
+    if spec.config_map_ref:
+        key = spec.config_map_ref.key
+        # A ConfigMap's keys hold no slashes, so kustomize keeps only a file's name.
+        return compile_file(Source.of(key, files[key]), lambda path: files.get(path.split("/")[-1]))
+    if spec.modules:
+        return compile_modules([Source.of(module.file, module.dsl) for module in spec.modules])
+    if spec.json_:
+        return compile_json(Source.of("spec.json", spec.json_))
+    return compile_dsl(Source.of("spec.dsl", spec.dsl or ""))
+
+
+def needs_edit(spec: ModelSpec, reason: Reason, message: str) -> State:
+    return (wrong if spec.config_map_ref else stalled)(reason, message)
+
+
+def excess_of_tests(spec: ModelSpec) -> str | None:
+    """Counted without being spelled out: a few lines can ask a million questions."""
+    if (count := sum(test.assertion_count for test in spec.tests)) <= MAX_ASSERTIONS:
+        return None
+    return f"the tests make {count:,} assertions, and the limit is {MAX_ASSERTIONS:,}; drop some"

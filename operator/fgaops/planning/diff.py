@@ -1,0 +1,224 @@
+"""What stands between one FGATuple and its desired state."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from fgaops.language.fit import misfit
+from fgaops.language.terms import Effect, Form
+from fgaops.language.tuples import Condition, Key
+from fgaops.planning.changes import Cause, Change
+from fgaops.planning.faults import Verdict
+from fgaops.planning.models import Edit
+from fgaops.planning.owners import Owner
+from fgaops.planning.tuning import Tuning
+from fgaops.planning.wishes import Wish, Wishes
+
+
+@dataclass(slots=True)
+class Diff:
+    changes: list[Change] = field(default_factory=list)
+    withheld: list[Change] = field(default_factory=list)
+    """Safe only once something else has happened: a cure, a model, a look at the store."""
+    awaited: str = ""
+    """The FGAModel whose edit some grants wait for."""
+    needs_bridge: set[str] = field(default_factory=set)
+    """The FGAModels whose edits need tuples of this owner that no stored model takes."""
+    handed_over: dict[Key, Wish] = field(default_factory=dict)
+    """Dropped by this owner, but kept by another."""
+    adopted: dict[Key, Condition | None] = field(default_factory=dict)
+    """Written by another, and to be recorded by this owner with no write."""
+    lost: dict[Key, Wish] = field(default_factory=dict)
+    """An older owner wants these with another condition."""
+    narrows: bool = False
+
+    def __bool__(self) -> bool:
+        parts = (self.changes, self.withheld, self.handed_over, self.adopted, self.lost)
+        return any(parts) or bool(self.needs_bridge)
+
+
+def diff_of(owner: Owner, wishes: Wishes, before: Diff | None, tuning: Tuning, now: float) -> Diff:
+    differ = _Differ(owner, wishes, wishes.verdicts[owner.uid])
+    if wishes.snapshot.is_elsewhere(owner):
+        return differ.diff
+    found = [*differ.removals(), *differ.writes(), *differ.repairs()]
+    _date(found, before, tuning, now)
+    for change in found:
+        is_withheld = change.widens and differ.withholds(change, tuning.move_window)
+        (differ.diff.withheld if is_withheld else differ.diff.changes).append(change)
+    differ.diff.narrows = any(change.narrows for change in differ.diff.changes)
+    return differ.diff
+
+
+def _date(changes: list[Change], before: Diff | None, tuning: Tuning, now: float) -> None:
+    """A wait runs from when its change was first seen, whatever else is edited meanwhile."""
+    earlier = (*before.changes, *before.withheld) if before else ()
+    known = {(change.key, change.is_write): change for change in earlier}
+    revokes = any(change.narrows and not change.is_write for change in changes)
+    for change in changes:
+        change.since = now
+        if known and (old := known.get((change.key, change.is_write))):
+            change.since = old.since
+            if old.replaces and not change.replaces:  # the inventory has forgotten the old one
+                change.replaces = change.narrows = change.widens = True
+        if not change.is_write:
+            wait = tuning.lift_window if change.widens else 0
+            change.due = change.since + max(wait, tuning.move_window)
+        else:  # with any revocation, so that they share a transaction
+            change.due = change.since + tuning.move_window * revokes
+
+
+@dataclass
+class _Differ:
+    owner: Owner
+    wishes: Wishes
+    verdict: Verdict
+    diff: Diff = field(default_factory=Diff)
+
+    def __post_init__(self) -> None:
+        self._snapshot = self.wishes.snapshot
+        self._models = self._snapshot.models
+        self._edits = self._models.edits_for(self.owner.desired.model_name)
+        self._is_inspected = self._snapshot.is_inspected(self.owner)
+
+    def removals(self) -> Iterable[Change]:
+        owner, inventory = self.owner, self.owner.inventory
+        is_at_rest = inventory.applied is owner.declared and not (inventory.pending or owner.tenant)
+        for key in () if is_at_rest else inventory:
+            if owner.keeps(key):
+                continue
+            if (wish := self.wishes.winner(key)) is None:
+                is_covered = owner.scope.covers(key.object)
+                yield self._snapshot.change(
+                    self.owner, key, Cause.DROPPED if is_covered else Cause.UNDELEGATED
+                )
+            elif wish.owner.uid != owner.uid:
+                self.diff.handed_over[key] = wish
+        inspection = self._snapshot.inspections.get(owner.uid)
+        # Behind a fault, what the resource means to declare is not known for sure.
+        if (
+            inspection
+            and self._is_inspected
+            and owner.desired.exclusive
+            and not self.verdict.problem
+        ):
+            for key in filter(self._snapshot.owners.is_undeclared, inspection.undeclared):
+                yield self._snapshot.change(self.owner, key, Cause.EXCLUSIVE)
+
+    def writes(self) -> Iterable[Change]:
+        owner, applied = self.owner, self.owner.inventory.applied
+        for rename in self.wishes.renames.kept_by(owner.uid):
+            self.diff.adopted |= {key: c for key, c in rename.old.items() if key not in applied}
+        count = self._snapshot.owners.count
+        wanted = {**applied, **owner.declared} if owner.is_paused else owner.declared
+        for key, condition in wanted.items():
+            is_shared = count(key) > 1
+            if is_shared and not self._has_its_way(key):
+                continue
+            if key in applied and applied[key] == condition:
+                continue
+            if self.verdict.problem is None:
+                yield self._write(key, condition, Cause.DECLARED, is_shared=is_shared)
+            elif change := self._write_despite_the_problem(key, condition):
+                yield change
+
+    def repairs(self) -> Iterable[Change]:
+        owner, model, drift = self.owner, self.verdict.model, self._snapshot.drift
+        if not (drift and model) or owner.is_paused or self._snapshot.closed:
+            return
+        for key in drift.keys() & owner.inventory.applied.keys():
+            condition, winner = owner.inventory.applied[key], self.wishes.winner(key)
+            is_wanted = owner.keeps(key) and winner is not None and winner.condition == condition
+            if is_wanted and not misfit(model.model, key, condition):
+                yield self._write(key, condition, Cause.DRIFT)
+
+    def withholds(self, change: Change, window: float) -> bool:
+        """Takes a change that widens access."""
+        if change.cause in (Cause.DRIFT, Cause.RENAMED, Cause.UNDELEGATED):
+            return False
+        if not change.is_write:
+            return self.verdict.problem is not None and not self.owner.resource.deleting
+        if edit := next((e for e in self._edits if _came_with(change, e, window)), None):
+            self.diff.awaited = edit.name
+        return edit is not None or not self._is_inspected
+
+    def _has_its_way(self, key: Key) -> bool:
+        """Whether there may be anything to write for a tuple that others have too."""
+        wish, winner = self.wishes.of(self.owner, key), self.wishes.winner(key)
+        if wish is None or winner is None:
+            return winner is None
+        if winner.condition != wish.condition:
+            self.diff.lost[key] = winner
+            return False
+        if self.verdict.problem and key not in self.owner.inventory.applied:
+            self.diff.adopted[key] = wish.condition
+            return False
+        return winner.owner is self.owner or self.verdict.problem is None
+
+    def _write_despite_the_problem(self, key: Key, condition: Condition | None) -> Change | None:
+        """Blocks harm nobody, and the new form of a renamed tuple is no new grant."""
+        owner, model = self.owner, self.verdict.model
+        if owner.is_paused or self._snapshot.closed or not owner.keeps(key):
+            return None
+        rename = self.wishes.renames.of(key)
+        is_renamed = rename is not None and key in rename.new
+        is_block = self._snapshot.effect(key, Form.of(key)) is Effect.BLOCK
+        if model and key not in self.verdict.unfit:
+            if is_renamed or (is_block and key not in owner.inventory.applied):
+                return self._write(key, condition, Cause.RENAMED if is_renamed else Cause.DECLARED)
+            return None
+        for edit in self._edits:
+            if edit.is_cleared and edit.candidate and not misfit(edit.candidate, key, condition):
+                return self._write_ahead(key, condition, edit, is_needed=is_renamed or is_block)
+        return None
+
+    def _write_ahead(
+        self, key: Key, condition: Condition | None, edit: Edit, *, is_needed: bool
+    ) -> Change | None:
+        """For a model that is about to go live, and must find its tuples there."""
+        stored = edit.bridge or self._models.default
+        if stored is None or edit.base is None:
+            return None
+        form = Form.of(key)
+        is_unused = form.relation not in edit.base.types.get(form.type, ())
+        is_needed |= is_unused and Effect.BLOCK in self._snapshot.effect(key, form)
+        if misfit(stored.model, key, condition):
+            self.diff.needs_bridge.update([edit.name] if is_needed and not edit.bridge else ())
+            return None
+        if not (is_needed or (is_unused and stored.model.digest != edit.digest)):
+            return None
+        change = self._write(key, condition, Cause.RENAMED)
+        change.model_id = stored.id
+        return change
+
+    def _write(
+        self, key: Key, condition: Condition | None, cause: Cause, *, is_shared: bool = True
+    ) -> Change:
+        change = self._snapshot.change(
+            self.owner, key, cause, self._model_for(key, condition), condition
+        )
+        if key in self._snapshot.drift:
+            change.replaces = self._snapshot.drift[key]
+        elif is_shared or key in self.owner.inventory.applied:
+            stored = self.wishes.stored(key)
+            change.replaces = bool(stored - {condition})
+            if stored == {condition}:  # written once more, in case it has drifted
+                change.narrows = change.widens = False
+        if change.replaces:
+            change.narrows = change.widens = True
+        return change
+
+    def _model_for(self, key: Key, condition: Condition | None) -> str:
+        """One transaction has one model, so all take the store's newest where they can."""
+        own, newest = self.verdict.model, self._models.newest
+        if newest and not (own and own.id != newest.id and misfit(newest.model, key, condition)):
+            return newest.id
+        return own.id if own else ""
+
+
+def _came_with(grant: Change, edit: Edit, window: float) -> bool:
+    """A grant of the same apply must not go live under rules that the apply replaces."""
+    if grant.since > min(edit.since + window, edit.held_since or float("inf")):
+        return False
+    if edit.candidate is None:
+        return edit.held_since is None
+    return edit.shift is not None and grant.form in edit.shift.narrowed

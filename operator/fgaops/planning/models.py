@@ -1,0 +1,105 @@
+"""The models of one store, as its tuples see them."""
+
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+from fgaops.language.changes import may_strand_tuples
+from fgaops.language.model import Model, StoredModel
+from fgaops.language.rules import Rules
+from fgaops.language.terms import Form
+
+
+class Shift(NamedTuple):
+    """How the meaning of tuples differs from one model to the next."""
+
+    widened: Set[Form]
+    narrowed: Set[Form]
+    unblocked: Set[Form]
+    may_strand: bool
+
+    @property
+    def concerns_tuples(self) -> bool:
+        return any(self)
+
+
+@lru_cache(maxsize=8)
+def shift_between(old: Model, new: Model) -> Shift:
+    before, after = Rules.of(old), Rules.of(new)
+    return Shift(
+        widened=after.favoured_over(before) & before.readers.keys(),
+        narrowed=before.favoured_over(after),
+        unblocked=before.blocks_unknown_to(after),
+        may_strand=may_strand_tuples(old, new),
+    )
+
+
+@dataclass(frozen=True)
+class Edit:
+    """An FGAModel's spec that is not live."""
+
+    name: str
+    since: float
+    base: Model | None
+    """What it would take over from."""
+    candidate: Model | None = None
+    """None until it has compiled."""
+    held_since: float | None = None
+    """When it failed a gate. None while it is on its way."""
+    is_cleared: bool = False
+    """It has passed its gates, and waits only for the tuples."""
+    bridge: StoredModel | None = None
+
+    @property
+    def digest(self) -> str | None:
+        return self.candidate.digest if self.candidate else None
+
+    @cached_property
+    def shift(self) -> Shift | None:
+        if self.base and self.candidate and self.base.digest != self.digest:
+            return shift_between(self.base, self.candidate)
+        return None
+
+
+class Drain(NamedTuple):
+    """A model that an FGAModel has replaced, and that pods may still be pinned to."""
+
+    name: str
+    model: Model
+    until: str
+
+
+@dataclass(frozen=True)
+class Models:
+    live: Mapping[str, StoredModel] = field(default_factory=dict)
+    """By the FGAModel's name."""
+    default: StoredModel | None = None
+    edits: tuple[Edit, ...] = ()
+    drains: tuple[Drain, ...] = ()
+
+    def for_tuples(self, name: str | None) -> StoredModel | None:
+        """`name` is an FGATuple's modelRef, here and below."""
+        return self.live.get(name) if name else self.default
+
+    def edits_for(self, name: str | None) -> list[Edit]:
+        return [edit for edit in self.edits if name in (None, edit.name)]
+
+    def drains_for(self, name: str | None) -> list[Drain]:
+        return [drain for drain in self.drains if name in (None, drain.name)]
+
+    @cached_property
+    def newest(self) -> StoredModel | None:
+        """A bridge takes all that the default takes."""
+        return next((edit.bridge for edit in self.edits if edit.bridge), self.default)
+
+    @cached_property
+    def rules(self) -> Rules:
+        """Of every model that a client may be asking, now or soon."""
+        models = [
+            *(stored.model for stored in (self.default, *self.live.values()) if stored),
+            *(edit.candidate for edit in self.edits if edit.candidate),
+            *(drain.model for drain in self.drains),
+        ]
+        parts = list(map(Rules.of, dict.fromkeys(models)))
+        return parts[0] if len(parts) == 1 else Rules.joined(parts)

@@ -1,0 +1,199 @@
+"""The FGATuples of one store, found by the tuples that they declare or hold."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from fgaops.language.tuples import Condition, Key, Tuples
+from fgaops.planning.delegation import EVERYTHING, NOTHING, Scope
+from fgaops.planning.desired import NOTHING_DESIRED, Desired, read_desired
+from fgaops.planning.sources import Lookup, version_with_sources
+from fgaops.resources.conditions import Reason, stalled
+from fgaops.resources.inventory import Inventory, InventoryError
+from fgaops.resources.names import REQUESTED_AT
+from fgaops.resources.resource import Resource
+
+_Group = tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Owner:
+    resource: Resource
+    desired: Desired
+    inventory: Inventory
+    """As recorded in status. Nothing is written to OpenFGA that this does not cover."""
+    scope: Scope = EVERYTHING
+    version: object = None
+    """Changes with the spec and its file."""
+    is_gone: bool = False
+    """The resource has left the cluster, and only memory knows what it must revoke."""
+    was_paused: bool = False
+    """Nobody has watched over its tuples for a while."""
+
+    @property
+    def uid(self) -> str:
+        return self.resource.uid
+
+    @property
+    def declared(self) -> Tuples:
+        return self.desired.declaration.tuples
+
+    @property
+    def is_paused(self) -> bool:
+        return self.desired.pause is not None
+
+    @property
+    def tenant(self) -> str:
+        return "" if self.scope is EVERYTHING else self.resource.ref.namespace
+
+    @property
+    def needs_inspection(self) -> bool:
+        is_active = not (self.is_paused or self.resource.deleting)
+        return is_active and (bool(self.desired.exclusive) or self.is_requested or self.was_paused)
+
+    @property
+    def is_requested(self) -> bool:
+        return self.resource.has_new_request and not self.resource.deleting
+
+    @property
+    def inspection_version(self) -> object:
+        return self.version, self.resource.annotations.get(REQUESTED_AT)
+
+    def with_inventory(self, inventory: Inventory) -> "Owner":
+        return replace(self, inventory=inventory)
+
+    def keeps(self, key: Key) -> bool:
+        """Whether, for this owner's part, the tuple should stay."""
+        wanted = key in self.declared or (self.is_paused and key in self.inventory)
+        return wanted and self.scope.covers(key.object)
+
+    def keys(self) -> Collection[Key]:
+        declared, applied = self.declared.keys(), self.inventory.applied
+        adds_none = applied is self.declared or applied.keys() <= declared
+        if adds_none and declared >= self.inventory.pending:
+            return declared
+        return {*declared, *self.inventory}
+
+
+class Owners:
+    def __init__(self) -> None:
+        self._by_uid: dict[str, Owner] = {}
+        # Tuples with the same owners share one group, so a file that many use costs little.
+        self._groups: dict[Key, _Group] = {}
+        self._guards: dict[tuple[str, str], set[str]] = {}
+
+    def __iter__(self) -> Iterator[Owner]:
+        return iter(self._by_uid.values())
+
+    def __len__(self) -> int:
+        return len(self._by_uid)
+
+    def __getitem__(self, uid: str) -> Owner:
+        return self._by_uid[uid]
+
+    @property
+    def tuple_count(self) -> int:
+        return len(self._groups)
+
+    def get(self, uid: str) -> Owner | None:
+        return self._by_uid.get(uid)
+
+    def of(self, key: Key) -> Iterator[Owner]:
+        """Those that declare or hold the tuple, oldest first."""
+        return map(self._by_uid.__getitem__, self._groups.get(key, ()))
+
+    def count(self, key: Key) -> int:
+        return len(self._groups.get(key, ()))
+
+    def sharing(self, keys: Iterable[Key]) -> set[str]:
+        """The UIDs of the owners of any of these."""
+        groups = {id(group): group for group in map(self._groups.get, keys) if group}
+        return set().union(*groups.values())
+
+    def guarding(self, key: Key) -> Collection[str]:
+        """The UIDs of the owners whose `exclusive` covers the tuple."""
+        return self._guards.get((key.object, key.relation), ())
+
+    def holds(self, key: Key) -> bool:
+        return any(key in owner.inventory for owner in self.of(key))
+
+    def is_undeclared(self, key: Key) -> bool:
+        return not any(owner.keeps(key) or key in owner.inventory for owner in self.of(key))
+
+    def is_outgoing(self, key: Key, stored: Condition | None) -> bool:
+        """Whether this stored tuple is to be revoked or replaced."""
+        if keepers := [owner for owner in self.of(key) if owner.keeps(key)]:
+            return not any(owner.is_paused or owner.declared[key] == stored for owner in keepers)
+        return self.holds(key)
+
+    def put(self, owner: Owner) -> None:
+        old, self._by_uid[owner.uid] = self._by_uid.get(owner.uid), owner
+        if old is None or old.desired is not owner.desired:
+            self._unguard(old)
+            for pair in owner.desired.exclusive:
+                self._guards.setdefault(pair, set()).add(owner.uid)
+        if old and old.declared is owner.declared and old.inventory is owner.inventory:
+            return
+        before, after = old.keys() if old else (), owner.keys()
+        if before != after:
+            self._leave(owner.uid, (key for key in before if key not in after))
+            self._regroup(
+                (key for key in after if key not in before),
+                lambda group: tuple(sorted((*group, owner.uid), key=self._age)),
+            )
+
+    def remove(self, uid: str) -> None:
+        self._unguard(self._by_uid[uid])
+        self._leave(uid, self._by_uid.pop(uid).keys())
+
+    def _unguard(self, owner: Owner | None) -> None:
+        for pair in set(owner.desired.exclusive if owner else ()):
+            self._guards[pair].discard(owner.uid if owner else "")
+            if not self._guards[pair]:
+                del self._guards[pair]
+
+    def _leave(self, uid: str, keys: Iterable[Key]) -> None:
+        self._regroup(keys, lambda group: tuple(other for other in group if other != uid))
+
+    def _regroup(self, keys: Iterable[Key], change: Callable[[_Group], _Group]) -> None:
+        changed: dict[int, tuple[_Group, _Group]] = {}  # the old one is kept, or its ID could recur
+        for key in keys:
+            group = self._groups.get(key, ())
+            if id(group) not in changed:
+                changed[id(group)] = group, change(group)
+            if regrouped := changed[id(group)][1]:
+                self._groups[key] = regrouped
+            else:
+                del self._groups[key]
+
+    def _age(self, uid: str) -> tuple[object, ...]:
+        return self._by_uid[uid].resource.age
+
+
+def read_owner(resource: Resource, scope: Scope, cache: Lookup) -> Owner:
+    """The slow part of taking in a resource. It changes nothing, so it may run in a thread."""
+    version = version_of(resource, scope, cache)
+    desired = (
+        read_desired(resource, cache) if is_worth_reading(resource, scope) else NOTHING_DESIRED
+    )
+    return owner_of(resource, desired, scope, version)
+
+
+def owner_of(resource: Resource, desired: Desired, scope: Scope, version: object) -> Owner:
+    try:
+        inventory = Inventory.unpack(resource.status.get("inventory"))
+    except InventoryError as error:
+        pause = stalled(Reason.INVENTORY_UNREADABLE, str(error))
+        desired, inventory = Desired(desired.declaration, desired.origin, pause=pause), Inventory()
+    if inventory.applied == desired.declaration.tuples:  # at rest, one copy is enough
+        inventory = replace(inventory, applied=desired.declaration.tuples)
+    return Owner(resource, desired, inventory, scope, version)
+
+
+def is_worth_reading(resource: Resource, scope: Scope) -> bool:
+    return not resource.deleting and scope is not NOTHING
+
+
+def version_of(resource: Resource, scope: Scope, cache: Lookup) -> object:
+    if is_worth_reading(resource, scope):
+        return version_with_sources(cache, resource)
+    return resource.deleting, resource.generation

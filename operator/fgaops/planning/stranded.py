@@ -1,0 +1,70 @@
+"""The stored tuples that a model leaves without effect."""
+
+import heapq
+from collections import Counter
+from dataclasses import dataclass, field
+
+from fgaops.language.documents import Json
+from fgaops.language.fit import misfit
+from fgaops.language.model import Model
+from fgaops.language.tuples import Condition, Key, Tuples, describe
+from fgaops.planning.owners import Owners
+from fgaops.resources.conditions import bounded, counted, listed
+
+_EXAMPLES = 5
+_REMEMBERED = 5000
+
+
+@dataclass(eq=False)
+class Stranded:
+    """Filled by one scan, and then kept true by the store's changes."""
+
+    model: Model
+    former: Model | None
+    """What had no effect under this one either is no reason to hold the model."""
+    owners: Owners
+    is_complete: bool = False
+    _found: dict[Key, Condition | None] = field(default_factory=dict)
+    _more: Counter[bool] = field(default_factory=Counter)
+    """Past what is remembered, by whether they are newly stranded."""
+
+    def note_stored(self, tuples: Tuples) -> None:
+        for key, condition in tuples.items():
+            if not misfit(self.model, key, condition):
+                self._found.pop(key, None)
+            elif len(self._found) < _REMEMBERED or key in self._found or self.owners.holds(key):
+                self._found[key] = condition
+            else:
+                self._more[self._is_new(key, condition)] += 1
+
+    def note_deleted(self, key: Key) -> None:
+        if key in self._found:
+            del self._found[key]
+        elif misfit(self.model, key, None):
+            self._more -= Counter([self._is_new(key, None)])
+
+    def as_status(self, *, only_new: bool = False) -> Json | None:
+        """None if the whole store was read, and all that was found is on its way out anyway."""
+        staying = [
+            key
+            for key, condition in self._found.items()
+            if not self.owners.is_outgoing(key, condition)
+            and (not only_new or self._is_new(key, condition))
+        ]
+        count = len(staying) + (self._more[True] if only_new else self._more.total())
+        if self.is_complete and not count:
+            return None
+        first = heapq.nsmallest(_EXAMPLES, staying, key=str)
+        examples = [bounded(describe(key, self._found[key]), 400) for key in first]
+        return {"count": count, "complete": self.is_complete, "examples": examples}
+
+    def _is_new(self, key: Key, condition: Condition | None) -> bool:
+        return not (self.former and misfit(self.former, key, condition))
+
+
+def in_words(stranded: Json) -> str:
+    text = counted(stranded["count"], "stored tuple")
+    if not stranded["complete"]:
+        text += " or more (the scan stopped short, at the operator's --scan-limit)"
+    examples = listed(stranded["examples"], stranded["count"])
+    return f"{text}: {examples}" if examples else text

@@ -1,0 +1,154 @@
+"""What an FGAModel must get through: the compiler, its tests, and the scan for stranded tuples.
+
+Each is a job beside the passes. Until one has ended, asking for its result raises PendingError.
+"""
+
+import asyncio
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from fgaops.connections.scans import scan_for_stranded
+from fgaops.language.documents import Json
+from fgaops.language.model import Model
+from fgaops.openfga.errors import RefusedError
+from fgaops.openfga.store import Change, Store
+from fgaops.planning.candidate import Candidate, candidate_of, excess_of_tests, files_of, needs_edit
+from fgaops.planning.owners import Owners
+from fgaops.planning.sources import size_with_sources, version_with_sources
+from fgaops.planning.stranded import Stranded
+from fgaops.reconcile.context import Context
+from fgaops.reconcile.jobs import Job, PendingError
+from fgaops.reconcile.models.gate import Gate, Tally
+from fgaops.reconcile.scratch import scratch_store
+from fgaops.resources.conditions import NotReadyError, Reason, listed, stalled
+from fgaops.resources.model import ModelSpec
+from fgaops.resources.names import REQUESTED_AT
+from fgaops.resources.resource import Resource
+
+_COMPILED_IN_PLACE_BYTES = 4096
+
+
+class Gates:
+    def __init__(
+        self, context: Context, owners: Owners, scratch: asyncio.Lock, wake: Callable[[], None]
+    ) -> None:
+        self.progress = ""
+        """What the job that was last asked for is doing."""
+        self.stranded: Stranded | None = None
+        self._context = context
+        self._owners = owners
+        self._scratch = scratch
+        self._compiling: Job[Candidate] = Job(wake)
+        self._testing: Job[Json] = Job(wake)
+        self._scanning: Job[Stranded] = Job(wake)
+        self._compiled: tuple[object, Candidate] | None = None
+        self._tally = Tally()
+        self._scanned: Stranded | None = None
+        self._scans = 0
+
+    def close(self) -> None:
+        for job in (self._compiling, self._testing, self._scanning):
+            job.cancel()
+
+    def compile(self, resource: Resource, spec: ModelSpec) -> Candidate:
+        cache = self._context.cache
+        version = version_with_sources(cache, resource)
+        if self._compiled is None or self._compiled[0] != version:
+            work = partial(candidate_of, spec, files_of(cache, resource, spec))
+            if size_with_sources(cache, resource) <= _COMPILED_IN_PLACE_BYTES:
+                self._compiled = version, work()
+            else:
+                self.progress = "compiling"
+                start = partial(self._context.lanes.compile, resource.ref.namespace, work)
+                self._compiled = version, self._compiling.result(version, start)
+        return self._compiled[1]
+
+    def test(self, resource: Resource, spec: ModelSpec, candidate: Candidate, store: Store) -> Json:
+        """The value of status.tests. Raises NotReadyError if the server refuses the model."""
+        if excess := excess_of_tests(spec):
+            raise NotReadyError(stalled(Reason.TOO_LARGE, excess))
+        total = sum(test.assertion_count for test in spec.tests)
+        key = candidate.tests_digest, resource.annotations.get(REQUESTED_AT), store
+        try:
+            return self._testing.result(key, partial(self._test, resource, spec, candidate, store))
+        finally:
+            self.progress = f"testing: {self._tally.asked:,} of {total:,} assertions"
+
+    def stop_testing(self) -> None:
+        self._testing.cancel()
+
+    def scan(
+        self, resource: Resource, model: Model, former: Model | None, store: Store
+    ) -> Stranded:
+        """While the store is read once more for the same model, the last count stands."""
+        self.progress = "reading the store for tuples that the model would strand"
+        key = model.digest, resource.annotations.get(REQUESTED_AT), store, self._scans
+        try:
+            start = partial(self._scan, resource, model, former, store)
+            self.stranded = self._scanning.result(key, start)
+        except PendingError:
+            if resource.has_new_request or not self.has_scanned_for(model):
+                raise
+        assert self.stranded
+        return self.stranded
+
+    def has_scanned_for(self, model: Model) -> bool:
+        return self.stranded is not None and self.stranded.model.digest == model.digest
+
+    @property
+    def counts_stranded(self) -> bool:
+        return self._scanned is not None
+
+    def stop_scanning(self) -> None:
+        self._scanning.cancel()
+        self.stranded = self._scanned = None
+
+    def scan_again(self) -> None:
+        self._scans += 1
+
+    def note_changes(self, changes: Iterable[Change]) -> None:
+        for stranded in filter(None, {self.stranded, self._scanned}):
+            for change in changes:
+                if change.written:
+                    stranded.note_stored({change.key: change.condition})
+                else:
+                    stranded.note_deleted(change.key)
+
+    async def _test(
+        self, resource: Resource, spec: ModelSpec, candidate: Candidate, store: Store
+    ) -> Json:
+        lanes, tally = self._context.lanes, Tally()
+        self._tally = tally
+        async with (
+            self._scratch,
+            lanes.jobs_of(resource.ref.namespace),
+            scratch_store(store) as scratch,
+        ):
+            with refusals(spec, candidate):
+                model_id = await scratch.write_model(candidate.model)
+            gate = Gate(scratch, model_id, lanes.questions_to(store.client), tally)
+            await gate.run(spec.tests, spec.test_tuples)
+        run: Json = {"digest": candidate.tests_digest, "assertions": tally.asked}
+        if tally.failed:
+            run["failure"] = listed(tally.first_failures, tally.failed, separator="\n")
+        if tally.unanswered:
+            run["failure"] += f"\nTo run the tests again, set the annotation {REQUESTED_AT}."
+        return run
+
+    async def _scan(
+        self, resource: Resource, model: Model, former: Model | None, store: Store
+    ) -> Stranded:
+        self._scanned = stranded = Stranded(model, former, self._owners)
+        async with self._context.lanes.jobs_of(resource.ref.namespace):
+            return await scan_for_stranded(store, stranded, self._context.tuning.scan_limit)
+
+
+@contextmanager
+def refusals(spec: ModelSpec, candidate: Candidate, preface: str = "") -> Iterator[None]:
+    try:
+        yield
+    except RefusedError as error:
+        # The server does not say where; our own reading of the model may.
+        message = preface + "\n".join(map(str, (error, *candidate.doubts[:5])))
+        raise NotReadyError(needs_edit(spec, Reason.MODEL_INVALID, message)) from None

@@ -1,0 +1,105 @@
+"""The FGAModelRevisions of one FGAModel."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from fgaops.cluster.errors import StaleError
+from fgaops.connections.catalog import Catalog
+from fgaops.language.changes import NO_MODEL, describe_changes
+from fgaops.language.documents import Json
+from fgaops.language.model import Model
+from fgaops.reconcile.context import Context
+from fgaops.resources.conditions import bounded
+from fgaops.resources.labels import kubernetes_labels, without_nulls
+from fgaops.resources.model import RevisionSpec
+from fgaops.resources.names import MODEL_LABEL, Kind, Ref, shortened
+from fgaops.resources.resource import Resource
+
+_MAX_CHANGES = 100
+
+
+@dataclass(frozen=True)
+class History:
+    context: Context
+    catalog: Catalog
+    owner: Resource
+
+    async def record(self, model_id: str, model: Model, labels: dict[str, str]) -> int:
+        """Returns the number of the revision that describes this state; it may exist already."""
+        revisions = self._revisions()
+        last = revisions[-1].spec(RevisionSpec) if revisions else None
+        if last and (last.model_id, last.labels) == (model_id, labels):
+            return last.revision
+        status = self.owner.status
+        unchanged = (status.get("modelId"), status.get("labels", {})) == (model_id, labels)
+        # If someone deleted the live revision, it returns under its own number.
+        reported = status.get("revision", 0) - 1 if unchanged else status.get("revision", 0)
+        number = await self._free_number(max(reported, last.revision if last else 0) + 1)
+        spec = {
+            "model": self.owner.ref.name,
+            "revision": number,
+            "storeId": self.catalog.store.id,
+            "modelId": model_id,
+            "digest": model.digest,
+            "labels": labels,
+            "metadata": without_nulls(self.owner.metadata),
+            "changes": await self._changes(last, model_id, model, labels),
+        }
+        await self._create(spec)
+        return number
+
+    async def prune(self, live: int, limit: int) -> None:
+        past = [revision for revision in self._revisions() if _number(revision) != live]
+        for revision in past[: max(0, len(past) - (limit - 1))]:
+            await self.context.objects.delete(revision)
+
+    def _revisions(self) -> list[Resource]:
+        return sorted(self.context.cache.owned_by(Kind.REVISION, self.owner), key=_number)
+
+    def _ref(self, number: int) -> Ref:
+        return Ref(self.owner.ref.namespace, f"{shortened(self.owner.ref.name, 240)}-{number}")
+
+    async def _free_number(self, number: int) -> int:
+        while taken := self.context.cache.get(Kind.REVISION, self._ref(number)):
+            if taken.owner_uid not in ("", self.owner.uid):
+                # Of an earlier FGAModel of this name; the garbage collector is on its way.
+                await self.context.objects.delete(taken)
+            else:
+                number += 1
+        return number
+
+    async def _create(self, spec: Json) -> None:
+        ref = self._ref(spec["revision"])
+        labels = kubernetes_labels(spec["labels"]) | {MODEL_LABEL: shortened(spec["model"], 63)}
+        metadata = {**ref._asdict(), "labels": labels, "ownerReferences": self.owner.as_owner()}
+        try:
+            await self.context.objects.create(Kind.REVISION, {"metadata": metadata, "spec": spec})
+        except StaleError:
+            await self.context.objects.refresh(Kind.REVISION, ref)
+            raise
+
+    async def _changes(
+        self, last: RevisionSpec | None, model_id: str, model: Model, labels: dict[str, str]
+    ) -> list[str]:
+        if last and last.digest == model.digest:
+            changes = [] if last.model_id == model_id else ["wrote the same model again"]
+        else:
+            before = await self.catalog.get(last.model_id) if last else None
+            changes = describe_changes(before or NO_MODEL, model)
+        changes += _label_changes(last.labels if last else {}, labels)
+        if (more := len(changes) - _MAX_CHANGES) > 0:
+            changes[_MAX_CHANGES:] = [f"and {more:,} more"]
+        return [bounded(change, 512) for change in changes]
+
+
+def _number(revision: Resource) -> int:
+    digits = revision.ref.name.rpartition("-")[2]
+    return int(digits) if digits.isdecimal() else 0
+
+
+def _label_changes(old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[str]:
+    for key in sorted({*old, *new}):
+        if key not in new:
+            yield f"removed label {key}"
+        elif old.get(key) != new[key]:
+            yield f"set label {key}={new[key]}"

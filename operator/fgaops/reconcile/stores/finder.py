@@ -1,0 +1,85 @@
+"""Finds the store that an FGAStore means: adopted, bound before, named, or new."""
+
+import time
+
+from fgaops.connections.stores import store_by_name
+from fgaops.openfga.client import Client, StoreInfo
+from fgaops.openfga.errors import UnavailableError
+from fgaops.reconcile.attempt import Attempt
+from fgaops.resources.conditions import NotReadyError, Reason, waiting
+from fgaops.resources.names import REQUESTED_AT
+from fgaops.resources.store import StoreSpec
+
+# A read replica may not show a new store yet, and a timed-out creation may still land.
+_DOUBT_SECONDS = 3
+
+
+class Finder:
+    def __init__(self) -> None:
+        self._missing_since: float | None = None
+        self._create_after = 0.0
+
+    async def find(self, attempt: Attempt, spec: StoreSpec, client: Client) -> StoreInfo:
+        """Raises NotReadyError unless the store exists and is this resource's to use."""
+        resource, context = attempt.resource, attempt.context
+        if store_id := spec.store_id or resource.status.get("storeId"):
+            if found := await client.get_store(store_id):
+                self._missing_since = None
+                context.servers.require_tenancy(resource.ref, client.url, found.name)
+                return self._reserved(attempt, found)
+            self._require_rebuildable(attempt, spec, client, store_id)
+        name = spec.store_name(resource.ref)
+        context.servers.require_tenancy(resource.ref, client.url, name)
+        async with context.registry.creating(client.url, name):
+            found = await store_by_name(client, name) or await self._create(
+                attempt, spec, client, name
+            )
+            return self._reserved(attempt, found)
+
+    def _require_rebuildable(
+        self, attempt: Attempt, spec: StoreSpec, client: Client, store_id: str
+    ) -> None:
+        resource = attempt.resource
+        self._missing_since = self._missing_since or time.monotonic()
+        doubt = self._missing_since + _DOUBT_SECONDS - time.monotonic()
+        if spec.store_id or resource.deleting:
+            outcome = "an adopted store is never created" if spec.store_id else "it stays gone"
+        elif resource.status.get("url") != client.url:
+            if resource.has_new_request:
+                return
+            outcome = (
+                f"it was on {resource.status.get('url')}. Restore that address, or set the"
+                f" annotation {REQUESTED_AT} to build a new store here and leave the old one"
+            )
+        elif doubt > 0:
+            outcome = "it will be rebuilt"
+        else:
+            return
+        message = f"{client.url} has no store {store_id}; {outcome}"
+        raise NotReadyError(waiting(Reason.STORE_MISSING, message), max(doubt, 0))
+
+    async def _create(
+        self, attempt: Attempt, spec: StoreSpec, client: Client, name: str
+    ) -> StoreInfo:
+        if attempt.resource.deleting:
+            raise NotReadyError(waiting(Reason.STORE_MISSING, f"no store is named {name}"))
+        if (doubt := self._create_after - time.monotonic()) > 0:
+            raise UnavailableError("the last try to create the store failed", retry_after=doubt)
+        if spec.deletion_policy == "Delete":
+            attempt.resource = await attempt.context.objects.protect(attempt.resource)
+        try:
+            return await client.create_store(name)
+        except UnavailableError as error:
+            error.retry_after = max(error.retry_after, _DOUBT_SECONDS)
+            self._create_after = time.monotonic() + _DOUBT_SECONDS
+            raise
+
+    def _reserved(self, attempt: Attempt, found: StoreInfo) -> StoreInfo:
+        resource = attempt.resource
+        holder = attempt.context.registry.reserve(found.id, resource)
+        if holder.uid == resource.uid:
+            return found
+        attempt.fields |= {"storeId": None, "storeName": None, "url": None}
+        rival = holder if holder.ref.namespace == resource.ref.namespace else "another FGAStore"
+        message = f"{rival} is bound to this store; refer to that one, or choose another store"
+        raise NotReadyError(waiting(Reason.STORE_ALREADY_BOUND, message), retry_after=0)

@@ -1,0 +1,165 @@
+"""Binds an FGAStore to its store, and lets go of it when the resource is deleted."""
+
+from contextlib import suppress
+from functools import partial
+
+from fgaops.openfga.client import Client
+from fgaops.openfga.endpoint import Endpoint
+from fgaops.openfga.errors import OpenFGAError, UnauthorizedError
+from fgaops.openfga.store import Store
+from fgaops.planning.snapshot import Snapshot
+from fgaops.reconcile.attempt import Attempt
+from fgaops.reconcile.binding import Binding
+from fgaops.reconcile.scratch import sweep_scratch
+from fgaops.reconcile.status import StatusWriter
+from fgaops.reconcile.stores.finder import Finder
+from fgaops.resources.conditions import (
+    NotReadyError,
+    Reason,
+    State,
+    counted,
+    listed,
+    ready,
+    suspended,
+    waiting,
+)
+from fgaops.resources.names import Kind, Ref
+from fgaops.resources.resource import Resource
+from fgaops.resources.store import StoreSpec
+
+_NOTHING_TO_DELETE = (
+    Reason.STORE_MISSING,
+    Reason.STORE_AMBIGUOUS,
+    Reason.STORE_ALREADY_BOUND,
+    Reason.STORE_NOT_ALLOWED,
+)
+
+
+class StoreReconciler:
+    def __init__(self, status: StatusWriter, snapshot: Snapshot, ref: Ref) -> None:
+        self._status = status
+        self._context = status.context
+        self._snapshot = snapshot
+        self._ref = ref
+        self._finder = Finder()
+        self._last_endpoint: tuple[str, Endpoint] | None = None
+        self._store: Store | None = None
+        self._waits_for_tuples = False
+
+    @property
+    def has_stopped_waiting(self) -> bool:
+        return self._waits_for_tuples and not self._tuple_holders()
+
+    async def reconcile(self, unobserved: State | None) -> Binding:
+        """`unobserved` is what keeps us from seeing drift, which stops no write."""
+        resource = self._context.cache.get(Kind.STORE, self._ref)
+        self._waits_for_tuples = False
+        if resource is None or (resource.deleting and not resource.is_protected):
+            return Binding.absent(self._ref)
+        self._store = None
+        attempt = Attempt(self._status, resource)
+        delete, bind = partial(self._delete, attempt), partial(self._bind, attempt, unobserved)
+        state = await attempt.run(delete if resource.deleting else bind)
+        return self._binding(attempt.resource, state)
+
+    def _binding(self, resource: Resource, state: State | None) -> Binding:
+        if resource.deleting and not resource.is_protected:
+            return Binding.absent(self._ref)
+        # Nothing is written to a store whose ID could yet be forgotten.
+        recorded = self._store is not None and self._store.id == resource.status.get("storeId")
+        cause = state.reason if state else Reason.PROGRESSING
+        if not (self._store and recorded and state):
+            return Binding.closed(resource, cause)
+        if cause in (Reason.STORE_MISSING, Reason.WAITING_FOR_TUPLES):
+            return Binding.closed(resource, cause, self._store)
+        return Binding.open(resource, self._store)
+
+    async def _bind(self, attempt: Attempt, unobserved: State | None) -> State:
+        resource = attempt.resource
+        spec = resource.spec(StoreSpec)
+        if spec.suspend:
+            return suspended()
+        # A bad note stops a new binding, but must not stop revocations in an old one.
+        broken_rule = resource.broken_rule()
+        if broken_rule and "storeId" not in resource.status:
+            return broken_rule
+        store = await self._connect(attempt, spec)
+        attempt.resource = await self._context.objects.protect(attempt.resource)
+        self._store = store
+        return broken_rule or unobserved or ready(f"bound to store {store.id}")
+
+    async def _connect(self, attempt: Attempt, spec: StoreSpec) -> Store:
+        client = await self._client(attempt.resource, spec)
+        try:
+            found = await self._finder.find(attempt, spec, client)
+        except NotReadyError as error:
+            # A deleted store still answers those who know its ID, so revocations go on.
+            status = attempt.resource.status
+            if error.state.reason is Reason.STORE_MISSING and status.get("url") == client.url:
+                self._store = Store(client, status["storeId"])
+            raise
+        attempt.fields |= {"storeId": found.id, "storeName": found.name, "url": client.url}
+        return Store(client, found.id)
+
+    async def _client(self, resource: Resource, spec: StoreSpec) -> Client:
+        context = self._context
+        try:
+            endpoint = context.servers.endpoint(context.cache, self._ref.namespace, spec.server)
+        except NotReadyError as error:
+            # A teardown may take the Secret first. Its last credentials serve to clean up.
+            usable = error.state.reason is Reason.SECRET_UNUSABLE and self._last_endpoint
+            if not (usable and usable[0] == resource.uid and await self._is_leaving(resource)):
+                raise
+            endpoint = usable[1]
+        self._last_endpoint = resource.uid, endpoint
+        return context.pool.client(endpoint)
+
+    async def _is_leaving(self, resource: Resource) -> bool:
+        return resource.deleting or await self._context.events.namespace_is_terminating(resource)
+
+    async def _delete(self, attempt: Attempt) -> State | None:
+        spec = attempt.resource.spec(StoreSpec)
+        try:
+            if holders := self._tuple_holders():
+                self._waits_for_tuples = True
+                self._store = await self._connect(attempt, spec)
+                return _waiting_for(holders)
+            await self._remove_store(attempt, spec)
+        except (NotReadyError, UnauthorizedError) as error:
+            if self._store or not await self._context.events.namespace_is_terminating(
+                attempt.resource
+            ):
+                raise
+            store_id = attempt.resource.status.get("storeId")
+            message = f"store {store_id} was left as it is: {error}"
+            self._context.events.post_left_behind(attempt.resource, message)
+        attempt.resource = await self._context.objects.release(attempt.resource)
+        return None
+
+    def _tuple_holders(self) -> list[str]:
+        cache, snapshot = self._context.cache, self._snapshot
+        tuples, store = cache.in_store(Kind.TUPLE, self._ref), cache.get(Kind.STORE, self._ref)
+        holders = {item.ref for item in tuples if item.is_protected and "inventory" in item.status}
+        holders.update(snapshot.owners[uid].resource.ref for uid in snapshot.gone)
+        retained = store.status.get("retained", ()) if store else ()
+        return sorted({*map(str, holders), *(f"{namespace}/(retained)" for namespace in retained)})
+
+    async def _remove_store(self, attempt: Attempt, spec: StoreSpec) -> None:
+        if spec.deletion_policy == "Retain":
+            with suppress(NotReadyError, OpenFGAError):  # keeping a store needs no server
+                await sweep_scratch(await self._connect(attempt, spec))
+            return
+        try:
+            store = await self._connect(attempt, spec)
+        except NotReadyError as error:
+            if error.state.reason in _NOTHING_TO_DELETE:
+                return
+            raise
+        await sweep_scratch(store)
+        await store.client.delete_store(store.id)
+
+
+def _waiting_for(holders: list[str]) -> State:
+    names = listed(holders, len(holders), separator=", ")
+    message = f"waiting for {counted(len(holders), 'FGATuple')} to be deleted and revoke: {names}"
+    return waiting(Reason.WAITING_FOR_TUPLES, message)

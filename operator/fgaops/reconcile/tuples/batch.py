@@ -1,0 +1,114 @@
+"""Carries out one plan: inventories first, then OpenFGA, then status."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from prometheus_client import Counter
+
+from fgaops.cluster.events import Happening
+from fgaops.concurrency import for_each
+from fgaops.language.tuples import Key
+from fgaops.openfga.errors import OpenFGAError
+from fgaops.planning.changes import Cause, Change
+from fgaops.planning.outcome import (
+    PROGRESSING,
+    Done,
+    inventory_after,
+    inventory_before,
+    state_after,
+)
+from fgaops.planning.planner import Plan, Planner
+from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
+from fgaops.reconcile.tuples.writes import Writes
+from fgaops.resources.conditions import Phase, State, counted, listed
+from fgaops.resources.inventory import Inventory
+
+_REPAIRS = Counter("fgaops_drift_repairs", "Managed tuples restored after a change from outside.")
+_REMOVED = Counter("fgaops_undeclared_tuples_removed", "Tuples removed under spec.exclusive.")
+
+
+@dataclass
+class Batch:
+    records: Records
+    planner: Planner
+    plan: Plan
+    writes: Writes
+    ready: list[str] = field(default_factory=list)
+    """The owners that it brought to rest."""
+    _recorded: list[str] = field(default_factory=list)
+    _done: Done = field(default_factory=Done)
+    _error: OpenFGAError | None = None
+
+    async def run(self) -> None:
+        await for_each(self.plan.work, self._record_intent, PARALLEL_RECORDS)
+        self._error = await self.writes.send(self.plan.order.steps)
+        made = {change for change in self.writes.done if not change.is_half}
+        self._done = Done({c.key for c in made}, self._error.state if self._error else None)
+        self.planner.snapshot.note_done(self._done.keys)
+        self._announce()
+        await for_each(self._recorded, self._conclude, PARALLEL_RECORDS)
+
+    async def _record_intent(self, uid: str) -> None:
+        snapshot, changes = self.planner.snapshot, self.plan.work[uid]
+        owner = snapshot.owners[uid]
+        self.planner.reported(uid)
+        # A resource that is being deleted only revokes, and its inventory covers that.
+        if not owner.resource.deleting:
+            inventory = inventory_before(owner, changes, snapshot.store_id)
+            is_exposed = changes and inventory and not owner.resource.is_protected
+            needs_record = inventory is not owner.inventory or is_exposed
+            if needs_record and not await self._record(uid, PROGRESSING, inventory):
+                self.writes.leave_out(changes)  # its status still vouches for them as they are
+                return
+        self._recorded.append(uid)
+
+    async def _conclude(self, uid: str) -> None:
+        owner, changes = self.planner.snapshot.owners[uid], self.plan.work[uid]
+        inventory = inventory_after(self.planner, owner, changes, self._done.keys)
+        if owner.resource.deleting and not (inventory or owner.is_paused):
+            await self.records.release(owner.with_inventory(inventory))
+            return
+        state = state_after(self.planner, owner, inventory, self._done)
+        if self._error and any(change.key not in self._done.keys for change in changes):
+            self.records.rest(owner, self._error.retry_after)
+        if state is None and inventory is owner.inventory:
+            return
+        if (
+            await self._record(uid, state or PROGRESSING, inventory)
+            and state
+            and (state.phase is Phase.READY)
+        ):
+            self.ready.append(uid)
+
+    async def _record(self, uid: str, state: State, inventory: Inventory) -> bool:
+        owner, verdict = self.planner.snapshot.owners[uid], self.planner.verdicts[uid]
+        may_write = verdict.model and not (verdict.problem or owner.resource.deleting)
+        model_id = verdict.model.id if verdict.model and may_write else None
+        return await self.records.record(owner, state, inventory, model_id)
+
+    def _announce(self) -> None:
+        """Git tells of every other change."""
+        found: dict[tuple[str, Cause], list[Key]] = defaultdict(list)
+        for change in filter(_is_unasked, self.writes.done):
+            found[change.owner, change.cause].append(change.key)
+        for (uid, cause), keys in found.items():
+            examples, resource = (
+                listed(sorted(keys), len(keys)),
+                self.planner.snapshot.owners[uid].resource,
+            )
+            if cause is Cause.DRIFT:
+                _REPAIRS.inc(len(keys))
+                what = f"restored {counted(len(keys), 'tuple')} that someone deleted or altered"
+            else:
+                _REMOVED.inc(len(keys))
+                what = f"removed {counted(len(keys), 'undeclared tuple')}"
+            reason = (
+                Happening.DRIFT_REPAIRED if cause is Cause.DRIFT else Happening.UNDECLARED_REMOVED
+            )
+            self.records.status.context.events.post(
+                resource, reason, f"{what}: {examples}", warning=True
+            )
+
+
+def _is_unasked(change: Change) -> bool:
+    return change.cause in (Cause.DRIFT, Cause.EXCLUSIVE) and not change.is_half
