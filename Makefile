@@ -30,7 +30,8 @@ lint: $(INSTALLED) ## Check style, types and the import contract
 bench: $(INSTALLED) ## Run the benchmarks; ARGS=--help lists the options
 	$(BIN)/python -m benchmarks $(ARGS)
 
-chaos: $(INSTALLED) ## Run the chaos test at length
+chaos: $(INSTALLED) ## Run the chaos and planning tests at length
+	$(BIN)/pytest -n 2 tests/planning --seeds $(or $(SEEDS),500)
 	$(BIN)/pytest tests/e2e/test_chaos.py --chaos-steps $(or $(STEPS),600) --chaos-seed $(or $(SEED),1) --timeout 0
 
 generate: $(INSTALLED) ## Rewrite the CRDs, their chart templates, the JSON Schemas and the Argo CD patch

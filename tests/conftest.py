@@ -1,3 +1,9 @@
 def pytest_addoption(parser):
     parser.addoption("--chaos-steps", type=int, default=40)
     parser.addoption("--chaos-seed", type=int, default=20261218)
+    parser.addoption("--seeds", type=int, default=24, help="Of the planning tests.")
+
+
+def pytest_generate_tests(metafunc):
+    if "planning_seed" in metafunc.fixturenames:
+        metafunc.parametrize("planning_seed", range(metafunc.config.getoption("--seeds")))

@@ -168,3 +168,16 @@ def test_missing_crds_are_named_at_once():
     assert result.returncode == 1
     assert "fgaops crds | kubectl apply" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_a_leader_that_has_lost_the_lease_repairs_nothing(lone, start_operator, proxy):
+    """A repair needs no write to Kubernetes first, so only OpenFGA's own guard can stop it."""
+    leader = start_operator("--lease-duration=28", "--lease-name=l", url=proxy.url, elect=True)
+    lone.with_model().tuples("t", A)
+    lone.ready("FGATuple", "t")
+    taken = '{"spec": {"holderIdentity": "another"}}'
+    lone.kubectl("patch", "lease", "l", "--type=merge", "-p", taken)
+    wait_for(lambda: not leads(leader))
+    lone.openfga.delete(lone.store_id, A)
+    assert leader.popen.wait(30) == 1
+    assert lone.stored() == {}

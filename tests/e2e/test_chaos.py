@@ -6,7 +6,10 @@ import time
 from testbed.openfga import running_openfga
 from testbed.processes import wait_for
 from testbed.proxy import HANG, LOST_REPLY, Fault, running_proxy
+from tests.e2e.observer import ever, observing
 from tests.e2e.space import entry, ready_of
+from tests.planning.rig import new_store
+from tests.random_models import World, can_grant_and_block
 
 POOL = [f"user:{user} viewer doc:{doc}" for user in "abcdef" for doc in range(4)]
 APPLICATION = [f"user:app viewer doc:{doc}" for doc in range(4)]
@@ -87,3 +90,41 @@ def test_chaos(lone, start_operator, api_proxy, postgres, stack, pytestconfig):
     at_rest()
     lone.kubectl("delete", "fgatuples", "--all")
     assert lone.stored().keys() == set(APPLICATION)
+
+
+def test_nobody_is_let_in_under_chaos(lone, start_operator, api_proxy, stack, pytestconfig):
+    seed = pytestconfig.getoption("--chaos-seed")
+    dice, fault_dice = random.Random(seed), random.Random(seed + 1)
+    worlds = (World(dice, users=12) for _ in range(1000))
+    world = next(w for w in worlds if "but not" in w.dsl and not can_grant_and_block(w.dsl))
+    lone.openfga = server = stack.enter_context(running_openfga("--max-tuples-per-write=15"))
+    proxy = stack.enter_context(running_proxy(server.url))
+    flags = ["--openfga-timeout=2", "--move-window=0.1", "--lift-window=0.2"]
+    operator = start_operator(*flags, url=proxy.url, kubeconfig=api_proxy.kubeconfig)
+    lone.store()
+    lone.model(dsl=world.dsl)
+    lone.ready("FGAModel", "m")
+    faults = [fault for fault in OPENFGA_FAULTS if fault is not HANG]
+    proxy.fault = lambda c: (
+        fault_dice.choice(faults) if fault_dice.random() < 0.15 * c.is_tuple_write else None
+    )
+    api_proxy.fault = lambda c: (
+        fault_dice.choice(API_FAULTS) if fault_dice.random() < 0.1 * (c.method != "GET") else None
+    )
+
+    tuples, before = set(), set()
+    for _ in range(pytestconfig.getoption("--chaos-steps") // 8):
+        tuples, old = world.edited(tuples), tuples
+        after = server.allowed(new_store(server, world.dsl, tuples), world.questions)
+        if tuples == old:
+            continue
+        with observing(lone, proxy, world.questions) as seen:
+            lone.tuples("t", *sorted(tuples))
+            wait_for(lambda seen=seen: seen)
+            time.sleep(dice.uniform(0, 0.1))
+            operator.stop()
+            operator.start()
+            lone.ready("FGATuple", "t")
+        assert ever(seen) <= before | after, f"seed {seed}"
+        assert lone.stored().keys() == tuples
+        before = after

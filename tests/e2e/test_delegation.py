@@ -63,3 +63,17 @@ def test_deleting_a_store_revokes_its_delegates_tuples(space, guest):
     space.delete("FGAStore", "s")
     assert space.openfga.tuples(store_id) == {}
     guest.delete("FGATuple", "t")
+
+
+def test_what_a_delegate_retains_lasts_only_as_long_as_its_delegation(space, guest):
+    space.with_model()
+    delegate(space, guest, "doc:b/*", "doc:c/*")
+    declare(guest, space, "t", OWN, MORE, deletionPolicy="Retain")
+    store_id = guest.ready("FGATuple", "t")["storeId"]
+    guest.delete("FGATuple", "t")
+    space.nudge("FGAStore", "s")
+    assert space.stored().keys() == {OWN, MORE}
+    delegate(space, guest, "doc:b/*")
+    space.holds(OWN)
+    space.delete("FGAStore", "s")
+    assert space.openfga.tuples(store_id) == {}

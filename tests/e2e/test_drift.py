@@ -1,5 +1,8 @@
+import pytest
+
 from testbed.openfga import running_openfga
 from testbed.processes import wait_for
+from testbed.proxy import Fault
 from tests.e2e.space import entry
 
 A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
@@ -79,3 +82,36 @@ def test_suspend_stops_writes_but_not_deletion(space):
     space.tuples("t", A, C, suspend=True)
     space.delete("FGATuple", "t")
     assert space.stored() == {}
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        (Fault(status=500), "ServerUnavailable"),
+        (Fault(status=503), "ServerUnavailable"),
+        (Fault(status=403), "Unauthorized"),
+        (Fault(status=400, body='{"code": "validation_error", "message": "no"}'), "TupleInvalid"),
+    ],
+)
+def test_a_repair_that_fails_shows_in_status_and_is_tried_again(space, proxy, fault, reason):
+    space.with_model(server={"url": proxy.url}).tuples("t", A)
+    space.ready("FGATuple", "t")
+    proxy.fail(fault, lambda call: call.is_tuple_write)
+    space.openfga.delete(space.store_id, A)
+    space.reason("FGATuple", "t", reason)
+    proxy.heal()
+    space.ready("FGATuple", "t")
+    assert space.stored().keys() == {A}
+
+
+def test_an_unreadable_feed_shows_in_status_and_stops_no_repair(space, proxy):
+    proxy.fail(Fault(status=403), lambda call: call.path.endswith("/changes"))
+    space.with_model(server={"url": proxy.url})
+    space.tuples("t", A, exclusive=[{"object": "doc:1", "relation": "viewer"}])
+    space.reason("FGAStore", "s", "DriftUnobserved", "change feed", "403")
+    space.ready("FGATuple", "t")
+    space.openfga.delete(space.store_id, A)
+    space.openfga.write(space.store_id, B)
+    space.holds(A)
+    proxy.heal()
+    space.ready("FGAStore", "s")

@@ -195,3 +195,31 @@ def test_a_whole_namespace_finishes_deleting(lone, start_operator, stack, rememb
         events = lone.cluster.kubectl("get", "events", "--field-selector=reason=LeftBehind").stdout
         assert f"FGATuple {lone.name}/t: could not revoke 1 tuple in store {store_id}" in events
         assert A in operator.log.read_text()
+
+
+@pytest.mark.parametrize(("policy", "left"), [("Delete", {B}), ("Retain", {A, B})])
+def test_a_resource_that_goes_without_its_finalizer_still_revokes(
+    lone, start_operator, api_proxy, policy, left
+):
+    start_operator(kubeconfig=api_proxy.kubeconfig)
+    lone.with_model().tuples("t", A, deletionPolicy=policy)
+    lone.ready("FGATuple", "t")
+    api_proxy.fail(Fault(status=500), lambda call: call.method == "PATCH")
+    lone.patch("FGATuple", "t", metadata={"finalizers": None})
+    lone.delete("FGATuple", "t")
+    api_proxy.heal()
+    lone.tuples("t", B, C)
+    lone.ready("FGATuple", "t")
+    lone.tuples("t", B)
+    lone.ready("FGATuple", "t")
+    assert lone.stored().keys() == left
+
+
+def test_the_finalizer_is_restored_before_an_edit_has_waited(lone, start_operator):
+    start_operator("--move-window=600")
+    lone.with_model().tuples("t", A, B)
+    lone.ready("FGATuple", "t")
+    replaced = {"apiVersion": "fgaops.dev/v1alpha1", "kind": "FGATuple", "metadata": {"name": "t"}}
+    replaced["spec"] = {"storeRef": {"name": "s"}, **entry(A)}
+    lone.kubectl("replace", "-f", "-", stdin=json.dumps(replaced))
+    lone.until("FGATuple", "t", lambda resource: resource["metadata"].get("finalizers"))

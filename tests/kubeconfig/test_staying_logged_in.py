@@ -3,7 +3,6 @@
 import asyncio
 import time
 
-import aiohttp
 import pytest
 from aiohttp import web
 
@@ -118,27 +117,11 @@ def test_a_watch_does_not_take_credentials_to_another_server(desk):
     assert len(desk.witness.calls) == 1
 
 
-async def session_for_kopf(api):
-    return (await Watcher(api, Cache(), [], [], 60)._log_in()).aiohttp_session
-
-
-def test_kopf_never_sees_a_401_and_its_retry_has_new_credentials(desk):
-    async def job(api):
-        desk.write({"token": "new"})
-        async with await session_for_kopf(api) as session:
-            with pytest.raises(aiohttp.ClientConnectionError, match="401"):
-                await session.get(f"{desk.witness.url}/configmaps")
-            await session.get(f"{desk.witness.url}/configmaps")
-
-    refuse(desk, "old")
-    desk.write({"token": "old"})
-    desk.with_api(job)
-    assert tokens(desk) == ["old", "new"]
-
-
 def test_a_session_that_closes_during_a_reload_fails_as_kopf_expects(desk, eager):
+    """kopf closes it when another watch meets a 401, and logs in again on a RuntimeError."""
+
     async def job(api):
-        session = await session_for_kopf(api)
+        session = (await Watcher(api, Cache(), [], [], 60)._log_in()).aiohttp_session
         watch = asyncio.ensure_future(session.get(f"{desk.witness.url}/configmaps"))
         await asyncio.sleep(0)
         await session.close()

@@ -52,3 +52,9 @@ def test_a_move_from_the_first_resource_to_the_last_changes_nothing(app, space):
     moved = {"first.yaml": tuples("a-first", CARL), "last.yaml": tuples("z-last", BOB)}
     assert changes_by(app, space, moved) == []
     assert [space.status("FGATuple", name)["applied"] for name in ("a-first", "z-last")] == [1, 1]
+
+
+def test_renaming_them_all_in_one_commit_changes_nothing(app, space):
+    crowd = [tuples(f"n-{n:03}", f"user:{n} editor doc:crowd") for n in range(CROWD)]
+    assert changes_by(app, space, {"crowd.yaml": "---\n".join(crowd)}) == []
+    assert space.get("FGATuple", "m-000") is None

@@ -9,6 +9,7 @@ spec:
   storeRef: {name: models}
   dsl: "\uFEFFmodel\r\n  schema 1.1\r\n\t# naïve\r\ntype user  \r\n"
   breakingChanges: Block
+  drainPeriod: 1h30m
   revisionHistoryLimit: 3
   publish:
     configMapName: ids
@@ -64,6 +65,7 @@ spec:
   storeRef: {name: models}
   configMapRef: {name: model, key: model.fga}
   breakingChanges: Warn
+  drainPeriod: 10m
   revisionHistoryLimit: 50
   suspend: false
 ---
