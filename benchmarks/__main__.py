@@ -4,7 +4,7 @@ import argparse
 import os
 import platform
 
-from benchmarks import gateway, loads, responsiveness, steady
+from benchmarks import gateway, loads, neighbours, responsiveness, steady
 from benchmarks.rig import Rig
 from testbed.openfga import running_openfga
 from testbed.postgres import running_postgres
@@ -20,6 +20,7 @@ SIZED = {
 }
 UNSIZED = {
     "compile": responsiveness.large_model,
+    "neighbours": neighbours.neighbours,
     "failover": responsiveness.failover,
     "help": responsiveness.help_text,
     "gateway": gateway.decisions,

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 import orjson
 
-from benchmarks.workload import Json
+from benchmarks.workload import NAMESPACE, Json
 
 METADATA = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1"
 _TABLE = "application/json;as=Table;g=meta.k8s.io;v=v1"
@@ -18,7 +18,7 @@ PARALLEL = 16
 
 def path_of(kind: str) -> str:
     root = "/api/v1" if kind == "ConfigMap" else "/apis/fgaops.dev/v1alpha1"
-    return f"{root}/namespaces/default/{kind.lower()}s"
+    return f"{root}/namespaces/{NAMESPACE}/{kind.lower()}s"
 
 
 @asynccontextmanager

@@ -19,20 +19,22 @@ _SAMPLES = 30
 _IDLE_SECONDS = 60
 _REQUESTS = "fgaops_openfga_requests_total"
 _VERIFICATIONS = "fgaops_drift_verifications_total"
+WITHOUT_WAITING = "--move-window=0"
+"""So that a revocation's time is the operator's own."""
 _numbers = itertools.count()
 
 
 def converged(rig: Rig, scale: float) -> None:
     tuples = workload.random_tuples(int(100_000 * scale), seed=1)
     figures = Figures(f"{len(tuples) // 10:,} FGATuples with {len(tuples):,} tuples, converged")
-    with rig.stage() as stage, stage.service("run") as operator:
+    with rig.stage() as stage, stage.service("run", WITHOUT_WAITING) as operator:
         store, resources = stage.new_store(), workload.inline_resources(tuples, 10)
         stage.apply(resources[:10])
         for _ in range(rig.repeats):
             _latency(stage, store, figures, "100 managed")
         stage.apply(resources[10:])
         _wait_for_quiet(operator)
-        figures.add("peak memory while loading", _peak_memory(operator), "MiB")
+        figures.add("peak memory while loading", peak_memory(operator), "MiB")
         for _ in range(rig.repeats):
             _latency(stage, store, figures, "all managed")
         for _ in range(rig.repeats):
@@ -62,7 +64,7 @@ def drift_verification(rig: Rig, scale: float) -> None:
     figures.show()
 
 
-def _grant_and_revoke(stage: Stage, store: str) -> tuple[float, float]:
+def grant_and_revoke(stage: Stage, store: str) -> tuple[float, float]:
     name, path = f"probe-{next(_numbers)}", kube.path_of("FGATuple")
     key = {"user": f"user:{name}", "relation": "viewer", "object": "doc:probe"}
 
@@ -89,7 +91,7 @@ def _latency(
     stage: Stage, store: str, figures: Figures, when: str, goes_on: Callable[[], bool] | None = None
 ) -> None:
     rounds = iter(goes_on, False) if goes_on else range(_SAMPLES)
-    grants, revokes = zip(*(_grant_and_revoke(stage, store) for _ in rounds), strict=True)
+    grants, revokes = zip(*(grant_and_revoke(stage, store) for _ in rounds), strict=True)
     figures.add(f"grant, {when}", statistics.median(grants), "ms")
     figures.add(f"revoke, {when}", statistics.median(revokes), "ms")
 
@@ -128,7 +130,7 @@ def _restart_and_idle(stage: Stage, operator: Service, store: str, figures: Figu
     changes_before, versions_before = changes(), versions()
     started = _restart(operator)
     waited = time.monotonic() - started
-    figures.add("restart to a served edit", waited + _grant_and_revoke(stage, store)[0] / 1000, "s")
+    figures.add("restart to a served edit", waited + grant_and_revoke(stage, store)[0] / 1000, "s")
     wait_for(lambda: operator.metric(_VERIFICATIONS), 120)
     _wait_for_quiet(operator)
     figures.add("resources patched by a restart", len(versions_before - versions()))
@@ -138,7 +140,7 @@ def _restart_and_idle(stage: Stage, operator: Service, store: str, figures: Figu
     time.sleep(_IDLE_SECONDS)
     figures.add("idle CPU, of one core", (_cpu_seconds(operator) - cpu) / _IDLE_SECONDS * 100, "%")
     figures.add("idle API writes, but for the Lease", stage.api_writes() - writes)
-    figures.add("peak memory since the restart", _peak_memory(operator), "MiB")
+    figures.add("peak memory since the restart", peak_memory(operator), "MiB")
 
 
 def _one_change(stage: Stage, operator: Service) -> float:
@@ -169,6 +171,6 @@ def _cpu_seconds(operator: Service) -> float:
     return sum(psutil.Process(operator.popen.pid).cpu_times()[:2])
 
 
-def _peak_memory(operator: Service) -> float:
+def peak_memory(operator: Service) -> float:
     status = Path(f"/proc/{operator.popen.pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024

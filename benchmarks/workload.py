@@ -7,6 +7,8 @@ from typing import Any
 
 Json = dict[str, Any]
 
+NAMESPACE = "default"
+
 MODEL = "model\n  schema 1.1\ntype user\ntype doc\n  relations\n    define viewer: [user]\n"
 MODEL_JSON = {
     "schema_version": "1.1",
