@@ -12,26 +12,25 @@ from pathlib import Path
 from testbed.programs import HELM, MissingProgramError
 
 ROOT = Path(__file__).parent.parent
-_NAMESPACE = "fgaops"
-_HEADER = f"""\
+_HEADER = """\
 # Apply with: kubectl apply --server-side -f install.yaml
 # `kubectl delete` on this file deletes the CRDs, and every FGA resource with them.
 apiVersion: v1
 kind: Namespace
 metadata:
-  name: {_NAMESPACE}
+  name: "{namespace}"
 """
 
 
-def build(folder: Path, image: str, helm_arguments: Sequence[str]) -> None:
+def build(folder: Path, image: str, namespace: str, helm_arguments: Sequence[str]) -> None:
     helm = HELM.path()
     with tempfile.TemporaryDirectory() as name:
         staging = Path(name)
         chart, built = _chart_for(image, staging), staging / "built"
-        manifests = _output(helm, "template", "fgaops", chart, "-n", _NAMESPACE, *helm_arguments)
+        manifests = _output(helm, "template", "fgaops", chart, "-n", namespace, *helm_arguments)
         _output(helm, "package", chart, "--destination", built)
         _output(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", built, ROOT)
-        (built / "install.yaml").write_text(_HEADER + manifests)
+        (built / "install.yaml").write_text(_HEADER.format(namespace=namespace) + manifests)
         shutil.copytree(built, folder, dirs_exist_ok=True)
         for file in sorted(built.iterdir()):
             print(folder / file.name)
@@ -61,9 +60,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--image", type=_repository, required=True, help="the image's repository")
     parser.add_argument("--folder", type=Path, default=Path("dist"))
+    parser.add_argument("-n", "--namespace", default="fgaops", help="the one install.yaml creates")
     options, helm_arguments = parser.parse_known_args()
     try:
-        build(options.folder, options.image, helm_arguments)
+        build(options.folder, options.image, options.namespace, helm_arguments)
     except MissingProgramError as error:
         sys.exit(str(error))
     except subprocess.CalledProcessError as error:

@@ -63,6 +63,14 @@ def test_install_yaml_alone_prepares_a_cluster_for_the_quickstart(dist, openfga,
     assert openfga.check(store, "user:anne viewer document:roadmap")
 
 
+def test_install_yaml_creates_the_namespace_that_it_is_rendered_for(tmp_path):
+    done = make_dist(tmp_path, f"--image={IMAGE}", "-n", "platform")
+    assert done.returncode == 0, done.stderr
+    created, *others = filter(None, yaml.safe_load_all((tmp_path / "install.yaml").read_text()))
+    assert (created["kind"], created["metadata"]["name"]) == ("Namespace", "platform")
+    assert {item["metadata"].get("namespace") for item in others} == {"platform", None}
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
