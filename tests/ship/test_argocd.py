@@ -100,6 +100,20 @@ def test_an_edit_that_the_api_server_refuses_holds_back_no_revocation(app, space
     space.holds(B)
 
 
+def test_prune_last_saves_a_ban_list_whose_new_form_is_refused(app, space):
+    ban = "user:mallory banned doc:1"
+    old, new = (tuples(name, ban, sync_options="PruneLast=true") for name in ("old", "new"))
+    app.sync({**STORE_AND_MODEL, "bans.yaml": old, "a.yaml": tuples("a", A)})
+    refused = new.replace("spec:", "spec:\n  deletionPolicy: delete")
+    app.push({"bans.yaml": refused, "a.yaml": None})
+    app.wait_for_sync_to_say("attempt #2")
+    space.holds(ban)
+    assert "deletionTimestamp" not in space.get("FGATuple", "old")["metadata"]
+    app.sync({"bans.yaml": new})
+    assert space.get("FGATuple", "old") is None
+    assert str(space.openfga.changes(space.store_id)).count("mallory") == 1
+
+
 def test_a_misspelt_condition_is_reported_and_grants_nothing(app, space):
     app.sync({**STORE_AND_MODEL, "t.yaml": tuples("t", A)})
     misspelt = tuples("t", A, B).replace("user: user:b", "user: user:b\n    conditon: {name: x}")

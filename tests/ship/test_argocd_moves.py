@@ -58,3 +58,16 @@ def test_renaming_them_all_in_one_commit_changes_nothing(app, space):
     crowd = [tuples(f"n-{n:03}", f"user:{n} editor doc:crowd") for n in range(CROWD)]
     assert changes_by(app, space, {"crowd.yaml": "---\n".join(crowd)}) == []
     assert space.get("FGATuple", "m-000") is None
+
+
+def test_prune_last_saves_a_ban_list_that_is_renamed_beside_many_edits(app, space):
+    def files(name, **annotations):
+        ban = tuples(name, "user:eve banned doc:1", sync_options="PruneLast=true")
+        crowd = (
+            tuples(f"n-{n:03}", f"user:{n} editor doc:crowd", **annotations) for n in range(CROWD)
+        )
+        return {"guarded.yaml": ban, "crowd.yaml": "---\n".join(crowd)}
+
+    app.sync(files("a-guarded"))
+    assert changes_by(app, space, files("z-guarded", sync_wave="0")) == []
+    assert space.get("FGATuple", "a-guarded") is None
