@@ -204,6 +204,19 @@ spec:
                 enum:
                 - Retain
                 - Delete
+              mode:
+                description: Observe compares and reports, and writes nothing to OpenFGA, not even on
+                  deletion.
+                type: string
+                default: Manage
+                enum:
+                - Manage
+                - Observe
+              revocationLimit:
+                type: integer
+                description: Holds a change that would take the last ten minutes' revocations past this
+                  many tuples.
+                minimum: 0
             x-kubernetes-validations:
             - message: name is immutable
               rule: '(has(self.name) ? has(oldSelf.name) && self.name == oldSelf.name : !has(oldSelf.name))'
@@ -293,6 +306,58 @@ spec:
                   required:
                   - format
                   - storeId
+              heldRevocations:
+                type: object
+                description: What spec.revocationLimit holds back.
+                properties:
+                  count:
+                    description: How many tuples would be revoked.
+                    type: integer
+                  digest:
+                    description: Set the annotation fgaops.dev/approveRevocations to this, to approve
+                      just these.
+                    type: string
+                  examples:
+                    description: The first few.
+                    type: array
+                    items:
+                      type: string
+                required:
+                - count
+                - digest
+                - examples
+              approvedRevocations:
+                type: string
+                description: The digest that was last approved.
+              recentRevocations:
+                type: object
+                description: What counts towards spec.revocationLimit, by the time in seconds since the
+                  epoch.
+                additionalProperties:
+                  type: integer
+              revoked:
+                type: object
+                description: The latest 1,000 revocations, to tell when a restore brings them back.
+                properties:
+                  format:
+                    description: 'How the list is packed. v1: sorted lines, compressed with zlib, in base64.'
+                    type: string
+                  storeId:
+                    description: The store that the tuples were revoked in.
+                    type: string
+                  tuples:
+                    description: The tuples, each with the time of its revocation.
+                    type: string
+                required:
+                - format
+                - storeId
+                - tuples
+              operator:
+                type: string
+                description: The Lease of the install that reconciles this store.
+              challenger:
+                type: string
+                description: The Lease of another install, which takes over unless the first removes this.
             default:
               observedGeneration: -1
         x-kubernetes-validations:

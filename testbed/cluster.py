@@ -26,6 +26,7 @@ class Cluster:
         self.port = free_port()
         self.url = f"https://127.0.0.1:{self.port}"
         self.token = secrets.token_hex(16)
+        self.processes: list[Process] = []
         self.certificate = self_signed(folder)
         self.kubeconfig = self.write_kubeconfig(folder / "kubeconfig")
         self.http = httpx.Client(
@@ -86,6 +87,17 @@ class Cluster:
             # A watch gets a 429 while its cache fills.
             return watch.is_success and f'"{plural}"' in self.http.get(version).text
 
+    @contextmanager
+    def stopped(self) -> Iterator[Path]:
+        """Yields etcd's data folder, to copy or to replace."""
+        for process in reversed(self.processes):
+            process.stop()
+        yield self.folder / "etcd"
+        for process in self.processes:
+            process.start()
+        self.processes[-1].wait_until(self.is_ready)
+        self.wait_for_crds()
+
     def is_ready(self) -> bool:
         with suppress(httpx.TransportError):
             paths = ("/readyz", "/api/v1/namespaces/default")
@@ -104,8 +116,12 @@ def running_cluster(
         stack.callback(cluster.http.close)
         etcd_url = f"http://127.0.0.1:{free_port()}"
         api_server = [program.path(), *_api_server_flags(cluster, etcd_url)]
-        stack.enter_context(Process(_etcd_command(folder, etcd_url), folder / "etcd.log"))
-        stack.enter_context(Process(api_server, folder / "api.log")).wait_until(cluster.is_ready)
+        for command, log in (
+            (_etcd_command(folder, etcd_url), "etcd.log"),
+            (api_server, "api.log"),
+        ):
+            cluster.processes.append(stack.enter_context(Process(command, folder / log)))
+        cluster.processes[-1].wait_until(cluster.is_ready)
         if controllers:
             stack.enter_context(Process(_controllers_command(cluster), folder / "controllers.log"))
         yield cluster

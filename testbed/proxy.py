@@ -116,15 +116,15 @@ class Proxy:
 
     @asynccontextmanager
     async def _observed(self, call: Call) -> AsyncIterator[None]:
-        if not (self.after_write and (call.is_tuple_write or call.is_model_write)):
+        after_write = self.after_write
+        if after_write is None or not (call.is_tuple_write or call.is_model_write):
             yield
             return
         async with self._one_write:
             try:
                 yield
             finally:
-                if self.after_write:
-                    self.after_write()  # it blocks the proxy, so the store stands still
+                after_write()  # it blocks the proxy, so the store stands still
 
     async def _relay(
         self, request: web.Request, call: Call, answer: aiohttp.ClientResponse

@@ -41,6 +41,8 @@ replicaCount: 2
 log:
   format: json
   level: info
+# One line of JSON on standard output for each tuple granted, revoked or repaired.
+auditLog: false
 extraArgs: []
 extraEnv: []
 # Sized for 10,000 resources and 100,000 tuples; see docs/performance.md.

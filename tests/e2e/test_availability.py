@@ -131,7 +131,7 @@ def test_a_dead_watcher_ends_the_process(lone, start_operator, api_proxy):
     api_proxy.fail(Fault(status=404), lambda call: call.is_watch)
     api_proxy.cut_watches()
     assert operator.popen.wait(60) == 1
-    operator.log.write_text("")
+    assert "refused a watch" in operator.log.read_text()
 
 
 def test_watches_that_never_deliver_fail_liveness(lone, start_operator, api_proxy):

@@ -92,7 +92,9 @@ def test_chaos(lone, start_operator, api_proxy, postgres, stack, pytestconfig):
     assert lone.stored().keys() == set(APPLICATION)
 
 
-def test_nobody_is_let_in_under_chaos(lone, start_operator, api_proxy, stack, pytestconfig):
+def test_nobody_is_let_in_under_chaos(
+    lone, start_operator, api_proxy, openfga, stack, pytestconfig
+):
     seed = pytestconfig.getoption("--chaos-seed")
     dice, fault_dice = random.Random(seed), random.Random(seed + 1)
     worlds = (World(dice, users=12) for _ in range(1000))
@@ -115,7 +117,7 @@ def test_nobody_is_let_in_under_chaos(lone, start_operator, api_proxy, stack, py
     tuples, before = set(), set()
     for _ in range(pytestconfig.getoption("--chaos-steps") // 8):
         tuples, old = world.edited(tuples), tuples
-        after = server.allowed(new_store(server, world.dsl, tuples), world.questions)
+        after = openfga.allowed(new_store(openfga, world.dsl, tuples), world.questions)
         if tuples == old:
             continue
         with observing(lone, proxy, world.questions) as seen:

@@ -111,7 +111,7 @@ def test_a_dead_server_holds_up_no_other_store(lone, start_operator, proxy):
     wait_for(lambda: len(proxy.calls) >= 32)
     lone.with_model().tuples("t", A)
     lone.ready("FGATuple", "t")
-    assert lone.status("FGAStore", "dead-0") == {"observedGeneration": -1}
+    assert lone.status("FGAStore", "dead-0")["observedGeneration"] == -1
 
 
 def test_a_resource_recreated_behind_a_stalled_watch(lone, start_operator, api_proxy):

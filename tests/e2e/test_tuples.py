@@ -97,6 +97,25 @@ def test_many_resources_that_are_pruned_before_their_successors_come_leave_no_ga
     assert deletions(space) == []
 
 
+@pytest.mark.parametrize(("comes_first", "revoked"), [(True, []), (False, ["user:a"])])
+def test_a_deletion_waits_for_edits_that_follow_it_but_not_for_work_under_way(
+    space, comes_first, revoked
+):
+    def edit_others(count):
+        for _ in range(count):
+            space.tuples("other", B, metadata={"n": str(uuid.uuid4())})
+            time.sleep(0.05)
+
+    space.tuples("old", A)
+    space.ready("FGATuple", "old")
+    time.sleep(1) if comes_first else edit_others(5)
+    space.delete("FGATuple", "old", wait=False)
+    edit_others(50)
+    space.tuples("new", A)
+    space.ready("FGATuple", "new")
+    assert deletions(space) == revoked
+
+
 def test_the_older_condition_wins_until_its_resource_goes(space):
     space.tuples("first", entry(A, max=1))
     space.ready("FGATuple", "first")

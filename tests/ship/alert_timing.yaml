@@ -70,3 +70,23 @@ tests:
       - {eval_time: 4m, expr: *firing}
       - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="FgaopsInternalErrors"}', value: 1}]}
       - {eval_time: 21m, expr: *firing}
+
+  - name: FgaopsMassRevocation
+    interval: 1m
+    input_series:
+      - *leader
+      - {series: 'fgaops_mass_revocations_total{job="fgaops"}', values: 0+0x4 1x30}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="FgaopsMassRevocation"}', value: 1}]}
+      - {eval_time: 21m, expr: *firing}
+
+  - name: FgaopsRevocationsHeld
+    interval: 1m
+    input_series:
+      - *leader
+      - {series: 'fgaops_revocations_held{job="fgaops"}', values: 0+0x4 500x5 0+0x9}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="FgaopsRevocationsHeld"}', value: 1}]}
+      - {eval_time: 11m, expr: *firing}

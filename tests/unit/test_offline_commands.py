@@ -3,6 +3,7 @@ import subprocess
 import sys
 import uuid
 
+import click
 import jsonschema
 import pytest
 import yaml
@@ -208,8 +209,8 @@ def test_help_and_completion_import_nothing_slow():
 def test_each_flag_has_a_variable():
     options = [
         p
-        for command in cli.commands.values()
-        for p in command.params
+        for name in cli.commands
+        for p in cli.resolve_command(click.Context(cli), [name])[1].params
         if p.param_type_name == "option"
     ]
     assert len(options) > 50

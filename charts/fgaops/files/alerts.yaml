@@ -30,6 +30,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Something deletes or alters managed tuples. See the DriftRepaired Events.
+      - alert: FgaopsMassRevocation
+        expr: sum(increase(fgaops_mass_revocations_total{job="fgaops"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A store has lost 100 or more tuples. See the MassRevocation Events.
+      - alert: FgaopsRevocationsHeld
+        expr: max(fgaops_revocations_held{job="fgaops"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Revocations wait for approval or a revert. Run fgaops status -A.
       - alert: FgaopsInternalErrors
         expr: sum(increase(fgaops_internal_errors_total{job="fgaops"}[15m])) > 0
         labels: {severity: warning}

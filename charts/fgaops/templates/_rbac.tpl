@@ -35,7 +35,7 @@ subjects:
   verbs: [update]
 - apiGroups: [fgaops.dev]
   resources: [fgamodelrevisions]
-  verbs: [get, list, watch, create, delete]
+  verbs: [get, list, watch, create, patch, delete]
 - apiGroups: [""]
   resources: [configmaps]
   verbs: [get, list, watch, create, update, delete]
@@ -44,7 +44,7 @@ subjects:
   verbs: [get, list, watch]
 - apiGroups: [""]
   resources: [events]
-  verbs: [create]
+  verbs: [create, update]
 {{- end }}
 
 {{- define "fgaops.leaseRules" -}}

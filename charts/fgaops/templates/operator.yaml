@@ -1,6 +1,7 @@
 {{- $name := include "fgaops.fullname" . }}
 {{- $account := include "fgaops.serviceAccountName" . }}
 {{- $args := list "run" (printf "--lease-name=%s" $name) (printf "--lease-namespace=%s" .Release.Namespace) }}
+{{- if .Values.auditLog }}{{ $args = append $args "--audit-log" }}{{ end }}
 {{- include "fgaops.workload" (dict "root" . "component" "operator" "suffix" "" "port" 9464 "serviceAccount" $account "args" $args "own" .Values) }}
 ---
 apiVersion: v1

@@ -1,6 +1,7 @@
 """What the operator would do to one store, by the operator's own planning."""
 
 import math
+import time
 from dataclasses import dataclass, field, replace
 
 from fgaops.cli.session import Session
@@ -13,6 +14,7 @@ from fgaops.language.model import Model, StoredModel
 from fgaops.language.terms import Effect
 from fgaops.language.tuples import describe
 from fgaops.openfga.store import Page, Store
+from fgaops.planning.brake import Brake, recent_revocations, revocation_limit
 from fgaops.planning.candidate import candidate_of, files_of
 from fgaops.planning.changes import Change
 from fgaops.planning.delegation import delegated_scopes, scope_of
@@ -56,6 +58,8 @@ class Outlook:
     """Old forms of renamed tuples, which stay for now."""
     unsafe: list[str] = field(default_factory=list)
     """What may let someone in for a moment, in whichever order it is done."""
+    held: int = 0
+    """Revocations that the FGAStore's revocationLimit would hold back."""
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -85,6 +89,7 @@ class Forecast:
         for owner in snapshot.owners:
             self._note_troubles(owner, planner)
         await self._foresee_tuples(planner)
+        self._foresee_brake(planner)
 
     def _members(self, kind: Kind) -> list[Resource]:
         return sorted(self.session.cache.in_store(kind, self.resource.ref), key=lambda r: r.age)
@@ -177,6 +182,12 @@ class Forecast:
         renames = (r for owner in self._snapshot.owners for r in planner.renames.kept_by(owner.uid))
         self.outlook.draining = sorted(str(key) for rename in renames for key in rename.old)
         self._note_unsafe(real)
+
+    def _foresee_brake(self, planner: Planner) -> None:
+        counts = recent_revocations(self.resource.status.get("recentRevocations", {}), time.time())
+        brake = Brake(revocation_limit(self.resource), sum(counts.values()))
+        brake.review(self._snapshot, planner.diffs, math.inf)
+        self.outlook.held = len(brake.all_held())
 
     def _note_unsafe(self, changes: list[Change]) -> None:
         self.outlook.unsafe = [

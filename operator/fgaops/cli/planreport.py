@@ -34,6 +34,8 @@ def echo_plan(outlooks: Sequence[Outlook], form: str) -> None:
 def _lines(outlook: Outlook) -> Iterator[str]:
     """The gravest first, as a long plan is cut short in Markdown."""
     yield from (f"! {line}" for problem in outlook.problems for line in problem.split("\n"))
+    if outlook.held:
+        yield f"! revocationLimit would hold {counted(outlook.held, 'revocation')} for approval"
     yield from (f"! unsafe: {line}" for line in outlook.unsafe)
     yield from (f"# {line}" for note in outlook.notes for line in note.split("\n"))
     if outlook.creates:
@@ -60,6 +62,7 @@ def _summary(outlooks: Sequence[Outlook]) -> str:
         ("tuple", "to change", sum(len(outlook.changed) for outlook in outlooks)),
         ("tuple", "to revoke", sum(len(outlook.revoked) for outlook in outlooks)),
         ("tuple", "stranded", sum(model.stranded["count"] for model in models if model.stranded)),
+        ("revocation", "to approve", sum(outlook.held for outlook in outlooks)),
         ("unsafe step", "to review", sum(len(outlook.unsafe) for outlook in outlooks)),
         ("problem", "to fix", sum(len(outlook.problems) for outlook in outlooks)),
     )

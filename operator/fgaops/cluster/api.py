@@ -82,6 +82,13 @@ class Api:
                 return
             query["continue"] = token
 
+    async def current_version(self, kind: Kind, namespace: str | None) -> int:
+        """At least that of any object of this kind that anyone has seen so far."""
+        page = await self._request(
+            "GET", _path(kind, namespace), query={"limit": "1"}, accept=_METADATA_LIST
+        )
+        return int(page["metadata"]["resourceVersion"])
+
     async def create(self, kind: Kind, body: Json, *, dry_run: bool = False) -> Json:
         path = _path(kind, body["metadata"]["namespace"])
         query = {"dryRun": "All"} if dry_run else None

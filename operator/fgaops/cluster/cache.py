@@ -37,8 +37,16 @@ class Cache:
     def owner_of(self, owned: Resource) -> Resource | None:
         return next(iter(self._look_up(("model", owned.owner_uid))), None)
 
+    def orphans_in(self, namespace: str) -> list[Resource]:
+        """Revisions without an owner, as a restore or `--cascade=orphan` leaves them."""
+        return self._look_up(("orphan", namespace))
+
     def stores_bound_to(self, store_id: str) -> list[Resource]:
         return self._look_up(("bound", store_id))
+
+    def gone(self) -> set[str]:
+        """The UIDs of our resources that were deleted lately."""
+        return set(self._gone)
 
     def observe(self, resource: Resource) -> None:
         """Take in what a watch or a GET showed, unless something newer is known."""
@@ -84,7 +92,8 @@ class Cache:
 
     def _differs(self, old: Resource, new: Resource) -> bool:
         def intent(r: Resource) -> object:
-            return r.uid, r.generation, r.deleting, r.labels, r.annotations, r.data, r.owner_uid
+            metadata = r.labels, r.annotations, r.owner_uid, r.repeated_json
+            return r.uid, r.generation, r.deleting, metadata, r.data
 
         if intent(old) != intent(new):
             return True
@@ -110,6 +119,8 @@ def _index_keys(resource: Resource) -> set[Hashable]:
         keys.add(("store", resource.kind, resource.store))
     if resource.owner_uid:
         keys.add(("owner", resource.kind, resource.owner_uid))
+    elif resource.kind is Kind.REVISION:
+        keys.add(("orphan", resource.ref.namespace))
     if resource.kind is Kind.MODEL:
         keys.add(("model", resource.uid))
     if resource.kind is Kind.STORE and "storeId" in resource.status:

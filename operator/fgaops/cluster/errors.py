@@ -21,3 +21,7 @@ class NamespaceTerminatingError(ClusterError):
 
 class NotLeaderError(Exception):
     """This process may not write any more. Nothing catches this short of the worker."""
+
+
+class RewoundError(Exception):
+    """The cluster has gone back in time, as when etcd is restored. The cache is void."""

@@ -87,6 +87,7 @@ class Objects:
         written = replace(
             resource,
             version=answer.version,
+            owner_uid=answer.owner_uid,
             labels=answer.labels,
             annotations=answer.annotations,
             repeated_json=answer.repeated_json,

@@ -5,6 +5,7 @@ from contextlib import aclosing
 from fgaops.language.tuples import Key
 from fgaops.openfga.store import PAGE_SIZE, Store
 from fgaops.planning.owners import Owner, Owners
+from fgaops.planning.snapshot import Inspection
 from fgaops.planning.stranded import Stranded
 
 MOST_UNDECLARED = 10_000
@@ -20,6 +21,14 @@ async def scan_for_stranded(store: Store, stranded: Stranded, limit: int) -> Str
             if (pages_left := pages_left - 1) == 0:
                 break
     return stranded
+
+
+async def compare(store: Store, owner: Owner, inspection: Inspection) -> Inspection:
+    stored = await store.look_up(owner.keys())
+    declared = owner.declared
+    differing = (key for key in declared if key not in stored or stored[key] != declared[key])
+    left_over = frozenset(stored.keys() - declared.keys())
+    return inspection._replace(differing=frozenset(differing), left_over=left_over)
 
 
 async def find_undeclared(store: Store, owner: Owner, owners: Owners) -> frozenset[Key]:

@@ -16,6 +16,7 @@ class Rules:
 
     def __init__(self, readers: dict[Form, list[Term]], branches: dict[Branch, Term]) -> None:
         self.readers = readers
+        self.relations: dict[tuple[str, str], Term] = {}
         self._branches = branches
         self._effects = {form: _sum(terms) for form, terms in readers.items()}
         self._links = {form for form, terms in readers.items() if any(t.is_link for t in terms)}
@@ -27,6 +28,7 @@ class Rules:
         if model not in _KNOWN:
             graph = Graph(model)
             _KNOWN[model] = Rules(dict(graph.readers), graph.branches)
+            _KNOWN[model].relations = graph.relations
         return _KNOWN[model]
 
     @classmethod

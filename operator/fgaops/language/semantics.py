@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 
 from fgaops.language.compiler import Compiled
 from fgaops.language.model import Model, Relation, computed, inherited, leaves
+from fgaops.language.rules import Rules
 from fgaops.language.source import Mistake
-from fgaops.language.terms import Graph, Operator, Term, closure
+from fgaops.language.terms import Operator, Term, closure
 
 Finding = tuple[tuple[str, ...], str]
 
@@ -91,7 +92,7 @@ def _check_cycles(model: Model) -> Iterator[Finding]:
 
 
 def _check_entry_points(model: Model) -> Iterator[Finding]:
-    relations = Graph(model).relations
+    relations = Rules.of(model).relations
     entered = _entered(relations.values())
     for (type_name, name), term in relations.items():
         if term not in entered:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 from fgaops.concurrency import for_each
@@ -113,6 +114,13 @@ class Store:
 
         await for_each(keys, read, _PARALLEL_READS)
         return found
+
+    async def written_at(self, key: Key) -> float | None:
+        """By the server's clock, in seconds since the epoch. None if the store lacks the tuple."""
+        query = {"tuple_key": as_json(key), "consistency": "HIGHER_CONSISTENCY"}
+        rows = (await self._call("Read", "POST", "read", query)).get("tuples", ())
+        times = (row["timestamp"] for row in rows if Key.of(row["key"]) == key)
+        return next((datetime.fromisoformat(time).timestamp() for time in times), None)
 
     async def find(self, keys: Collection[Key]) -> AsyncIterator[Page]:
         """As read_each, but cheap where `keys` are most of the store, and never 5% dearer."""

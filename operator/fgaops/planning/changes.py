@@ -52,6 +52,11 @@ class Change:
         return self.model_id is None and not self.narrows
 
     @property
+    def is_unasked(self) -> bool:
+        """It sets right what someone else did. Git tells of every other change."""
+        return self.cause in (Cause.DRIFT, Cause.EXCLUSIVE) and not self.is_half
+
+    @property
     def cuts_both_ways(self) -> bool:
         """No moment before or after the other changes is sure to be safe for it."""
         return self.narrows and self.widens and self.effect is not Effect.GRANT

@@ -25,6 +25,8 @@ class Diff:
     """The FGAModels whose edits need tuples of this owner that no stored model takes."""
     handed_over: dict[Key, Wish] = field(default_factory=dict)
     """Dropped by this owner, but kept by another."""
+    bequeathed: set[Key] = field(default_factory=set)
+    """Dropped by this owner, but kept by an FGATuple of the store's next FGAStore."""
     adopted: dict[Key, Condition | None] = field(default_factory=dict)
     """Written by another, and to be recorded by this owner with no write."""
     lost: dict[Key, Wish] = field(default_factory=dict)
@@ -33,7 +35,7 @@ class Diff:
 
     def __bool__(self) -> bool:
         parts = (self.changes, self.withheld, self.handed_over, self.adopted, self.lost)
-        return any(parts) or bool(self.needs_bridge)
+        return any(parts) or bool(self.needs_bridge or self.bequeathed)
 
 
 def diff_of(owner: Owner, wishes: Wishes, before: Diff | None, tuning: Tuning, now: float) -> Diff:
@@ -86,7 +88,9 @@ class _Differ:
         for key in () if is_at_rest else inventory:
             if owner.keeps(key):
                 continue
-            if (wish := self.wishes.winner(key)) is None:
+            if key in self._snapshot.inherited:
+                self.diff.bequeathed.add(key)
+            elif (wish := self.wishes.winner(key)) is None:
                 is_covered = owner.scope.covers(key.object)
                 yield self._snapshot.change(
                     self.owner, key, Cause.DROPPED if is_covered else Cause.UNDELEGATED
@@ -108,7 +112,7 @@ class _Differ:
         owner, applied = self.owner, self.owner.inventory.applied
         for rename in self.wishes.renames.kept_by(owner.uid):
             self.diff.adopted |= {key: c for key, c in rename.old.items() if key not in applied}
-        count = self._snapshot.owners.count
+        count, differing = self._snapshot.owners.count, self._observed_differences()
         wanted = {**applied, **owner.declared} if owner.is_paused else owner.declared
         for key, condition in wanted.items():
             is_shared = count(key) > 1
@@ -116,7 +120,9 @@ class _Differ:
                 continue
             if key in applied and applied[key] == condition:
                 continue
-            if self.verdict.problem is None:
+            if differing is not None and key not in differing:
+                self.diff.adopted[key] = condition
+            elif self.verdict.problem is None:
                 yield self._write(key, condition, Cause.DECLARED, is_shared=is_shared)
             elif change := self._write_despite_the_problem(key, condition):
                 yield change
@@ -140,6 +146,12 @@ class _Differ:
         if edit := next((e for e in self._edits if _came_with(change, e, window)), None):
             self.diff.awaited = edit.name
         return edit is not None or not self._is_inspected
+
+    def _observed_differences(self) -> frozenset[Key] | None:
+        """When Observe ends, what the store was seen to hold is taken over with no write."""
+        known, owner = self._snapshot.inspections.get(self.owner.uid), self.owner
+        is_current = known and known.version == owner.inspection_version
+        return known.differing if known and is_current and not self.verdict.problem else None
 
     def _has_its_way(self, key: Key) -> bool:
         """Whether there may be anything to write for a tuple that others have too."""

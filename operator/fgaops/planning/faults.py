@@ -91,7 +91,9 @@ def exclusive_faults(desired: Desired, model: Model | None) -> list[tuple[int, s
 def _no_model(desired: Desired, edits: list[Edit]) -> State:
     if coming := next((edit for edit in edits if edit.held_since is None), None):
         return waiting(Reason.MODEL_NOT_READY, f"waiting for FGAModel {coming.name} to go live")
-    if desired.model_name:
+    if edits:
+        message = f"FGAModel {edits[0].name} has no live model yet; its status says why"
+    elif desired.model_name:
         message = f"FGAModel {desired.model_name} has no live model in this store yet"
     else:
         message = "the store has no model yet; apply an FGAModel"

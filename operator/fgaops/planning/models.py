@@ -88,6 +88,11 @@ class Models:
     def drains_for(self, name: str | None) -> list[Drain]:
         return [drain for drain in self.drains if name in (None, drain.name)]
 
+    def takes(self, form: Form) -> bool:
+        """Whether such a tuple has any effect under a live model."""
+        live = filter(None, (self.default, *self.live.values()))
+        return any(form in Rules.of(stored.model).readers for stored in live)
+
     @cached_property
     def newest(self) -> StoredModel | None:
         """A bridge takes all that the default takes."""

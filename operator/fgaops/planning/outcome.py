@@ -60,6 +60,7 @@ def inventory_after(
     touched = {change.key for change in changes}
     landed = {key: c for key, c in diff.adopted.items() if key not in touched}
     gone = {key for key, wish in diff.handed_over.items() if _is_taken_over(planner, key, wish)}
+    gone |= diff.bequeathed
     for change in changes:
         if (key := change.key) not in done:
             continue
@@ -89,6 +90,8 @@ def state_after(planner: Planner, owner: Owner, inventory: Inventory, done: Done
     left = [change for change in diff.changes if change.key not in done.keys]
     if trouble := _failure(owner, left, planner.snapshot.failures) or (left and done.error):
         return cannot_revoke(len(inventory), trouble) if owner.resource.deleting else trouble
+    if held := planner.brake.held.get(owner.uid):
+        return _held(owner, held)
     if not planner.snapshot.is_inspected(owner):
         return None
     if problem := planner.verdicts[owner.uid].problem:
@@ -131,6 +134,17 @@ def _what_it_waits_for(diff: Diff, left: list[Change], inventory: Inventory) -> 
     if moving := [wish for key, wish in diff.handed_over.items() if key in inventory]:
         return f"waiting for {moving[0].owner.resource} to take over its tuples"
     return None
+
+
+def _held(owner: Owner, keys: Set[Key]) -> State:
+    examples = listed((bounded(str(key), 350) for key in sorted(keys)), len(keys))
+    way_back = "set deletionPolicy: Retain" if owner.resource.deleting else "revert the edit"
+    message = (
+        f"the revocationLimit of FGAStore {owner.resource.store_ref} holds back"
+        f" {counted(len(keys), 'revocation')}: {examples}. Its status says how to approve them;"
+        f" to keep the tuples, {way_back}"
+    )
+    return wrong(Reason.REVOCATIONS_HELD, message)
 
 
 def _conflict(lost: Mapping[Key, Wish]) -> State:

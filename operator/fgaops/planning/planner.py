@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from fgaops.language.tuples import Key
+from fgaops.planning.brake import Brake
 from fgaops.planning.changes import Cause, Change, Unfinished
 from fgaops.planning.diff import Diff, diff_of
 from fgaops.planning.faults import Verdict, judge
@@ -13,7 +14,8 @@ from fgaops.planning.models import Models
 from fgaops.planning.order import Order, in_order
 from fgaops.planning.renames import Renames
 from fgaops.planning.snapshot import Snapshot
-from fgaops.planning.timing import Burst, Timing
+from fgaops.planning.syncs import Syncs
+from fgaops.planning.timing import Timing
 from fgaops.planning.tuning import Tuning
 from fgaops.planning.wishes import Wishes
 
@@ -40,19 +42,20 @@ class Planner:
     verdicts: dict[str, Verdict] = field(default_factory=dict)
     diffs: dict[str, Diff] = field(default_factory=dict)
     """Of the owners that are not at rest."""
+    brake: Brake = field(default_factory=Brake)
     _report_at: dict[str, float] = field(default_factory=dict)
     _models: Models = field(default_factory=Models)
 
     def __post_init__(self) -> None:
         self.renames = Renames(self.snapshot)
-        self._burst = Burst(self.tuning.move_window)
+        self._syncs = Syncs(self.tuning.move_window)
 
     def catch_up(self, now: float) -> Iterator[int]:
         """Work out what the news means. Yields each piece's size, so that a caller can rest."""
         snapshot, owners = self.snapshot, self.snapshot.owners
         self._follow_models()
         concerned, snapshot.concerned = snapshot.concerned, {}
-        has_traffic = any(map(self._has_come_or_gone, concerned))
+        edited, snapshot.edited = list(filter(None, map(owners.get, snapshot.edited))), set()
         for uid in concerned:
             if owner := owners.get(uid):
                 self.verdicts[uid] = judge(owner, snapshot, self.verdicts.get(uid))
@@ -68,12 +71,13 @@ class Planner:
             if diff:
                 self.diffs[owner.uid] = diff
             # A change that is only waiting out its window is no news.
-            seen = min((c.since for c in diff.changes if not c.is_lift), default=-math.inf)
+            brief = (c for c in diff.changes if not (c.is_lift or c.key in snapshot.failures))
+            seen = min((c.since for c in brief), default=-math.inf)
+            seen = -math.inf if owner.uid in self.brake.held else seen
             self._report_at[owner.uid] = seen + 2 * self.tuning.move_window
             yield len(owner.declared) + len(owner.inventory)
-        if has_traffic:
-            deleted = (uid for uid in self.diffs if owners[uid].resource.deleting)
-            self._burst.prolong({uid: self.diffs[uid].changes for uid in deleted}, now)
+        if edited:
+            self._syncs.note(edited, owners, self.diffs, now)
         if concerned and (snapshot.failures or snapshot.drift):
             snapshot.forget_all_but({change.key for change in self.outstanding()})
 
@@ -86,9 +90,11 @@ class Planner:
 
         def is_stuck(change: Change) -> bool:
             is_unread = change.tenant in unread and change.cause is not Cause.UNDELEGATED
-            return change.key in failing or change.owner in resting or is_unread
+            is_failing = change.key in failing or change.owner in resting
+            return is_failing or is_unread or self.brake.holds(change)
 
-        stuck = list(filter(is_stuck, self.outstanding())) if failing or resting or unread else []
+        may_be_stuck = failing or resting or unread or self.brake.held
+        stuck = list(filter(is_stuck, self.outstanding())) if may_be_stuck else []
         unfinished = Unfinished(rules, stuck)
         narrowing = {uid: diff.changes for uid, diff in self.diffs.items() if diff.narrows}
         timing = Timing(rules, now, self.tuning.move_window)
@@ -111,6 +117,10 @@ class Planner:
     def outstanding(self) -> Iterator[Change]:
         return chain.from_iterable(diff.changes for diff in self.diffs.values())
 
+    def take_unreported(self) -> list[str]:
+        uids, self._report_at = list(self._report_at), {}
+        return uids
+
     def reported(self, uid: str) -> None:
         self._report_at.pop(uid, None)
 
@@ -123,11 +133,6 @@ class Planner:
     @property
     def depth(self) -> int:
         return len(self._report_at)
-
-    def _has_come_or_gone(self, uid: str) -> bool:
-        owner = self.snapshot.owners.get(uid)
-        is_newly_deleted = owner is not None and owner.resource.deleting and uid not in self.diffs
-        return uid not in self.verdicts or is_newly_deleted
 
     def _follow_models(self) -> None:
         snapshot, old = self.snapshot, self._models

@@ -1,6 +1,6 @@
 """All that is known of one store. It notes whom each piece of news concerns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -28,6 +28,10 @@ class Inspection(NamedTuple):
     undeclared: frozenset[Key] = frozenset()
     """Under its `exclusive`."""
     failure: State | None = None
+    differing: frozenset[Key] | None = None
+    """Declared tuples that the store does not hold as declared. Known only under Observe."""
+    left_over: frozenset[Key] = frozenset()
+    """Stored tuples of its inventory that it no longer declares. Known only under Observe."""
 
 
 @dataclass
@@ -35,6 +39,8 @@ class Snapshot:
     store_id: str = ""
     closed: State | None = None
     """Set while the store takes only revocations: what its FGATuples then report."""
+    is_observed: bool = False
+    """The FGAStore's mode is Observe."""
     owners: Owners = field(default_factory=Owners)
     models: Models = field(default_factory=Models)
     drift: dict[Key, bool] = field(default_factory=dict)
@@ -47,6 +53,12 @@ class Snapshot:
     """Owners that have failed, and wait for their next try."""
     unread: set[str] = field(default_factory=set)
     """Delegated namespaces with edits that have not been read yet."""
+    inherited: Set[Key] = frozenset()
+    """Tuples that the FGATuples of the store's next FGAStore have taken over."""
+    revoked: dict[Key, float] = field(default_factory=dict)
+    """The latest revocations, each with its time in seconds since the epoch."""
+    edited: set[str] = field(default_factory=set)
+    """Owners that someone else has created, changed or deleted since the last plan."""
     gone: set[str] = field(default_factory=set)
     concerned: dict[str, None] = field(default_factory=dict)
     """The owners whose plan may be out of date, in the order of the news."""
@@ -55,6 +67,8 @@ class Snapshot:
         old = self.owners.get(owner.uid)
         self.owners.put(owner)
         self.concerned[owner.uid] = None
+        if old is None or _as_applied(old) != _as_applied(owner):
+            self.edited.add(owner.uid)
         if owner.is_gone:
             self.gone.add(owner.uid)
         if old is None or _standing(old) != _standing(owner):
@@ -69,7 +83,12 @@ class Snapshot:
         self.resting.discard(uid)
         self.gone.discard(uid)
 
-    def rebind(self, store_id: str | None, closed: State | None) -> None:
+    def rebind(
+        self, store_id: str | None, closed: State | None, *, is_observed: bool = False
+    ) -> None:
+        if is_observed and not self.is_observed:
+            self.inspections = {}
+        self.is_observed = is_observed
         if store_id and store_id != self.store_id:
             self.store_id, self.drift, self.inspections, self.failures = store_id, {}, {}, {}
         self.closed = closed
@@ -118,7 +137,7 @@ class Snapshot:
 
     def is_inspected(self, owner: Owner) -> bool:
         """Whether all that the owner waits to learn from the store is known."""
-        if self.closed or not owner.needs_inspection:
+        if self.closed or not (owner.needs_inspection or self.is_observed):
             return True
         inspection = self.inspections.get(owner.uid)
         return inspection is not None and inspection.version == owner.inspection_version
@@ -144,6 +163,10 @@ class Snapshot:
             key, form, effect, is_shared, owner.uid, owner.tenant, cause, narrows, widens,
             model_id, condition,
         )  # fmt: skip
+
+
+def _as_applied(owner: Owner) -> tuple[object, ...]:
+    return owner.version, owner.resource.labels, owner.resource.repeated_json
 
 
 def _standing(owner: Owner) -> tuple[int, ...]:

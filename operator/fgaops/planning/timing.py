@@ -6,9 +6,6 @@ from dataclasses import dataclass, field
 from fgaops.language.rules import Rules
 from fgaops.planning.changes import Change, Unfinished
 
-_LEAST_BURST = 5
-_LONGEST_BURST_WINDOWS = 30
-
 
 @dataclass
 class Timing:
@@ -75,23 +72,3 @@ def _paired(changes: Sequence[Change]) -> list[Change]:
 def _seen(change: Change) -> float:
     """A lift competes with other changes from the end of its own wait."""
     return change.due if change.is_lift else change.since
-
-
-@dataclass
-class Burst:
-    """Argo CD prunes all that a commit renames before it creates any of it, which takes seconds.
-
-    So many deletions at once go on waiting while resources keep coming and going, up to a limit.
-    """
-
-    window: float
-    _first_seen: dict[str, float] = field(default_factory=dict)
-
-    def prolong(self, deletions: Mapping[str, Sequence[Change]], now: float) -> None:
-        """Call when a resource has come or gone, with the changes of each that is being deleted."""
-        self._first_seen = {uid: self._first_seen.get(uid, now) for uid in deletions}
-        for uid, changes in deletions.items() if len(deletions) >= _LEAST_BURST else ():
-            since = min(now, self._first_seen[uid] + _LONGEST_BURST_WINDOWS * self.window)
-            for change in changes:
-                if (delay := since - change.since) > 0:
-                    change.since, change.due = since, change.due + delay

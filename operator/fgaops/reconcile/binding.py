@@ -33,6 +33,11 @@ class Binding:
     """What dependants report. If there is a store all the same, it takes only revocations."""
     cause: Reason | None = None
     version: tuple[object, ...] = ()
+    is_observed: bool = False
+    lets_go: bool = False
+    """The FGAStore is being deleted, and leaves the store as it is, with every tuple."""
+    inherits: str | None = None
+    """The ID of a store that it will bind as soon as another FGAStore has gone."""
 
     @classmethod
     def open(cls, resource: Resource, store: Store) -> Self:
@@ -53,7 +58,7 @@ class Binding:
         return cls(None, problem, Reason.STORE_NOT_FOUND)
 
     @property
-    def writable(self) -> Store | None:
+    def usable(self) -> Store | None:
         return None if self.problem else self.store
 
     @property

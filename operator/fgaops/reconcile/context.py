@@ -8,6 +8,7 @@ from fgaops.cluster.objects import Objects
 from fgaops.connections.servers import Servers
 from fgaops.openfga.pool import Pool
 from fgaops.planning.tuning import Tuning
+from fgaops.reconcile.audit import Audit
 from fgaops.reconcile.fairness import Lanes, Quota
 from fgaops.reconcile.registry import Registry
 
@@ -21,5 +22,8 @@ class Context:
     events: Events
     pool: Pool
     registry: Registry
+    install: str = ""
+    """Tells this install from others: the name of its Lease."""
+    audit: Audit = field(default_factory=Audit)
     lanes: Lanes = field(default_factory=Lanes)
     quota: Quota = field(default_factory=Quota)

@@ -11,13 +11,14 @@ from typing import NamedTuple
 from prometheus_client import Counter
 
 from fgaops.cluster.clock import timestamp
-from fgaops.connections.scans import MOST_UNDECLARED, find_undeclared
+from fgaops.connections.scans import MOST_UNDECLARED, compare, find_undeclared
 from fgaops.language.tuples import Key
 from fgaops.openfga.errors import OpenFGAError, RefusedError
 from fgaops.openfga.store import Change, Store
 from fgaops.planning.owners import Owner
 from fgaops.planning.snapshot import Inspection, Snapshot
 from fgaops.reconcile.jobs import Job, PendingError
+from fgaops.reconcile.rewind import Rewind
 from fgaops.reconcile.status import StatusWriter
 from fgaops.resources.conditions import Reason, State, waiting
 from fgaops.resources.inventory import Inventory
@@ -59,26 +60,30 @@ class Lookout:
     _cursor: _Cursor = field(default_factory=_Cursor)
     _verified_at: float = float("-inf")
     _has_lost_track: bool = False
+    _is_rewound: bool = False
     _failures: dict[str, tuple[int, OpenFGAError]] = field(default_factory=dict)
     _suspects: set[Key] = field(default_factory=set)
     _drift: dict[Key, tuple[bool, Inventory]] = field(default_factory=dict)
     """Each with the inventory that it was found wrong by."""
+    _reappeared: set[Key] = field(default_factory=set)
+    _probed_at: float = float("-inf")
     _to_inspect: dict[str, None] = field(default_factory=dict)
     _inspecting: tuple[Owner, ...] = ()
 
     def __post_init__(self) -> None:
         self._wake = partial(self.status.backlog.add, Kind.STORE, self.ref)
         self._inspection: Job[list[Inspection]] = Job(self._wake)
+        self._rewind = Rewind(self.status, self.snapshot, self.ref, self.store)
 
     @property
     def problem(self) -> State | None:
         for what, (count, error) in self._failures.items():
             if count >= _FAILURES_BEFORE_REPORT:
                 return waiting(Reason.DRIFT_UNOBSERVED, f"cannot {what}: {error}")
-        return None
+        return self._rewind.problem
 
     def start_over(self) -> None:
-        self._verified_at = float("-inf")
+        self._verified_at = self._probed_at = float("-inf")
         self._failures.clear()
 
     def close(self) -> None:
@@ -91,7 +96,7 @@ class Lookout:
             self._has_lost_track = True
         soonest = tuning.drift_interval * _POLLS_BETWEEN_VERIFICATIONS
         interval = soonest if self._has_lost_track else tuning.verify_interval
-        verifies = time.monotonic() - self._verified_at >= interval
+        verifies = self._is_rewound or time.monotonic() - self._verified_at >= interval
         is_first = self._verified_at == float("-inf")
         await self._tried("verify tuples", self._verify() if verifies else self._confirm_suspects())
         if self._drift or self._to_inspect:
@@ -140,9 +145,10 @@ class Lookout:
             if owner.is_requested or owner.was_paused:
                 await self._confirm(await self._differing(owner.inventory.applied))
             undeclared = await find_undeclared(self.store, owner, self.snapshot.owners)
+            found = Inspection(owner.inspection_version, undeclared)
+            return await compare(self.store, owner, found) if self.snapshot.is_observed else found
         except OpenFGAError as error:
             return Inspection(owner.inspection_version, failure=error.state)
-        return Inspection(owner.inspection_version, undeclared)
 
     async def _tried(self, what: str, reading: Awaitable[None]) -> bool:
         try:
@@ -157,15 +163,20 @@ class Lookout:
         return True
 
     async def _follow_feed(self, seen: list[Change]) -> None:
+        if time.monotonic() - self._probed_at >= self.status.context.tuning.check_interval:
+            self._is_rewound |= await self._rewind.has_lost_its_past()
+            self._probed_at = time.monotonic()
         cursor = self._cursor
         for _ in range(max(_FEED_PAGES, self.snapshot.owners.tuple_count // _TUPLES_PER_FEED_PAGE)):
             try:
-                changes, cursor.token = await self.store.changes(cursor.token, cursor.since)
+                changes, token = await self.store.changes(cursor.token, cursor.since)
             except RefusedError:
                 self._cursor = _Cursor(margin=min(cursor.margin * 4, 3600))
                 raise
             if not changes:
                 return
+            self._rewind.note_landmark(cursor.token, cursor.since, changes[0])
+            cursor.token = token
             seen += filter(self._consider, changes)
         # The application writes more than we declare; checking our own is the cheaper way.
         self._cursor, self._has_lost_track = _Cursor(cursor.margin), True
@@ -173,6 +184,11 @@ class Lookout:
     def _consider(self, change: Change) -> bool:
         """Returns whether it may matter to a count of stranded tuples."""
         key, owners = change.key, self.snapshot.owners
+        if key in self.snapshot.revoked:
+            self._reappeared.add(key)
+        if self.snapshot.is_observed:
+            self._to_inspect |= dict.fromkeys((*owners.sharing([key]), *owners.guarding(key)))
+            return True
         if owner := self._restorer(key):
             if change.written and change.condition == owner.inventory.applied[key]:
                 return False
@@ -185,11 +201,14 @@ class Lookout:
 
     async def _verify(self) -> None:
         started, owners = time.monotonic(), self.snapshot.owners
-        self._to_inspect |= dict.fromkeys(o.uid for o in owners if o.desired.exclusive)
+        self._to_inspect |= dict.fromkeys(
+            o.uid for o in owners if o.desired.exclusive or self.snapshot.is_observed
+        )
+        self._reappeared.update(self.snapshot.revoked)
         keys = {key for owner in owners if not owner.is_paused for key in owner.inventory.applied}
         self._suspects |= await self._differing(keys)
         await self._confirm_suspects()
-        self._verified_at, self._has_lost_track = started, False
+        self._verified_at, self._has_lost_track, self._is_rewound = started, False, False
         _VERIFICATIONS.inc()
 
     async def _differing(self, keys: Collection[Key]) -> set[Key]:
@@ -209,6 +228,9 @@ class Lookout:
         }
         await self._confirm(suspects - under_way)
         self._suspects -= suspects - under_way
+        reappeared = set(self._reappeared)
+        await self._rewind.check(reappeared)
+        self._reappeared -= reappeared
 
     async def _confirm(self, suspects: Iterable[Key]) -> None:
         restorers = {key: self._restorer(key) for key in suspects if key not in self.snapshot.drift}
@@ -220,7 +242,7 @@ class Lookout:
 
     def _restorer(self, key: Key) -> Owner | None:
         """Who writes the tuple again if it is changed behind our back."""
-        for owner in self.snapshot.owners.of(key):
+        for owner in () if self.snapshot.is_observed else self.snapshot.owners.of(key):
             is_active = not (owner.is_paused or self.snapshot.is_elsewhere(owner))
             if is_active and key in owner.inventory.applied and owner.keeps(key):
                 return owner

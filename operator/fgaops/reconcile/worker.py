@@ -16,6 +16,7 @@ from fgaops.reconcile.context import Context
 from fgaops.reconcile.lookout import Lookout
 from fgaops.reconcile.models.lineup import Lineup
 from fgaops.reconcile.status import StatusWriter
+from fgaops.reconcile.stores.custody import Custody
 from fgaops.reconcile.stores.reconciler import StoreReconciler
 from fgaops.reconcile.tuples.reconciler import TupleReconciler
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
@@ -33,17 +34,21 @@ class Worker:
         self.backlog = Backlog()
         self._context = context
         self._ref = store
-        self._snapshot = Snapshot()
-        self._planner = Planner(self._snapshot, context.tuning)
         self._status = StatusWriter(context, self.backlog)
-        self._store = StoreReconciler(self._status, self._snapshot, store)
-        self._models = Lineup(self._status, self._planner, store)
-        self._tuples = TupleReconciler(self._status, self._planner, store)
+        self._custody = Custody(self._status, store)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._snapshot = Snapshot()
+        self._planner = Planner(self._snapshot, self._context.tuning)
+        self._store = StoreReconciler(self._status, self._snapshot, self._ref)
+        self._models = Lineup(self._status, self._planner, self._ref)
+        self._tuples = TupleReconciler(self._status, self._planner, self._ref)
         self._lookout: Lookout | None = None
         self._binding = Binding()
         self._checked_at = time.monotonic()
         self._loading_at = float("-inf")
-        self.backlog.add(Kind.STORE, store)
+        self.backlog.add(Kind.STORE, self._ref)
 
     @property
     def depth(self) -> int:
@@ -60,6 +65,9 @@ class Worker:
         return is_empty and not self._snapshot.owners
 
     async def run_pass(self) -> None:
+        if not await self._custody.is_ours():
+            self._stand_by()
+            return
         with _timed(Kind.STORE):
             binding = await self._bind()
         await self._take_in(binding)
@@ -76,20 +84,31 @@ class Worker:
         self._binding = Binding()
 
     def close(self) -> None:
+        self._models.close()
         if self._lookout:
             self._lookout.close()
 
     async def look_for_drift(self) -> None:
         """May run during a pass."""
         is_loading = time.monotonic() - self._loading_at < _QUIET_AFTER_BULK_SECONDS
-        is_watched = self._snapshot.owners or self._models.counts_stranded
-        if self._lookout and self._binding.writable and is_watched and not is_loading:
+        is_watched = self._snapshot.owners or self._snapshot.revoked or self._models.counts_stranded
+        if self._lookout and self._binding.usable and is_watched and not is_loading:
             self._models.note_changes(*await self._lookout.look())
             if self._models.wants_a_pass or self._planner.awaits_foreign_model:
                 self.backlog.add(Kind.STORE, self._ref)
 
+    def _stand_by(self) -> None:
+        """What was known goes stale while another install does the work."""
+        if self._binding != Binding():
+            self.close()
+            for owner in self._snapshot.owners:
+                self._context.quota.set(owner.resource, 0)
+            self._start_afresh()
+        for kind in RECONCILED_KINDS:
+            self.backlog.take(kind)
+
     async def _bind(self) -> Binding:
-        is_due = self.backlog.take(Kind.STORE)
+        is_due = self.backlog.take(Kind.STORE) or self._binding == Binding()
         if self._binding.store is None and not is_due:
             return self._binding  # a server that is down gets the rest it was promised
         binding = await self._store.reconcile(self._lookout.problem if self._lookout else None)
@@ -106,9 +125,10 @@ class Worker:
         self._binding = binding
         self._models.rebind(binding)
         self._tuples.rebind(binding)
-        if store := binding.writable:
+        if store := binding.usable:
             if self._lookout is None or self._lookout.store != store:
-                self.close()
+                if self._lookout:
+                    self._lookout.close()
                 self._lookout = Lookout(self._status, self._snapshot, self._ref, store)
             self._lookout.start_over()
 
@@ -116,7 +136,7 @@ class Worker:
         news = await self._tuples.take_in()
         if sum(len(owner.declared) - len(owner.inventory) for owner in news) >= _BULK_TUPLES:
             self._loading_at = time.monotonic()
-        if self._lookout and binding.writable:
+        if self._lookout and binding.usable:
             self._lookout.deliver(news)
 
     async def _converge(self, binding: Binding, store: Store) -> None:
@@ -131,6 +151,9 @@ class Worker:
             for owner in await self._tuples.wait(unreachable):
                 self.backlog.retry(owner.resource, error.retry_after)
             raise
+        if binding.is_observed:
+            await self._tuples.report_differences()
+            return
         with _timed(Kind.TUPLE):
             made = await self._tuples.write(store)
         if len(made) > _BULK_TUPLES:

@@ -34,6 +34,9 @@ class Reason(StrEnum):
     STORE_ALREADY_BOUND = "StoreAlreadyBound"
     STORE_NOT_ALLOWED = "StoreNotAllowed"
     DRIFT_UNOBSERVED = "DriftUnobserved"
+    REVOCATIONS_HELD = "RevocationsHeld"
+    REVOKED_TUPLES_BACK = "RevokedTuplesBack"
+    WOULD_CHANGE = "WouldChange"
     WAITING_FOR_TUPLES = "WaitingForTuples"
 
     SOURCE_NOT_FOUND = "SourceNotFound"
@@ -46,6 +49,7 @@ class Reason(StrEnum):
     MODEL_NOT_READY = "ModelNotReady"
     TUPLE_INVALID = "TupleInvalid"
     TUPLE_CONFLICT = "TupleConflict"
+    CONTESTED = "Contested"
     TOO_LARGE = "TooLarge"
     NOT_DELEGATED = "NotDelegated"
     INVENTORY_UNREADABLE = "InventoryUnreadable"

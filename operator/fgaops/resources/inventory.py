@@ -42,9 +42,9 @@ class Inventory:
             return None
         packed = {"format": FORMAT, "storeId": self.store_id}
         if self.applied:
-            packed["applied"] = _pack((*key, *(c or ())) for key, c in self.applied.items())
+            packed["applied"] = pack_rows((*key, *(c or ())) for key, c in self.applied.items())
         if self.pending:
-            packed["pending"] = _pack(self.pending)
+            packed["pending"] = pack_rows(self.pending)
         return packed
 
     @classmethod
@@ -59,20 +59,20 @@ class Inventory:
         try:
             applied = {
                 Key(*row[:3]): Condition(*row[3:]) if row[3:] else None
-                for row in _unpack(packed.get("applied"))
+                for row in unpack_rows(packed.get("applied"))
             }
-            pending = frozenset(Key(*row) for row in _unpack(packed.get("pending")))
+            pending = frozenset(Key(*row) for row in unpack_rows(packed.get("pending")))
             return cls(packed["storeId"], applied, pending)
         except (ValueError, TypeError, KeyError, zlib.error):
             raise InventoryError("status.inventory is damaged; restore it from a backup") from None
 
 
 # No part of a well-formed tuple, nor canonical JSON, holds a tab or a newline.
-def _pack(rows: Iterable[tuple[str, ...]]) -> str:
+def pack_rows(rows: Iterable[tuple[str, ...]]) -> str:
     text = "\n".join(sorted(map("\t".join, rows)))
     return base64.b64encode(zlib.compress(text.encode(), level=1)).decode()
 
 
-def _unpack(blob: str | None) -> list[list[str]]:
+def unpack_rows(blob: str | None) -> list[list[str]]:
     lines = zlib.decompress(base64.b64decode(blob)).decode().split("\n") if blob else []
     return [line.split("\t") for line in lines]

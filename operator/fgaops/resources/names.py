@@ -12,6 +12,7 @@ FINALIZER = f"{GROUP}/finalizer"
 WATCH_LABEL = f"{GROUP}/watch"
 MODEL_LABEL = f"{GROUP}/model"
 REQUESTED_AT = f"{GROUP}/requestedAt"
+APPROVE_REVOCATIONS = f"{GROUP}/approveRevocations"
 MIRRORED_LABELS = f"{GROUP}/mirrored-labels"
 PUBLISHED_DIGEST = f"{GROUP}/published"
 

@@ -18,6 +18,7 @@ from fgaops.resources.schema import (
 from fgaops.resources.tuples import PackedInventory
 
 MAX_STORE_NAME = 64
+REVOCATION_WINDOW_SECONDS = 600
 URL_PATTERN = r"^https?://[^\s/@?#\\]+(/[^\s?#\\]*)?$"
 
 Url = Annotated[str, Field(max_length=2048, pattern=URL_PATTERN)]
@@ -84,9 +85,35 @@ class StoreSpec(Spec):
     """Other namespaces that may declare tuples in this store, and on which objects."""
     deletion_policy: Literal["Retain", "Delete"] = "Retain"
     """Whether deleting this resource deletes the store in OpenFGA."""
+    mode: Literal["Manage", "Observe"] = "Manage"
+    """Observe compares and reports, and writes nothing to OpenFGA, not even on deletion."""
+    revocation_limit: Annotated[int, Field(ge=0)] | None = None
+    """Holds a change that would take the last ten minutes' revocations past this many tuples."""
+
+    @property
+    def is_hands_off(self) -> bool:
+        return self.suspend or self.mode == "Observe"
 
     def store_name(self, resource: Ref) -> str:
         return self.name or shortened(str(resource), MAX_STORE_NAME)
+
+
+class HeldRevocations(Schema):
+    count: int
+    """How many tuples would be revoked."""
+    digest: str
+    """Set the annotation fgaops.dev/approveRevocations to this, to approve just these."""
+    examples: list[str]
+    """The first few."""
+
+
+class PackedRevocations(Schema):
+    format: str
+    """How the list is packed. v1: sorted lines, compressed with zlib, in base64."""
+    store_id: str
+    """The store that the tuples were revoked in."""
+    tuples: str
+    """The tuples, each with the time of its revocation."""
 
 
 class StoreStatus(Status):
@@ -98,6 +125,18 @@ class StoreStatus(Status):
     """The server that holds the store."""
     retained: dict[str, PackedInventory] | None = None
     """By namespace: what delegates left under Retain. It is revoked when their delegation ends."""
+    held_revocations: HeldRevocations | None = None
+    """What spec.revocationLimit holds back."""
+    approved_revocations: str | None = None
+    """The digest that was last approved."""
+    recent_revocations: dict[str, int] | None = None
+    """What counts towards spec.revocationLimit, by the time in seconds since the epoch."""
+    revoked: PackedRevocations | None = None
+    """The latest 1,000 revocations, to tell when a restore brings them back."""
+    operator: str | None = None
+    """The Lease of the install that reconciles this store."""
+    challenger: str | None = None
+    """The Lease of another install, which takes over unless the first removes this."""
 
 
 class FGAStore(Schema):

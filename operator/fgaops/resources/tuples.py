@@ -63,7 +63,13 @@ class TupleSpec(Spec):
     """The object of a single tuple."""
     condition: TupleCondition | None = None
     """The condition of a single tuple."""
-    tuples: Annotated[list[TupleEntry], Field(max_length=MAX_TUPLES)] | None = None
+    # Nullable, so that a template's empty loop meets the rule that names the cure.
+    tuples: (
+        Annotated[
+            list[TupleEntry], Field(max_length=MAX_TUPLES, json_schema_extra={"nullable": True})
+        ]
+        | None
+    ) = None
     """A list of tuples. Past about 2,000, use server-side apply."""
     config_map_ref: KeyRef | None = None
     """A ConfigMap key that ends in .csv, .json, .jsonl or .yaml, in the fga CLI's format."""
@@ -78,6 +84,10 @@ class TupleSpec(Spec):
         if (any(parts) or self.condition) and not all(parts):
             raise ValueError(_ONE_TUPLE)
         return self
+
+    @classmethod
+    def one_of_message(cls) -> str:
+        return f"{super().one_of_message()}; for no tuples write tuples: [], as null is no list"
 
     def inline_rows(self) -> list[Row]:
         return [row_of(dict(self))] if self.user else list(map(row_of, self.tuples or ()))
@@ -105,6 +115,8 @@ class TupleStatus(Status):
     """How many tuples the store holds for this resource."""
     inventory: PackedInventory | None = None
     """The only record of what this resource must revoke. Do not edit."""
+    held_revocations: str | None = None
+    """A digest of the revocations that the FGAStore's revocationLimit holds back."""
 
 
 class FGATuple(Schema):

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from fgaops.cluster.cache import Cache
 from fgaops.cluster.lease import Fence
 from fgaops.resources.conditions import Reason, ready_condition
-from fgaops.resources.names import RECONCILED_KINDS
+from fgaops.resources.names import RECONCILED_KINDS, Kind
 from fgaops.resources.resource import Resource
 from fgaops.runtime.queue import Queue
 
@@ -33,6 +33,9 @@ class OperatorGauges(Collector):
                 resources.add_metric([kind.value, state], counts[state])
             deleting.add_metric([kind.value], sum(r.deleting for r in self._cache.all(kind)))
         yield from (resources, deleting)
+        holds = (store.status.get("heldRevocations", {}) for store in self._cache.all(Kind.STORE))
+        held = sum(hold.get("count", 0) for hold in holds)
+        yield GaugeMetricFamily("fgaops_revocations_held", "Waiting for approval.", held)
 
 
 def _state(resource: Resource) -> str:

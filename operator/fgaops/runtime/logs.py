@@ -29,9 +29,21 @@ class _Json(logging.Formatter):
         return orjson.dumps(entry).decode()
 
 
+def is_an_answer(error: BaseException | None) -> bool:
+    """Whether kopf raised it for a status of the API server. Those classes are private."""
+    return type(error).__module__.startswith("kopf.") and hasattr(error, "status")
+
+
+def _without_needless_traceback(record: logging.LogRecord) -> bool:
+    if record.exc_info and is_an_answer(record.exc_info[1]):
+        record.exc_info = None
+    return True
+
+
 def configure_logs(form: str, level: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Json() if form == "json" else _Text())
+    handler.addFilter(_without_needless_traceback)
     # Libraries stay at WARNING: kopf's debug output holds whole objects, Secrets among them.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("fgaops").setLevel(level.upper())

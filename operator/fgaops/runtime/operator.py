@@ -19,6 +19,7 @@ from fgaops.language.model import digest_of
 from fgaops.openfga.client import ClientOptions
 from fgaops.openfga.pool import Pool
 from fgaops.planning.tuning import Tuning
+from fgaops.reconcile.audit import Audit
 from fgaops.reconcile.context import Context
 from fgaops.reconcile.registry import Registry
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
@@ -43,6 +44,7 @@ class Options:
     lease_name: str | None
     lease_namespace: str | None
     lease_duration: int
+    audit_log: bool
 
 
 async def operate(options: Options) -> None:
@@ -77,6 +79,8 @@ class _Operator:
                 ClientOptions(options.service.openfga_timeout, guard_write=self._fence.writing)
             ),
             registry=Registry(cache),
+            install=str(lease),
+            audit=Audit(options.audit_log),
         )
         self._queue = Queue(self._context)
         REGISTRY.register(OperatorGauges(cache, self._queue, self._fence))

@@ -15,7 +15,7 @@ import uvloop
 from aiohttp import web
 
 from fgaops.cluster.credentials import Login
-from fgaops.cluster.errors import ClusterError, NotLeaderError
+from fgaops.cluster.errors import ClusterError, NotLeaderError, RewoundError
 from fgaops.connections.servers import Servers
 from fgaops.runtime.logs import configure_logs
 
@@ -66,6 +66,13 @@ async def supervise(jobs: Iterable[Awaitable[Any]]) -> None:
         raise next(filter(None, errors), RuntimeError("a background task has ended"))
 
 
+def _reload() -> NoReturn:
+    """Start the program anew in this process: the cache, the watches and every plan are void."""
+    logging.shutdown()
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # until it has a handler again
+    os.execv(sys.executable, sys.orig_argv)
+
+
 def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str) -> NoReturn:
     configure_logs(log_format, log_level)
     # The cache is many small objects that live long; walking them often would stall the loop.
@@ -79,6 +86,9 @@ def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str
         code = 0
     except NotLeaderError:
         log.error("Lost the Lease; exiting, so that another replica can lead")
+    except RewoundError:
+        log.error("Kubernetes has gone back in time, as after a restore of etcd; reloading")
+        _reload()
     except (ClusterError, StartError) as error:
         log.error("%s", error)
     except KeyboardInterrupt:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Awaitable, Collection, Sequence
 from functools import partial
 from typing import Any, cast
 
@@ -12,16 +12,19 @@ import kopf
 
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
-from fgaops.cluster.errors import ClusterError, LoginError
+from fgaops.cluster.errors import ClusterError, LoginError, RewoundError
 from fgaops.cluster.objects import Objects
 from fgaops.concurrency import for_each
 from fgaops.language.documents import Json
-from fgaops.resources.names import Kind, Ref
+from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
+from fgaops.runtime.logs import is_an_answer
 
 log = logging.getLogger(__name__)
 
 _PATIENCE_SECONDS = 3
+_PROBE_SECONDS = 3
+_DISCOVERY_SECONDS = 0.5  # it lists a deleted CRD for a moment longer
 _MISSES_BEFORE_UNHEALTHY = 3
 
 
@@ -37,6 +40,7 @@ class Watcher:
         self._timeout = timeout
         self._logins = 0
         self._misses = 0
+        self._newest = 0
         self._heard_at = dict.fromkeys(kinds, 0.0)
 
     @property
@@ -50,7 +54,7 @@ class Watcher:
         for kind in self._kinds:
             handler = partial(self._on_event, kind)
             kopf.on.event(kind.api_version, kind.plural, id=kind.plural, registry=registry)(handler)
-        return await kopf.spawn_tasks(
+        tasks = await kopf.spawn_tasks(
             registry=registry,
             settings=self._settings(),
             standalone=True,
@@ -58,6 +62,17 @@ class Watcher:
             clusterwide=not self._namespaces,
             namespaces=self._namespaces,
         )
+        return [asyncio.create_task(self._in_plain_words(task)) for task in tasks]
+
+    async def _in_plain_words(self, task: Awaitable[Any]) -> None:
+        try:
+            await task
+        except Exception as error:
+            if not is_an_answer(error):
+                raise
+            await asyncio.sleep(_DISCOVERY_SECONDS)
+            await self._api.require_crds()
+            raise ClusterError(f"Kubernetes refused a watch: {error}") from None
 
     async def sync(self) -> None:
         """Return once the cache is at least as new as the cluster was at the call."""
@@ -77,19 +92,38 @@ class Watcher:
 
     async def keep_in_sync(self, interval: float) -> None:
         """A watch that relists does not report what went meanwhile, and a stuck one nothing."""
+        synced_at, was_cut_off = time.monotonic(), False
         while True:
-            await asyncio.sleep(interval / 10 if self._misses else interval)
-            await self.sync()
+            due = interval / 10 if self._misses else interval
+            await asyncio.sleep(min(_PROBE_SECONDS, due))
+            try:
+                await self._require_no_rewind()
+            except ClusterError:
+                was_cut_off = True
+                continue
+            if was_cut_off or time.monotonic() - synced_at >= due:
+                await self.sync()
+                synced_at, was_cut_off = time.monotonic(), False
+
+    async def _require_no_rewind(self) -> None:
+        """After a restore of etcd the watches wait for versions that lie in its future."""
+        newest = self._newest
+        version = await self._api.current_version(Kind.STORE, next(iter(self._namespaces), None))
+        if version < newest:
+            raise RewoundError
+        self._newest = max(self._newest, version)
 
     async def _sync_kind(self, kind: Kind) -> int:
         unlisted = {resource.ref: resource.version for resource in self._cache.all(kind)}
         behind: dict[Ref, int] = {}
+        gone = self._cache.gone() if kind in RECONCILED_KINDS else set()
         for namespace in self._namespaces or [""]:
             async for item in self._api.list(kind, namespace, metadata_only=True):
                 metadata = item["metadata"]
                 ref = Ref(metadata["namespace"], metadata["name"])
                 behind[ref] = int(metadata["resourceVersion"])
-                unlisted.pop(ref, None)
+                if behind[ref] < unlisted.pop(ref, 0) or metadata["uid"] in gone:
+                    raise RewoundError
         started = time.monotonic()
         while behind := {ref: v for ref, v in behind.items() if self._version(kind, ref) < v}:
             quiet = time.monotonic() - max(started, self._heard_at[kind])
@@ -111,6 +145,8 @@ class Watcher:
         body = cast("Json", event["object"])
         metadata = body["metadata"]
         ref = Ref(metadata["namespace"], metadata["name"])
+        if kind.is_ours:  # other kinds may live in another etcd
+            self._newest = max(self._newest, int(metadata["resourceVersion"]))
         if event["type"] == "DELETED":
             self._cache.forget(kind, ref, metadata["uid"])
         elif int(metadata["resourceVersion"]) > self._version(kind, ref):

@@ -20,7 +20,7 @@ spec: {server: {}, delegations: [], metadata: {}}
 apiVersion: fgaops.dev/v1alpha1
 kind: FGAStore
 metadata: {name: stated-defaults}
-spec: {deletionPolicy: Retain, suspend: false}
+spec: {deletionPolicy: Retain, suspend: false, mode: Manage, revocationLimit: 200}
 ---
 apiVersion: fgaops.dev/v1alpha1
 kind: FGAStore

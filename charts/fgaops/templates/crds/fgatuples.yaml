@@ -183,6 +183,7 @@ spec:
                   - relation
                   - object
                 maxItems: 10000
+                nullable: true
               configMapRef:
                 type: object
                 description: A ConfigMap key that ends in .csv, .json, .jsonl or .yaml, in the fga CLI's
@@ -232,7 +233,8 @@ spec:
             required:
             - storeRef
             x-kubernetes-validations:
-            - message: give exactly one of user, tuples, configMapRef
+            - message: 'give exactly one of user, tuples, configMapRef; for no tuples write tuples: [],
+                as null is no list'
               rule: '[has(self.user), has(self.tuples), has(self.configMapRef)].exists_one(given, given)'
             - message: storeRef is immutable
               rule: self.storeRef == oldSelf.storeRef
@@ -324,6 +326,9 @@ spec:
                 required:
                 - format
                 - storeId
+              heldRevocations:
+                type: string
+                description: A digest of the revocations that the FGAStore's revocationLimit holds back.
             default:
               observedGeneration: -1
         required:

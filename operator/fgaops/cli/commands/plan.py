@@ -114,6 +114,8 @@ async def _outlook(
         except NotReadyError as error:
             outlook.problems.append(str(error))
         else:
+            if resource.spec(StoreSpec).mode == "Observe":
+                outlook.notes.append("the FGAStore's mode is Observe; this is what Manage would do")
             await Forecast(session, resource, store, touched, outlook).run()
     return outlook
 

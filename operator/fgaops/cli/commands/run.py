@@ -72,6 +72,7 @@ from fgaops.runtime.process import run_to_exit
     default=Tuning.namespace_tuple_limit,
     help="Tuples that the FGATuples of one namespace may declare in all.",
 )
+@flag("--audit-log", is_flag=True, help="Print a line of JSON for each change made to a store.")
 def run(**flags: Any) -> None:
     """Run the operator."""
     options = Options(
@@ -81,5 +82,6 @@ def run(**flags: Any) -> None:
         lease_name=flags["lease_name"],
         lease_namespace=flags["lease_namespace"],
         lease_duration=flags["lease_duration"],
+        audit_log=flags["audit_log"],
     )
     run_to_exit(operate(options), flags["log_format"], flags["log_level"])

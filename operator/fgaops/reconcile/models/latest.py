@@ -17,7 +17,13 @@ class Latest:
     _vacant_since: float | None = None
 
     async def keep(
-        self, attempt: Attempt, catalog: Catalog, live: StoredModel, *, is_edited: bool
+        self,
+        attempt: Attempt,
+        catalog: Catalog,
+        live: StoredModel,
+        *,
+        is_edited: bool,
+        may_write: bool,
     ) -> str:
         """Returns the ID to have live: a new one if the model had to be written again."""
         resource, latest = attempt.resource, await catalog.latest()
@@ -39,9 +45,10 @@ class Latest:
             successor, must_write = latest.id, is_newest and self._has_waited(attempt)
         else:
             newer, must_write = latest.id, resource.has_new_request
-        if must_write:
+        if must_write and may_write:
             attempt.fields |= {"successorModelId": None, "newerModelId": None, "order": None}
             model_id = await catalog.write(live.model)
+            attempt.context.audit.model(catalog.store.id, resource, model_id, "latest")
             message = f"wrote model {model_id}, to be the store's latest again"
             attempt.context.events.post(resource, Happening.MODEL_PUBLISHED, message)
             return model_id

@@ -52,6 +52,10 @@ class Lineup:
         self._is_swept = False
         self.check_all()
 
+    def close(self) -> None:
+        for one in self._reconcilers.values():
+            one.gates.close()
+
     def check_all(self) -> None:
         self._backlog.add_all(self._resources())
 
@@ -80,17 +84,17 @@ class Lineup:
         for ref in (resource.ref for resource in chosen):
             if resource := self._status.context.cache.get(Kind.MODEL, ref):
                 one = self._reconciler(resource)
-                await one.reconcile(resource, binding, self._catalog if binding.writable else None)
+                await one.reconcile(resource, binding, self._catalog if binding.usable else None)
                 self._counted[resource.uid] = _count_of(one)
         self._tell_of_neighbours()
         return bool(chosen)
 
     async def sweep(self, binding: Binding) -> None:
         """Tests that were cut short leave a scratch store, and may never run again."""
-        if binding.writable and not (self._is_swept or self._scratch.locked()):
+        if binding.usable and not (binding.is_observed or self._is_swept or self._scratch.locked()):
             with suppress(OpenFGAError):
                 async with self._scratch:
-                    await sweep_scratch(binding.writable)
+                    await sweep_scratch(binding.usable)
                 self._is_swept = True
 
     def _resources(self) -> list[Resource]:

@@ -27,6 +27,20 @@ async def publish(
             await context.objects.delete(former)
 
 
+async def withdraw_foreign_ids(context: Context, owner: Resource, wanted: Publish) -> None:
+    """A copy of a namespace must not send its pods to the original's store until it has its own."""
+    copied = context.cache.get(Kind.CONFIG_MAP, Ref(owner.ref.namespace, wanted.config_map_name))
+    if copied and _is_orphan(copied):
+        holder = context.registry.holder(str(copied.data.get("FGA_STORE_ID")))
+        if holder and holder.ref.namespace != owner.ref.namespace:
+            await context.objects.delete(copied)
+
+
+def _is_orphan(config_map: Resource) -> bool:
+    """One that we published, and that a restore or `--cascade=orphan` has left without an owner."""
+    return not config_map.owner_uid and PUBLISHED_DIGEST in config_map.annotations
+
+
 async def _write(context: Context, owner: Resource, wanted: Publish, data: dict[str, str]) -> None:
     ref = Ref(owner.ref.namespace, wanted.config_map_name)
     # The digest tells a label that left the spec from one that another tool added.
@@ -41,13 +55,14 @@ async def _write(context: Context, owner: Resource, wanted: Publish, data: dict[
     present = context.cache.get(Kind.CONFIG_MAP, ref) or await _unwatched(context, ref)
     if present is None:
         await context.objects.create(Kind.CONFIG_MAP, body)
-    elif present.owner_uid != owner.uid:
+    elif present.owner_uid != owner.uid and not _is_orphan(present):
         message = (
             f"ConfigMap {ref.name} exists and is not this FGAModel's; delete it, or name another"
         )
         raise NotReadyError(wrong(Reason.PUBLISH_CONFLICT, message), retry_after=0)
     elif not (
-        present.data == data
+        present.owner_uid
+        and present.data == data
         and present.labels.items() >= metadata["labels"].items()
         and present.annotations.items() >= metadata["annotations"].items()
     ):

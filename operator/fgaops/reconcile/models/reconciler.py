@@ -21,7 +21,7 @@ from fgaops.reconcile.jobs import PendingError
 from fgaops.reconcile.models.gates import Gates
 from fgaops.reconcile.models.latest import Latest
 from fgaops.reconcile.models.mirror import mirror_patch
-from fgaops.reconcile.models.publish import publish
+from fgaops.reconcile.models.publish import publish, withdraw_foreign_ids
 from fgaops.reconcile.models.release import Release
 from fgaops.reconcile.models.revisions import History
 from fgaops.reconcile.status import StatusWriter
@@ -105,7 +105,10 @@ class ModelReconciler:
 
         release = Release(attempt, spec, candidate, catalog, self.gates, self._planner, self.edit)
         try:
-            release.pass_tests()
+            if binding.is_observed:
+                live = await release.find_in_store(live)
+            else:
+                release.pass_tests()
             if release.edit:
                 live = StoredModel(await release.go_live(release.edit, live), model)
         except NotReadyError as error:
@@ -169,9 +172,13 @@ class ModelReconciler:
             "modelId": live.id,
             "digest": live.model.digest,
         }
-        model_id = await self._latest.keep(attempt, catalog, live, is_edited=self.edit is not None)
+        is_edited, may_write = self.edit is not None, not self._planner.snapshot.is_observed
+        model_id = await self._latest.keep(
+            attempt, catalog, live, is_edited=is_edited, may_write=may_write
+        )
         attempt.fields["modelId"] = model_id
         history = History(context, catalog, attempt.resource)
+        await history.adopt_orphans()
         revision = await history.record(model_id, live.model, labels)
         attempt.fields |= {"revision": revision, "labels": labels or None}
         if self._spec:
@@ -194,6 +201,8 @@ class ModelReconciler:
                 "FGA_MODEL_ID": status["modelId"],
             }
             await publish(context, attempt.resource, self._spec.publish, data)
+        elif self._spec and self._spec.publish:
+            await withdraw_foreign_ids(context, attempt.resource, self._spec.publish)
 
 
 def _end_drains(attempt: Attempt) -> None:

@@ -7,7 +7,7 @@ from fgaops.cluster.clock import timestamp
 from fgaops.cluster.events import Happening
 from fgaops.connections.catalog import Catalog
 from fgaops.language.bridge import bridge
-from fgaops.language.changes import may_strand_tuples
+from fgaops.language.changes import NO_MODEL, describe_changes, may_strand_tuples
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, StoredModel
 from fgaops.planning import stranded
@@ -19,7 +19,7 @@ from fgaops.planning.rollout import needs_bridge, wait_before_switch
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.jobs import PendingError
 from fgaops.reconcile.models.gates import Gates, refusals
-from fgaops.resources.conditions import NotReadyError, Reason, wrong
+from fgaops.resources.conditions import NotReadyError, Reason, listed, wrong
 from fgaops.resources.model import MAX_FORMER_MODELS, ModelSpec
 from fgaops.resources.names import Kind
 
@@ -67,6 +67,20 @@ class Release:
         self._announce(model_id, adopted=bool(equal_id))
         self.edit = None
         return model_id
+
+    async def find_in_store(self, live: StoredModel | None) -> StoredModel | None:
+        """In place of the tests and of going live, which both write, under Observe."""
+        self.gates.stop_testing()
+        if self.edit is None:
+            return live
+        model = self.candidate.model
+        equal_id, former = await self.catalog.weigh(model, live)
+        if equal_id is None:
+            changes = describe_changes(former.model if former else NO_MODEL, model)
+            message = f"would write a model: {listed(changes, len(changes))}"
+            raise NotReadyError(wrong(Reason.WOULD_CHANGE, message))
+        self.edit = None
+        return StoredModel(equal_id, model)
 
     def count_stranded(self) -> None:
         """For the live model. The count follows the store until none is left."""
@@ -116,7 +130,14 @@ class Release:
             return latest
         preface = "the old and the new relations do not fit one model; edit in two steps: "
         with refusals(self.spec, self.candidate, preface):
-            return StoredModel(await self.catalog.write(model), model)
+            model_id = await self.catalog.write(model)
+        self._audit(model_id, "bridge")
+        return StoredModel(model_id, model)
+
+    def _audit(self, model_id: str, cause: str) -> None:
+        self.attempt.context.audit.model(
+            self.catalog.store.id, self.attempt.resource, model_id, cause
+        )
 
     def _note_switch(self, former: StoredModel | None) -> None:
         resource, model, fields = self.attempt.resource, self.candidate.model, self.attempt.fields
@@ -129,6 +150,7 @@ class Release:
 
     def _announce(self, model_id: str, *, adopted: bool) -> None:
         events, resource = self.attempt.context.events, self.attempt.resource
+        self._audit(model_id, "adopted" if adopted else "declared")
         if "modelId" in resource.status:  # the first one is announced by turning Ready
             message = f"{'adopted' if adopted else 'wrote'} model {model_id}"
             events.post(resource, Happening.MODEL_PUBLISHED, message)

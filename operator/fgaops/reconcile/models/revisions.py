@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+import orjson
+
 from fgaops.cluster.errors import StaleError
 from fgaops.connections.catalog import Catalog
 from fgaops.language.changes import NO_MODEL, describe_changes
@@ -47,6 +49,13 @@ class History:
         }
         await self._create(spec)
         return number
+
+    async def adopt_orphans(self) -> None:
+        for revision in self.context.cache.orphans_in(self.owner.ref.namespace):
+            if orjson.loads(revision.spec_json).get("model") == self.owner.ref.name:
+                await self.context.objects.update_metadata(
+                    revision, ownerReferences=self.owner.as_owner()
+                )
 
     async def prune(self, live: int, limit: int) -> None:
         past = [revision for revision in self._revisions() if _number(revision) != live]

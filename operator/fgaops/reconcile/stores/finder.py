@@ -6,7 +6,7 @@ from fgaops.connections.stores import store_by_name
 from fgaops.openfga.client import Client, StoreInfo
 from fgaops.openfga.errors import UnavailableError
 from fgaops.reconcile.attempt import Attempt
-from fgaops.resources.conditions import NotReadyError, Reason, waiting
+from fgaops.resources.conditions import NotReadyError, Reason, waiting, wrong
 from fgaops.resources.names import REQUESTED_AT
 from fgaops.resources.store import StoreSpec
 
@@ -18,6 +18,8 @@ class Finder:
     def __init__(self) -> None:
         self._missing_since: float | None = None
         self._create_after = 0.0
+        self.inherits: str | None = None
+        """The store that was last found, if its FGAStore is being deleted."""
 
     async def find(self, attempt: Attempt, spec: StoreSpec, client: Client) -> StoreInfo:
         """Raises NotReadyError unless the store exists and is this resource's to use."""
@@ -63,6 +65,8 @@ class Finder:
     ) -> StoreInfo:
         if attempt.resource.deleting:
             raise NotReadyError(waiting(Reason.STORE_MISSING, f"no store is named {name}"))
+        if spec.mode == "Observe":
+            raise NotReadyError(wrong(Reason.WOULD_CHANGE, f"would create a store named {name}"), 0)
         if (doubt := self._create_after - time.monotonic()) > 0:
             raise UnavailableError("the last try to create the store failed", retry_after=doubt)
         if spec.deletion_policy == "Delete":
@@ -77,9 +81,10 @@ class Finder:
     def _reserved(self, attempt: Attempt, found: StoreInfo) -> StoreInfo:
         resource = attempt.resource
         holder = attempt.context.registry.reserve(found.id, resource)
+        self.inherits = found.id if holder.deleting and holder.uid != resource.uid else None
         if holder.uid == resource.uid:
             return found
         attempt.fields |= {"storeId": None, "storeName": None, "url": None}
-        rival = holder if holder.ref.namespace == resource.ref.namespace else "another FGAStore"
-        message = f"{rival} is bound to this store; refer to that one, or choose another store"
+        other = holder if holder.ref.namespace == resource.ref.namespace else "another FGAStore"
+        message = f"{other} is bound to this store; refer to that one, or choose another store"
         raise NotReadyError(waiting(Reason.STORE_ALREADY_BOUND, message), retry_after=0)

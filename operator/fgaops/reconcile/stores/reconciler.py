@@ -1,7 +1,11 @@
 """Binds an FGAStore to its store, and lets go of it when the resource is deleted."""
 
+import time
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+
+import orjson
 
 from fgaops.openfga.client import Client
 from fgaops.openfga.endpoint import Endpoint
@@ -13,6 +17,7 @@ from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.scratch import sweep_scratch
 from fgaops.reconcile.status import StatusWriter
 from fgaops.reconcile.stores.finder import Finder
+from fgaops.reconcile.successors import successors_of
 from fgaops.resources.conditions import (
     NotReadyError,
     Reason,
@@ -22,8 +27,9 @@ from fgaops.resources.conditions import (
     ready,
     suspended,
     waiting,
+    wrong,
 )
-from fgaops.resources.names import Kind, Ref
+from fgaops.resources.names import APPROVE_REVOCATIONS, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import StoreSpec
 
@@ -45,22 +51,37 @@ class StoreReconciler:
         self._last_endpoint: tuple[str, Endpoint] | None = None
         self._store: Store | None = None
         self._waits_for_tuples = False
+        self._lets_go = False
+        self._deleting_since: float | None = None
 
     @property
     def has_stopped_waiting(self) -> bool:
         return self._waits_for_tuples and not self._tuple_holders()
 
-    async def reconcile(self, unobserved: State | None) -> Binding:
-        """`unobserved` is what keeps us from seeing drift, which stops no write."""
+    async def reconcile(self, warning: State | None) -> Binding:
+        """`warning` is something wrong with the store that stops no write."""
         resource = self._context.cache.get(Kind.STORE, self._ref)
         self._waits_for_tuples = False
         if resource is None or (resource.deleting and not resource.is_protected):
             return Binding.absent(self._ref)
         self._store = None
         attempt = Attempt(self._status, resource)
-        delete, bind = partial(self._delete, attempt), partial(self._bind, attempt, unobserved)
+        delete, bind = partial(self._delete, attempt), partial(self._bind, attempt, warning)
         state = await attempt.run(delete if resource.deleting else bind)
-        return self._binding(attempt.resource, state)
+        binding = self._binding(attempt.resource, state)
+        if binding.cause is Reason.STORE_NOT_FOUND:
+            return binding
+        spec = orjson.loads(resource.spec_json)  # raw: no fault in it may let a write through
+        is_observed, is_waiting = (
+            spec.get("mode") == "Observe",
+            binding.cause is Reason.STORE_ALREADY_BOUND,
+        )
+        return replace(
+            binding,
+            is_observed=is_observed,
+            lets_go=resource.deleting and (is_observed or spec.get("suspend", False)),
+            inherits=self._finder.inherits if is_waiting and not is_observed else None,
+        )
 
     def _binding(self, resource: Resource, state: State | None) -> Binding:
         if resource.deleting and not resource.is_protected:
@@ -70,11 +91,12 @@ class StoreReconciler:
         cause = state.reason if state else Reason.PROGRESSING
         if not (self._store and recorded and state):
             return Binding.closed(resource, cause)
-        if cause in (Reason.STORE_MISSING, Reason.WAITING_FOR_TUPLES):
-            return Binding.closed(resource, cause, self._store)
+        if resource.deleting or cause is Reason.STORE_MISSING:
+            why = Reason.WAITING_FOR_TUPLES if resource.deleting else cause
+            return Binding.closed(resource, why, self._store)
         return Binding.open(resource, self._store)
 
-    async def _bind(self, attempt: Attempt, unobserved: State | None) -> State:
+    async def _bind(self, attempt: Attempt, warning: State | None) -> State:
         resource = attempt.resource
         spec = resource.spec(StoreSpec)
         if spec.suspend:
@@ -83,10 +105,15 @@ class StoreReconciler:
         broken_rule = resource.broken_rule()
         if broken_rule and "storeId" not in resource.status:
             return broken_rule
-        store = await self._connect(attempt, spec)
+        try:
+            store = await self._connect(attempt, spec)
+        except NotReadyError:
+            if self._finder.inherits:  # its FGATuples are about to answer for that store's tuples
+                attempt.resource = await self._context.objects.protect(attempt.resource)
+            raise
         attempt.resource = await self._context.objects.protect(attempt.resource)
         self._store = store
-        return broken_rule or unobserved or ready(f"bound to store {store.id}")
+        return broken_rule or _held(resource) or warning or ready(f"bound to store {store.id}")
 
     async def _connect(self, attempt: Attempt, spec: StoreSpec) -> Store:
         client = await self._client(attempt.resource, spec)
@@ -119,12 +146,19 @@ class StoreReconciler:
 
     async def _delete(self, attempt: Attempt) -> State | None:
         spec = attempt.resource.spec(StoreSpec)
+        self._deleting_since = self._deleting_since or time.monotonic()
+        successors = successors_of(self._context, attempt.resource)
+        self._wake(successors)
+        self._lets_go = spec.is_hands_off
         try:
             if holders := self._tuple_holders():
                 self._waits_for_tuples = True
-                self._store = await self._connect(attempt, spec)
-                return _waiting_for(holders)
-            await self._remove_store(attempt, spec)
+                self._store = None if self._lets_go else await self._connect(attempt, spec)
+                return _held(attempt.resource) or _waiting_for(holders)
+            if self._lets_go:
+                self._say_what_stays(attempt.resource)
+            elif not successors:
+                await self._remove_store(attempt, spec)
         except (NotReadyError, UnauthorizedError) as error:
             if self._store or not await self._context.events.namespace_is_terminating(
                 attempt.resource
@@ -134,14 +168,28 @@ class StoreReconciler:
             message = f"store {store_id} was left as it is: {error}"
             self._context.events.post_left_behind(attempt.resource, message)
         attempt.resource = await self._context.objects.release(attempt.resource)
+        self._deleting_since = None
+        self._wake(successors)
         return None
+
+    def _wake(self, successors: list[Resource]) -> None:
+        for successor in successors:
+            self._context.cache.on_change(successor)
+
+    def _say_what_stays(self, resource: Resource) -> None:
+        if store_id := resource.status.get("storeId"):
+            message = (
+                f"store {store_id} and all its tuples were left, as the FGAStore"
+                " was suspended or only observed"
+            )
+            self._context.events.post_left_behind(resource, message)
 
     def _tuple_holders(self) -> list[str]:
         cache, snapshot = self._context.cache, self._snapshot
         tuples, store = cache.in_store(Kind.TUPLE, self._ref), cache.get(Kind.STORE, self._ref)
         holders = {item.ref for item in tuples if item.is_protected and "inventory" in item.status}
         holders.update(snapshot.owners[uid].resource.ref for uid in snapshot.gone)
-        retained = store.status.get("retained", ()) if store else ()
+        retained = store.status.get("retained", ()) if store and not self._lets_go else ()
         return sorted({*map(str, holders), *(f"{namespace}/(retained)" for namespace in retained)})
 
     async def _remove_store(self, attempt: Attempt, spec: StoreSpec) -> None:
@@ -149,6 +197,10 @@ class StoreReconciler:
             with suppress(NotReadyError, OpenFGAError):  # keeping a store needs no server
                 await sweep_scratch(await self._connect(attempt, spec))
             return
+        waited = time.monotonic() - (self._deleting_since or 0)
+        if (left := self._context.tuning.move_window - waited) > 0:
+            message = "waiting a moment, in case another FGAStore takes the store over"
+            raise NotReadyError(waiting(Reason.PROGRESSING, message), left)
         try:
             store = await self._connect(attempt, spec)
         except NotReadyError as error:
@@ -157,6 +209,18 @@ class StoreReconciler:
             raise
         await sweep_scratch(store)
         await store.client.delete_store(store.id)
+
+
+def _held(resource: Resource) -> State | None:
+    if (held := resource.status.get("heldRevocations")) is None:
+        return None
+    message = (
+        f"revocationLimit holds back {counted(held['count'], 'revocation')}:"
+        f" {listed(held['examples'], held['count'])}. Revert it, or approve just these with:"
+        f" kubectl -n {resource.ref.namespace} annotate --overwrite fgastore {resource.ref.name}"
+        f" {APPROVE_REVOCATIONS}={held['digest']}"
+    )
+    return wrong(Reason.REVOCATIONS_HELD, message)
 
 
 def _waiting_for(holders: list[str]) -> State:

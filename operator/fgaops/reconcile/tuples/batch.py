@@ -9,7 +9,7 @@ from fgaops.cluster.events import Happening
 from fgaops.concurrency import for_each
 from fgaops.language.tuples import Key
 from fgaops.openfga.errors import OpenFGAError
-from fgaops.planning.changes import Cause, Change
+from fgaops.planning.changes import Cause
 from fgaops.planning.outcome import (
     PROGRESSING,
     Done,
@@ -19,12 +19,21 @@ from fgaops.planning.outcome import (
 )
 from fgaops.planning.planner import Plan, Planner
 from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
+from fgaops.reconcile.tuples.revocations import Revocations
 from fgaops.reconcile.tuples.writes import Writes
 from fgaops.resources.conditions import Phase, State, counted, listed
 from fgaops.resources.inventory import Inventory
 
 _REPAIRS = Counter("fgaops_drift_repairs", "Managed tuples restored after a change from outside.")
 _REMOVED = Counter("fgaops_undeclared_tuples_removed", "Tuples removed under spec.exclusive.")
+_UNASKED = {
+    Cause.DRIFT: (
+        Happening.DRIFT_REPAIRED,
+        _REPAIRS,
+        "restored {} that someone deleted or altered",
+    ),
+    Cause.EXCLUSIVE: (Happening.UNDECLARED_REMOVED, _REMOVED, "removed {} that nobody declares"),
+}
 
 
 @dataclass
@@ -33,6 +42,7 @@ class Batch:
     planner: Planner
     plan: Plan
     writes: Writes
+    revocations: Revocations
     ready: list[str] = field(default_factory=list)
     """The owners that it brought to rest."""
     _recorded: list[str] = field(default_factory=list)
@@ -45,7 +55,11 @@ class Batch:
         made = {change for change in self.writes.done if not change.is_half}
         self._done = Done({c.key for c in made}, self._error.state if self._error else None)
         self.planner.snapshot.note_done(self._done.keys)
+        self.records.status.context.audit.tuples(
+            self.writes.store.id, self.writes.done, self.planner.snapshot.owners
+        )
         self._announce()
+        await self.revocations.note(self.writes.done)
         await for_each(self._recorded, self._conclude, PARALLEL_RECORDS)
 
     async def _record_intent(self, uid: str) -> None:
@@ -87,28 +101,15 @@ class Batch:
         return await self.records.record(owner, state, inventory, model_id)
 
     def _announce(self) -> None:
-        """Git tells of every other change."""
         found: dict[tuple[str, Cause], list[Key]] = defaultdict(list)
-        for change in filter(_is_unasked, self.writes.done):
-            found[change.owner, change.cause].append(change.key)
+        for change in self.writes.done:
+            if change.is_unasked:
+                found[change.owner, change.cause].append(change.key)
         for (uid, cause), keys in found.items():
-            examples, resource = (
-                listed(sorted(keys), len(keys)),
-                self.planner.snapshot.owners[uid].resource,
+            reason, counter, words = _UNASKED[cause]
+            counter.inc(len(keys))
+            message = (
+                f"{words.format(counted(len(keys), 'tuple'))}: {listed(sorted(keys), len(keys))}"
             )
-            if cause is Cause.DRIFT:
-                _REPAIRS.inc(len(keys))
-                what = f"restored {counted(len(keys), 'tuple')} that someone deleted or altered"
-            else:
-                _REMOVED.inc(len(keys))
-                what = f"removed {counted(len(keys), 'undeclared tuple')}"
-            reason = (
-                Happening.DRIFT_REPAIRED if cause is Cause.DRIFT else Happening.UNDECLARED_REMOVED
-            )
-            self.records.status.context.events.post(
-                resource, reason, f"{what}: {examples}", warning=True
-            )
-
-
-def _is_unasked(change: Change) -> bool:
-    return change.cause in (Cause.DRIFT, Cause.EXCLUSIVE) and not change.is_half
+            resource = self.planner.snapshot.owners[uid].resource
+            self.records.status.context.events.count(resource, reason, message)

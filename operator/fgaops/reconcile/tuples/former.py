@@ -38,6 +38,7 @@ async def _leave(records: Records, former: Store, owners: list[Owner]) -> None:
     if not (is_taken := context.registry.holder(former.id) is not None):
         order = in_order(list(removals.values()), rules, former.client.write_limit)
         error = await writes.send(order.steps)
+    context.audit.tuples(former.id, writes.done, snapshot.owners)
     revoked = {change.key for change in writes.done}
     passing = [failure.state for failure in writes.failures.values() if not failure.is_refusal]
     trouble = error.state if isinstance(error, UnavailableError) else next(iter(passing), None)

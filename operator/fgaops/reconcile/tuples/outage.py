@@ -7,13 +7,23 @@ from fgaops.planning.owners import Owner
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.tuples.records import Records
 from fgaops.resources.conditions import counted, listed
+from fgaops.resources.inventory import Inventory
 from fgaops.resources.names import Kind
 
 
 async def wait_for_store(records: Records, binding: Binding, owner: Owner) -> None:
     resource, inventory = owner.resource, owner.inventory
     cause, fault = binding.problem or PROGRESSING, own_fault(owner)
-    if not resource.deleting:
+    if binding.lets_go:
+        await (
+            records.release(owner)
+            if resource.deleting
+            else records.record(owner, cause, Inventory())
+        )
+    elif binding.inherits and not (resource.deleting or fault or inventory):
+        # On record before the other FGAStore's resources let go, so that nothing can leak.
+        await records.record(owner, cause, Inventory(binding.inherits, {}, set(owner.declared)))
+    elif not resource.deleting:
         settled = resource.is_ready and owner.declared.items() <= inventory.applied.items()
         settled = settled and resource.status.get("declared") == len(owner.declared)
         if fault or resource.has_new_request or not (settled and binding.leaves_settled_alone):

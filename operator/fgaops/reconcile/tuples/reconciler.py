@@ -12,20 +12,26 @@ from fgaops.openfga.store import Store
 from fgaops.planning.changes import Change
 from fgaops.planning.delegation import delegated_scopes
 from fgaops.planning.desired import is_retained
+from fgaops.planning.observation import state_observed
 from fgaops.planning.owners import Owner
 from fgaops.planning.planner import Planner
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.status import StatusWriter
+from fgaops.reconcile.successors import inherited_from
 from fgaops.reconcile.tuples.batch import Batch
+from fgaops.reconcile.tuples.contest import Contest
 from fgaops.reconcile.tuples.former import leave_former_stores
 from fgaops.reconcile.tuples.intake import Intake
 from fgaops.reconcile.tuples.outage import wait_for_store
 from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
 from fgaops.reconcile.tuples.retained import Retained
+from fgaops.reconcile.tuples.revocations import Revocations
 from fgaops.reconcile.tuples.writes import Writes
+from fgaops.resources.conditions import counted
 from fgaops.resources.names import Kind, Ref
 
 _TUPLES_BETWEEN_RESTS = 2000
+_SUCCESSOR_POLL_SECONDS = 0.1
 
 
 class TupleReconciler:
@@ -37,9 +43,12 @@ class TupleReconciler:
         self._planner = planner
         self._snapshot = planner.snapshot
         self._store = store
-        self._records = Records(status, self._snapshot)
+        self._records = Records(status, self._snapshot, planner.brake)
         self._intake = Intake(status, self._snapshot, store)
         self._retained = Retained(self._records, store)
+        self._revocations = Revocations(status, planner, store)
+        self._contest = Contest()
+        self._inheriting_since: float | None = None
         self._effects: Effects | None = None
         self._taken: dict[str, None] = {}
         self._interrupted: set[str] = set()
@@ -48,7 +57,10 @@ class TupleReconciler:
     def rebind(self, binding: Binding) -> None:
         cache = self._context.cache
         self._intake.delegated = delegated_scopes(cache.get(Kind.STORE, self._store))
-        self._snapshot.rebind(binding.store.id if binding.store else None, binding.problem)
+        store_id = binding.store.id if binding.store else None
+        self._snapshot.rebind(store_id, binding.problem, is_observed=binding.is_observed)
+        if binding.store:
+            self._revocations.load()
         self._effects = Effects(binding.store) if binding.store else None
         self._backlog.add_all(cache.in_store(Kind.TUPLE, self._store))
 
@@ -61,7 +73,14 @@ class TupleReconciler:
         )
         for owner in (owner for owner in retained if owner.tenant):  # all are on one status
             await self._retained.release(owner)
-        await self._retained.review(self._intake.delegated)
+        if self._snapshot.is_observed:
+            deleted = [o for o in taken if o.resource.deleting and self._snapshot.owners.get(o.uid)]
+            await for_each(deleted, self._leave_behind, PARALLEL_RECORDS)
+        else:
+            await self._retained.review(self._intake.delegated)
+        for owner in (owner for owner in taken if owner.is_requested):
+            self._contest.forget({*owner.inventory, *self._snapshot.failures})
+            self._snapshot.failures.clear()
         self._interrupted.update(
             owner.uid
             for owner in taken
@@ -95,20 +114,39 @@ class TupleReconciler:
                 self._snapshot.note_effects(effects, self._planner.diffs)
                 await self.catch_up()
 
+    async def report_differences(self) -> None:
+        """In place of `write`, for a store that is only observed."""
+        self._taken, self.has_more = {}, False
+
+        async def report(owner: Owner) -> None:
+            if state := state_observed(self._planner, owner):
+                await self._records.record(owner, state, owner.inventory)
+
+        owners = map(self._snapshot.owners.get, self._planner.take_unreported())
+        await for_each(list(filter(None, owners)), report, PARALLEL_RECORDS)
+
     async def write(self, store: Store) -> list[Change]:
         """Returns the changes that were made."""
         snapshot, planner = self._snapshot, self._planner
         moving = [o for o in self._take_news() if snapshot.is_elsewhere(o) and not o.is_paused]
         await leave_former_stores(self._records, store, moving)
+        if self._awaits_successors():
+            self.has_more = False
+            return []
+        await self.catch_up()
+        now = time.monotonic()
+        await self._revocations.weigh(now)
+        self._back_off(now)
         await self.catch_up()
 
-        plan = planner.plan(time.monotonic(), store.client.write_limit)
+        plan = planner.plan(now, store.client.write_limit)
         newest = snapshot.models.newest
         writes = Writes(
             store, snapshot.models.rules, plan.unfinished, newest and newest.id, snapshot.failures
         )
-        batch = Batch(self._records, planner, plan, writes)
+        batch = Batch(self._records, planner, plan, writes, self._revocations)
         await batch.run()
+        self._contest.note(writes.done, now)
         if self._effects and any(change.is_shared for change in writes.done):
             self._effects.forget()
 
@@ -117,6 +155,39 @@ class TupleReconciler:
             planner.reported(uid)
         self._come_back(has_more=bool(writes.done) and not plan.is_whole, since=plan.made_at)
         return writes.done
+
+    def _awaits_successors(self) -> bool:
+        """While the store's next FGAStore takes tuples over, none is revoked; but not for long."""
+        store, snapshot = self._context.cache.get(Kind.STORE, self._store), self._snapshot
+        inherited, is_whole = inherited_from(self._context, store)
+        snapshot.concern(snapshot.owners.sharing(inherited ^ set(snapshot.inherited)))
+        snapshot.inherited = inherited
+        self._inheriting_since = None if is_whole else self._inheriting_since or time.monotonic()
+        if self._inheriting_since is None or (
+            time.monotonic() - self._inheriting_since > self._context.tuning.lift_window
+        ):
+            return False
+        self._backlog.add_later(Kind.STORE, self._store, _SUCCESSOR_POLL_SECONDS)
+        return True
+
+    def _back_off(self, now: float) -> None:
+        snapshot = self._snapshot
+        pauses = self._contest.pauses(self._planner.outstanding(), now)
+        new = pauses.keys() - snapshot.failures.keys()
+        snapshot.concern(
+            change.owner
+            for change in (self._planner.outstanding() if new else ())
+            if change.key in new
+        )
+        snapshot.failures.update(pauses)
+
+    async def _leave_behind(self, owner: Owner) -> None:
+        if owner.inventory:
+            message = (
+                f"left {counted(len(owner.inventory), 'tuple')}, as the store is only observed"
+            )
+            self._context.events.post_left_behind(owner.resource, message)
+        await self._records.release(owner)
 
     def _come_back(self, *, has_more: bool, since: float) -> None:
         now, wake_at = time.monotonic(), self._planner.wake_at(since)

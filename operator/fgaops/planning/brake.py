@@ -1,0 +1,112 @@
+"""Holds a change that would revoke more than the store's `revocationLimit` allows."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import orjson
+
+from fgaops.language.model import digest_of
+from fgaops.language.tuples import Key
+from fgaops.planning.changes import Cause, Change
+from fgaops.planning.diff import Diff
+from fgaops.planning.snapshot import Snapshot
+from fgaops.resources.resource import Resource
+from fgaops.resources.store import REVOCATION_WINDOW_SECONDS
+
+
+@dataclass
+class Brake:
+    limit: int | None = None
+    recent: int = 0
+    """Revocations of the last ten minutes. Approved ones do not count."""
+    counts_undelegated: bool = False
+    """Deleting an FGAStore ends its delegations, but nobody withdrew them."""
+    held: dict[str, frozenset[Key]] = field(default_factory=dict)
+    """By owner."""
+    _held_at: dict[str, float] = field(default_factory=dict)
+    _passed: dict[str, frozenset[Key]] = field(default_factory=dict)
+
+    def holds(self, change: Change) -> bool:
+        """The grants that came with held revocations wait too, so that a revert writes nothing."""
+        if change.owner not in self.held:
+            return False
+        if change.is_write:
+            is_new_grant = change.widens and change.cause is Cause.DECLARED
+            return is_new_grant and change.since <= self._held_at[change.owner]
+        return change.key in self.held[change.owner]
+
+    def all_held(self) -> set[Key]:
+        return set().union(*self.held.values())
+
+    def release(self) -> None:
+        for uid, keys in self.held.items():
+            self._passed[uid] = self._passed.get(uid, frozenset()) | keys
+        self.held = {}
+
+    def review(self, snapshot: Snapshot, diffs: Mapping[str, Diff], now: float) -> int:
+        """Decide on the revocations that are new. Returns how many of them pass."""
+        if self.limit is None:
+            self.held, self._passed = {}, {}
+            return 0
+        counted = {uid: self._counted(snapshot, diff.changes) for uid, diff in diffs.items()}
+        wanted = {
+            uid: frozenset(c.key for c in changes) for uid, changes in counted.items() if changes
+        }
+        self._passed = {
+            uid: keys & wanted[uid] for uid, keys in self._passed.items() if uid in wanted
+        }
+        # A hold that an edit has shrunk is judged anew. Those of other owners never are: a prune
+        # that is being taken back one resource at a time must not slip under the limit.
+        self.held = {uid: keys for uid, keys in self.held.items() if keys <= wanted.get(uid, set())}
+        new = {
+            uid: keys - self.held.get(uid, set()) - self._passed.get(uid, set())
+            for uid, keys in wanted.items()
+        }
+        for uid, keys in new.items():
+            if keys and digest(keys) == snapshot.owners[uid].resource.status.get("heldRevocations"):
+                self._hold(uid, keys, now)  # as before a restart
+                new[uid] = frozenset()
+        if not any(c.due <= now and c.key in new[uid] for uid in new for c in counted[uid]):
+            return 0
+        return self._decide({uid: keys for uid, keys in new.items() if keys}, self.limit, now)
+
+    def _decide(self, new: dict[str, frozenset[Key]], limit: int, now: float) -> int:
+        """What came together is one change; but a leaver need not wait for a resource that is
+        over the limit by itself."""
+        room = limit - self.recent
+        small = {uid: keys for uid, keys in new.items() if len(keys) <= room}
+        count = len(set().union(*small.values()))
+        for uid, keys in new.items():
+            if uid in small and count <= room:
+                self._passed[uid] = self._passed.get(uid, frozenset()) | keys
+            else:
+                self._hold(uid, keys, now)
+        return count if count <= room else 0
+
+    def _hold(self, uid: str, keys: frozenset[Key], now: float) -> None:
+        self.held[uid] = self.held.get(uid, frozenset()) | keys
+        self._held_at[uid] = now
+
+    def _counted(self, snapshot: Snapshot, changes: Iterable[Change]) -> list[Change]:
+        return [
+            change
+            for change in changes
+            if not change.is_write
+            and (self.counts_undelegated or change.cause is not Cause.UNDELEGATED)
+            and snapshot.models.takes(change.form)  # or the end of a drain would count
+        ]
+
+
+def digest(keys: Iterable[Key], salt: str = "") -> str:
+    return digest_of([salt, sorted(map(str, keys))])[-16:]
+
+
+def revocation_limit(store: Resource) -> int | None:
+    # Read raw: no fault elsewhere in the spec may free the brake.
+    limit: int | None = orjson.loads(store.spec_json).get("revocationLimit")
+    return limit
+
+
+def recent_revocations(counts: Mapping[str, int], now: float) -> dict[str, int]:
+    """Those of status.recentRevocations that still count. `now` is in seconds since the epoch."""
+    return {at: n for at, n in counts.items() if int(at) > now - REVOCATION_WINDOW_SECONDS}

@@ -1,0 +1,59 @@
+"""The audit trail: one line of JSON on standard output for each change made to a store."""
+
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import orjson
+
+from fgaops.cluster.clock import timestamp
+from fgaops.language.documents import Json
+from fgaops.language.tuples import as_json
+from fgaops.planning.changes import Cause, Change
+from fgaops.planning.owners import Owners
+from fgaops.resources.resource import Resource
+
+
+@dataclass(frozen=True)
+class Audit:
+    is_on: bool = False
+
+    def tuples(self, store_id: str, changes: Iterable[Change], owners: Owners) -> None:
+        if self.is_on:
+            # A tuple that only passes from one FGATuple to another is no change.
+            real = (c for c in changes if (c.narrows or c.widens) and not c.is_half)
+            _emit(_tuple_entry(store_id, c, owners[c.owner].resource) for c in real)
+
+    def model(self, store_id: str, resource: Resource, model_id: str, cause: str) -> None:
+        if self.is_on:
+            _emit([_entry("published", store_id, resource, cause) | {"modelId": model_id}])
+
+
+def _tuple_entry(store_id: str, change: Change, resource: Resource) -> Json:
+    written = "repaired" if change.cause is Cause.DRIFT else "granted"
+    is_deleted = change.cause is Cause.DROPPED and resource.deleting
+    cause = "deleted" if is_deleted else change.cause.value
+    entry = _entry(written if change.is_write else "revoked", store_id, resource, cause)
+    # A condition's values can be personal data, so only its name is given.
+    return (
+        entry
+        | as_json(change.key)
+        | ({"condition": change.condition.name} if change.condition else {})
+    )
+
+
+def _entry(action: str, store_id: str, resource: Resource, cause: str) -> Json:
+    return {
+        "time": timestamp(precision="milliseconds"),
+        "action": action,
+        "store": str(resource.store_ref),
+        "storeId": store_id,
+        "resource": str(resource),
+        "generation": resource.generation,
+        "cause": cause,
+    }
+
+
+def _emit(entries: Iterable[Json]) -> None:
+    sys.stdout.buffer.write(b"".join(orjson.dumps(entry) + b"\n" for entry in entries))
+    sys.stdout.buffer.flush()

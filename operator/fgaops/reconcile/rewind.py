@@ -1,0 +1,93 @@
+"""Notices tuples that we revoked and that are back: restored from a backup, or written again."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from fgaops.cluster.events import Happening
+from fgaops.language.tuples import Key
+from fgaops.openfga.store import Change, Store
+from fgaops.planning.snapshot import Snapshot
+from fgaops.reconcile.status import StatusWriter
+from fgaops.resources.conditions import Reason, State, bounded, counted, listed, waiting
+from fgaops.resources.names import Kind, Ref
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Rewind:
+    status: StatusWriter
+    snapshot: Snapshot
+    ref: Ref
+    store: Store
+    _landmark: tuple[str, str, Change] | None = None
+    """A change that the feed has shown, with the token and the time that led to it."""
+    _back: set[Key] = field(default_factory=set)
+    _rewritten: set[Key] = field(default_factory=set)
+
+    @property
+    def problem(self) -> State | None:
+        if not self._back:
+            return None
+        message = (
+            f"the store went back in time, and {_named(self._back)}."
+            " Delete them from the store, or declare them"
+        )
+        return waiting(Reason.REVOKED_TUPLES_BACK, message)
+
+    @property
+    def back(self) -> set[Key]:
+        return set(self._back)
+
+    def note_landmark(self, token: str, since: str, change: Change) -> None:
+        self._landmark = token, since, change
+
+    async def has_lost_its_past(self) -> bool:
+        """The feed is never pruned, so a change that has left it was undone by a restore."""
+        if self._landmark is None:
+            return False
+        token, since, change = self._landmark
+        if change in (await self.store.changes(token, since))[0]:
+            return False
+        self._landmark = None
+        message = "the store has lost changes, as after a restore; all tuples are being verified"
+        self._post(Happening.STORE_REWOUND, message)
+        return True
+
+    async def check(self, keys: Iterable[Key]) -> None:
+        """Takes keys of the record. A tuple that is older than its revocation has been restored."""
+        revoked, owners, before = self.snapshot.revoked, self.snapshot.owners, self.back
+        suspects = {key for key in keys if key in revoked and owners.is_undeclared(key)}
+        restored, rewritten = set[Key](), set[Key]()
+        for key in await self.store.look_up(suspects):
+            if (written_at := await self.store.written_at(key)) and owners.is_undeclared(key):
+                (restored if written_at < revoked[key] else rewritten).add(key)
+        # One that was revoked while we were reading is no news.
+        current = {key for key in suspects if self.snapshot.revoked.get(key) == revoked[key]}
+        kept = {key for key in before - suspects if key in revoked and owners.is_undeclared(key)}
+        self._back = kept | (restored & current)
+        if news := self._back - before:
+            log.warning(
+                "FGAStore %s: revoked tuples are back: %s",
+                self.ref,
+                "; ".join(map(str, sorted(news))),
+            )
+        if news := (rewritten & current) - self._rewritten:
+            self._post(
+                Happening.REVOCATION_UNDONE, f"someone wrote what was revoked: {_named(news)}"
+            )
+        self._rewritten = (self._rewritten | rewritten) & revoked.keys()
+        if self._back != before:
+            self.status.backlog.add(Kind.STORE, self.ref)
+
+    def _post(self, reason: Happening, message: str) -> None:
+        if store := self.status.context.cache.get(Kind.STORE, self.ref):
+            self.status.context.events.count(store, reason, message)
+
+
+def _named(keys: set[Key]) -> str:
+    names = listed((bounded(str(key), 350) for key in sorted(keys)), len(keys), shown=10)
+    return (
+        f"{counted(len(keys), 'revoked tuple')} {'is' if len(keys) == 1 else 'are'} back: {names}"
+    )
