@@ -1,0 +1,134 @@
+"""Restores of etcd, of resources, and of OpenFGA's database."""
+
+import shutil
+
+import pytest
+
+from testbed.cluster import ROOT, running_cluster
+from testbed.processes import wait_for
+from tests.e2e.space import MODEL, Space
+
+A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
+WIDER = MODEL.replace("type team", "type more\ntype team")
+KINDS = ("ConfigMap", "FGAModelRevision", "FGAStore", "FGAModel", "FGATuple")
+
+
+class TestInItsOwnCluster:
+    @pytest.fixture
+    def lone(self, openfga, stack):
+        cluster = stack.enter_context(running_cluster(controllers=False))
+        cluster.install_crds()
+        return Space(cluster, openfga)
+
+    def test_after_a_restore_of_etcd_a_leaver_still_leaves(self, lone, start_operator, tmp_path):
+        first = start_operator()
+        lone.with_model().tuples("t", A, B)
+        lone.ready("FGATuple", "t")
+        first.stop()
+        with lone.cluster.stopped() as data:
+            shutil.copytree(data, tmp_path / "snapshot")
+        operator = start_operator()
+        for number in range(200):
+            lone.tuples("t", A, B, metadata={"n": number})
+        lone.ready("FGATuple", "t")
+        with lone.cluster.stopped() as data:
+            shutil.rmtree(data)
+            shutil.copytree(tmp_path / "snapshot", data)
+        lone.tuples("t", A)
+        lone.holds(A)
+        assert "gone back in time" in operator.log.read_text()
+        operator.popen.terminate()
+        assert operator.popen.wait(30) == 0
+
+    def test_deleting_the_crds_ends_in_plain_words_and_the_brake_holds(self, lone, start_operator):
+        operator = start_operator()
+        lone.with_model(revocationLimit=1).tuples("t", A, B)
+        store = lone.ready("FGATuple", "t")["storeId"]
+        lone.cluster.kubectl("delete", "crd", "fgatuples.fgaops.dev", "--wait=false")
+        lone.reason("FGAStore", "s", "RevocationsHeld", "2 revocations")
+        lone.cluster.kubectl("delete", "-f", ROOT / "crds", "--wait=false")
+        assert operator.popen.wait(90) == 1
+        assert "lacks the CRDs" in operator.log.read_text()
+        assert "Traceback" not in operator.log.read_text()
+        assert lone.openfga.tuples(store).keys() == {A, B}
+
+
+def with_history(space):
+    space.store()
+    for dsl in (MODEL, WIDER):
+        space.model(dsl=dsl, publish={"configMapName": "ids"})
+        space.ready("FGAModel", "m")
+    space.tuples("t", A)
+    space.ready("FGATuple", "t")
+
+
+def restore(backup, space):
+    """As Velero does: new UIDs, and neither owners nor status."""
+    for kind, item in backup:
+        metadata = {key: item["metadata"].get(key) for key in ("name", "labels", "annotations")}
+        body = {key: item[key] for key in ("spec", "data") if key in item} | {"metadata": metadata}
+        body |= {"kind": kind, "apiVersion": "v1" if kind == "ConfigMap" else "fgaops.dev/v1alpha1"}
+        space.cluster.http.post(space.path(kind), json=body).raise_for_status()
+
+
+def backup_of(space, kinds=KINDS):
+    return [(kind, item) for kind in kinds for item in space.list(kind)]
+
+
+def test_an_orphaned_config_map_and_revisions_are_taken_back(space):
+    with_history(space)
+    space.kubectl("delete", "fgamodel", "m", "--cascade=orphan")
+    model = space.model(
+        publish={"configMapName": "ids"}, dsl=WIDER.replace("more", "most"), revisionHistoryLimit=2
+    )
+    status = space.ready("FGAModel", "m")
+    assert space.get("ConfigMap", "ids")["data"]["FGA_MODEL_ID"] == status["modelId"]
+    owned = [space.get("ConfigMap", "ids"), *space.list("FGAModelRevision")]
+    assert [item["metadata"]["name"] for item in owned] == ["ids", "m-2", "m-3"]
+    assert {item["metadata"]["ownerReferences"][0]["uid"] for item in owned} == {
+        model["metadata"]["uid"]
+    }
+
+
+def test_a_copy_in_another_namespace_never_keeps_the_originals_ids(space, new_space):
+    with_history(space)
+    copy = new_space()
+    restore(backup_of(space, ("ConfigMap", "FGAModelRevision", "FGAModel", "FGATuple")), copy)
+    copy.gone("ConfigMap", "ids")
+    restore(backup_of(space, ["FGAStore"]), copy)
+    status = copy.ready("FGAModel", "m")
+    assert copy.get("ConfigMap", "ids")["data"]["FGA_STORE_ID"] == copy.store_id != space.store_id
+    assert status["revision"] == 3
+    copy.delete("FGATuple", "t")
+    assert space.stored().keys() == {A}
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_database_from_an_older_dump_is_noticed(lone, start_operator, postgres, restarts):
+    operator = start_operator()
+    lone.with_model().tuples("t", A, B)
+    store = lone.ready("FGATuple", "t")["storeId"]
+    tables, where = ("tuple", "changelog"), f"WHERE store = '{store}'"
+    dump = (f'CREATE TABLE "{t}{store}" AS SELECT * FROM {t} {where};' for t in tables)
+    postgres.sql(lone.openfga.database, "".join(dump))
+    lone.tuples("t", A, C)
+    lone.ready("FGATuple", "t")
+    reads = operator.metric("fgaops_openfga_requests_total", operation="ReadChanges")
+    wait_for(
+        lambda: (
+            operator.metric("fgaops_openfga_requests_total", operation="ReadChanges") > reads + 2
+        )
+    )
+    if restarts:
+        operator.stop()
+    load = (f'DELETE FROM {t} {where}; INSERT INTO {t} SELECT * FROM "{t}{store}";' for t in tables)
+    postgres.sql(lone.openfga.database, f"BEGIN; {''.join(load)} COMMIT;")
+    if restarts:
+        operator.start()
+    else:
+        lone.event("StoreRewound")
+    lone.reason("FGAStore", "s", "RevokedTuplesBack", f"1 revoked tuple is back: {B}")
+    assert B in lone.event("RevokedTuplesBack")
+    lone.holds(A, B, C)
+    lone.openfga.delete(store, B)
+    lone.ready("FGAStore", "s")
