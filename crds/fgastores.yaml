@@ -322,6 +322,9 @@ spec:
                     type: array
                     items:
                       type: string
+                  limit:
+                    type: integer
+                    description: The revocationLimit that holds them.
                 required:
                 - count
                 - digest

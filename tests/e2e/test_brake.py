@@ -5,7 +5,9 @@ import re
 from testbed.processes import wait_for
 from tests.e2e.space import MODEL, entries
 from tests.e2e.test_commands import manifest
+from tests.e2e.test_renames import OLD
 
+GUARD = [{"object": "doc:1", "relation": "viewer"}]
 MANY = [f"user:{n} viewer doc:1" for n in range(30)]
 LEAVER, OTHER = "user:leaver viewer doc:2", "user:other viewer doc:2"
 
@@ -147,3 +149,82 @@ def test_plan_says_when_the_brake_would_act(space):
     assert "revocationLimit" not in plan(*MANY[10:])
     declare(space, "t", *MANY[1:])
     assert "! revocationLimit would hold 10 revocations for approval" in plan(*MANY[11:])
+
+
+def test_a_leaver_passes_beside_a_hold_of_exclusive(space):
+    declare(space.with_model(revocationLimit=10), "t", LEAVER, OTHER)
+    space.openfga.write(space.store_id, *MANY)
+    space.tuples("t", LEAVER, OTHER, exclusive=GUARD)
+    hold(space, 30)
+    space.tuples("t", OTHER, exclusive=GUARD)
+    space.holds(*MANY, OTHER)
+    hold(space, 30)
+
+
+def test_tuples_that_go_with_their_relation_are_held_too(space):
+    editors = [text.replace("viewer", "editor") for text in MANY]
+    declare(space.with_model(revocationLimit=10), "t", *editors, LEAVER)
+    without = MODEL.replace("    define editor: [user, team#member]\n", "")
+    space.model(dsl=without.replace(" or editor", ""))
+    space.tuples("t", LEAVER)
+    hold(space, 30)
+    assert len(space.stored()) == 31
+
+
+def test_the_blocks_of_a_held_change_wait_with_it(space):
+    space.store(revocationLimit=10)
+    space.model(dsl=OLD)
+    declare(space, "t", *MANY)
+    before = changes(space)
+    space.tuples("t", *(text.replace("viewer", "blocked") for text in MANY))
+    hold(space, 30)
+    declare(space, "t", *MANY)
+    space.ready("FGAStore", "s")
+    assert changes(space) == before
+
+
+def test_observe_holds_nothing(space):
+    declare(space.with_model(revocationLimit=10), "t", *MANY)
+    space.tuples("t")
+    hold(space, 30)
+    space.store(revocationLimit=10, mode="Observe")
+    assert "heldRevocations" not in space.ready("FGAStore", "s")
+    space.store(revocationLimit=10)
+    hold(space, 30)
+
+
+def test_a_limit_raised_while_no_operator_runs_ends_the_hold(lone, start_operator):
+    operator = start_operator()
+    declare(lone.with_model(revocationLimit=10), "t", *MANY)
+    lone.tuples("t")
+    lone.reason("FGATuple", "t", "RevocationsHeld")
+    operator.stop()
+    lone.store(revocationLimit=1000)
+    operator.start()
+    lone.holds()
+
+
+def test_a_restart_keeps_a_hold_of_exclusive_and_writes_nothing(lone, start_operator, api_proxy):
+    operator = start_operator(kubeconfig=api_proxy.kubeconfig)
+    lone.with_model(revocationLimit=10).openfga.write(lone.store_id, *MANY)
+    lone.tuples("t", exclusive=GUARD)
+    hold(lone, 30)
+    lone.reason("FGATuple", "t", "RevocationsHeld")
+    operator.stop()
+    api_proxy.calls.clear()
+    operator.start()
+    operator.wait_until_ready()
+    wait_for(lambda: operator.metric("fgaops_openfga_requests_total", operation="ReadChanges") > 3)
+    assert [call.path for call in api_proxy.calls if call.method != "GET"] == []
+
+
+def test_the_way_back_from_a_prune_of_the_store_too(space):
+    declare(space.with_model(revocationLimit=10, deletionPolicy="Delete"), "t", *MANY)
+    store, before = space.store_id, changes(space)
+    space.kubectl("delete", "fgastores,fgamodels,fgatuples", "--all", "--wait=false")
+    hold(space, 30)
+    space.patch("FGAStore", "s", spec={"deletionPolicy": "Retain"})
+    space.patch("FGATuple", "t", spec={"deletionPolicy": "Retain"})
+    space.gone("FGAStore", "s")
+    declare(space.with_model(revocationLimit=10, deletionPolicy="Delete"), "t", *MANY)
+    assert (space.store_id, changes(space)) == (store, before)

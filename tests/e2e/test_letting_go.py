@@ -5,7 +5,7 @@ import time
 import pytest
 
 from testbed.processes import wait_for
-from tests.e2e.space import Space
+from tests.e2e.space import Space, entry
 
 A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
 GUARD = [{"object": "doc:1", "relation": "viewer"}]
@@ -152,3 +152,39 @@ def test_two_installs_with_their_own_leases_do_not_both_work_a_store(lone, start
     next(one for one in installs if one.metric("fgaops_tuples_written_total")).stop()
     lone.delete("FGATuple", "t")
     assert lone.stored() == {}
+
+
+def test_a_contested_tuple_that_leaves_git_is_revoked_at_once(space):
+    space.with_model().tuples("t", entry(A, max=1), B)
+    space.ready("FGATuple", "t")
+    for repairs in range(4):
+        wait_for(lambda n=repairs: sum(e["count"] for e in repaired(space)) == n)
+        space.openfga.delete(space.store_id, A)
+        if repairs == 3:
+            space.openfga.write(space.store_id, entry(A, max=999))
+    space.reason("FGATuple", "t", "Contested")
+    space.tuples("t", B)
+    wait_for(lambda: A not in space.stored(), 20)  # the pause is 30 s
+
+
+def repaired(space):
+    return [event for event in space.list("Event") if event["reason"] == "DriftRepaired"]
+
+
+def test_a_rename_that_takes_seconds_to_apply_leaves_no_gap(lone, start_operator):
+    start_operator("--move-window=1")
+    lone.with_model(name=lone.name)
+    grants = {f"t{n}": f"user:{n} viewer doc:1" for n in range(10)}
+    for name, grant in grants.items():
+        lone.tuples(name, grant)
+    lone.holds(*grants.values())
+    store = lone.store_id
+    lone.kubectl("delete", "fgastores,fgamodels,fgatuples", "--all", "--wait=false")
+    lone.store("s2", name=lone.name)
+    lone.model("m2", store="s2")
+    for name, grant in grants.items():
+        lone.tuples(f"new-{name}", grant, storeRef={"name": "s2"})
+        time.sleep(0.3)
+    for name in grants:
+        lone.ready("FGATuple", f"new-{name}")
+    assert deletions(lone, store) == []

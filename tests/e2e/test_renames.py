@@ -28,6 +28,7 @@ BEFORE = [
     "user:eve blocked doc:1",
 ]
 ANNE, BOB, EVE = QUESTIONS = [f"user:{name} can_view doc:1" for name in ("anne", "bob", "eve")]
+PAST_THE_LIFT_WINDOW = 2.5
 FAILING = [{"check": [{"user": "user:a", "object": "doc:1", "assertions": {"can_view": True}}]}]
 
 
@@ -105,9 +106,7 @@ def test_a_held_change_changes_nothing_but_leavers_leave(space, spec, reason):
     space.tuples("t", *AFTER[1:])
     space.reason("FGAModel", "m", reason)
     space.reason("FGATuple", "t", "TupleInvalid", "held back")
-    space.tuples("clock", "user:clock blocked doc:2")
-    space.ready("FGATuple", "clock")
-    space.delete("FGATuple", "clock")  # by now a lift would have happened
+    time.sleep(PAST_THE_LIFT_WINDOW)
     assert space.stored().keys() == {*BEFORE[1:], "user:app viewer doc:2"}
     assert model_count(space) == 1
 

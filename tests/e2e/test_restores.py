@@ -132,3 +132,45 @@ def test_a_database_from_an_older_dump_is_noticed(lone, start_operator, postgres
     lone.holds(A, B, C)
     lone.openfga.delete(store, B)
     lone.ready("FGAStore", "s")
+
+
+def test_a_copy_with_status_under_another_install_leaves_the_original_alone(lone, start_operator):
+    start_operator()
+    lone.with_model().tuples("t", A, B)
+    lone.ready("FGATuple", "t")
+    copy, store = Space(lone.cluster, lone.openfga), lone.store_id
+    for kind, item in backup_of(lone, ("FGAStore", "FGAModel", "FGATuple")):
+        restore([(kind, item)], copy)
+        copy.patch(kind, item["metadata"]["name"], status=item["status"])
+    original, lone.name = lone.name, copy.name  # the fixture watches the namespace of `lone`
+    start_operator()
+    lone.name = original
+    copy.until("FGATuple", "t", lambda t: t["status"].get("storeId") not in (None, store))
+    copy.delete("FGATuple", "t")
+    assert len(lone.openfga.changes(store)) == 2
+
+
+def test_a_dump_from_between_two_changes_of_one_poll_is_noticed(lone, start_operator, postgres):
+    operator = start_operator("--drift-interval=3")
+    lone.with_model().tuples("t", A, B)
+    lone.ready("FGATuple", "t")
+
+    def wait_for_a_poll():
+        def reads():
+            return operator.metric("fgaops_openfga_requests_total", operation="ReadChanges")
+
+        before = reads()
+        wait_for(lambda: reads() > before)
+
+    store, database, tables = lone.store_id, lone.openfga.database, ("tuple", "changelog")
+    where = f"WHERE store = '{store}'"
+    wait_for_a_poll()
+    lone.openfga.write(store, "user:app viewer doc:9")
+    dump = (f'CREATE TABLE "{t}{store}" AS SELECT * FROM {t} {where};' for t in tables)
+    postgres.sql(database, "".join(dump))
+    lone.tuples("t", A, C)
+    lone.ready("FGATuple", "t")
+    wait_for_a_poll()
+    load = (f'DELETE FROM {t} {where}; INSERT INTO {t} SELECT * FROM "{t}{store}";' for t in tables)
+    postgres.sql(database, f"BEGIN; {''.join(load)} COMMIT;")
+    lone.reason("FGAStore", "s", "RevokedTuplesBack", B)

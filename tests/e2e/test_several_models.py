@@ -72,3 +72,12 @@ def test_a_request_makes_it_the_latest_again_unless_another_fgamodel_is(space):
     assert "newerModelId" not in space.nudge("FGAModel", "m")
     space.nudge("FGAModel", "canary")
     assert is_latest(space, "m")
+
+
+def test_a_canary_that_is_made_again_is_the_latest_again(space):
+    with_canary(space)
+    space.delete("FGAModel", "canary")
+    wait_for(lambda: is_latest(space, "m"))
+    space.model("canary", dsl=CANARY)
+    space.ready("FGAModel", "canary")
+    assert is_latest(space, "canary")

@@ -28,9 +28,8 @@ def test_no_grant_leaks_and_the_oldest_declaration_wins(openfga, monkeypatch, pl
         for body in rig.resources():
             inventory = Inventory.unpack(body["status"].get("inventory"))
             recorded.update(map(str, inventory))
-            if "deletionTimestamp" not in body["metadata"]:
-                applied = {str(key): condition for key, condition in inventory.applied.items()}
-                assert applied.items() <= in_store.items(), "status vouches for too much"
+            applied = {str(key): condition for key, condition in inventory.applied.items()}
+            assert applied.items() <= in_store.items(), "status vouches for too much"
         assert in_store.keys() <= recorded, "a leak"
 
     async def play():

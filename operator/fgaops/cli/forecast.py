@@ -8,8 +8,10 @@ from fgaops.cli.session import Session
 from fgaops.connections.catalog import Catalog
 from fgaops.connections.effects import Effects
 from fgaops.connections.scans import find_undeclared, scan_for_stranded
+from fgaops.language.bridge import bridge
 from fgaops.language.changes import NO_MODEL, describe_changes, may_strand_tuples
 from fgaops.language.documents import Json
+from fgaops.language.fit import misfit
 from fgaops.language.model import Model, StoredModel
 from fgaops.language.terms import Effect
 from fgaops.language.tuples import describe
@@ -76,6 +78,7 @@ class Forecast:
     touched: set[Resource]
     outlook: Outlook
     _snapshot: Snapshot = field(default_factory=Snapshot)
+    _bridges: list[Model] = field(default_factory=list)
 
     async def run(self) -> None:
         snapshot, catalog = self._snapshot, Catalog(self.store) if self.store else None
@@ -128,19 +131,19 @@ class Forecast:
         if is_held:
             self._hold(name, model)
         else:
+            self._bridges += [bridge(old, model)] if old else []
             drained = old if seconds_in(spec.drain_period) else None
             self._switch(name, StoredModel(equal_id or _NEWEST, model), drained)
 
     def _hold(self, name: str, candidate: Model | None) -> None:
         models = self._snapshot.models
-        base = models.default.model if models.default else None
-        edit = Edit(name, -math.inf, base, candidate, held_since=-math.inf)
+        edit = Edit(name, 0, models.bases_for(name), candidate, is_held=True)
         self._snapshot.models = replace(models, edits=(*models.edits, edit))
 
     def _switch(self, name: str, stored: StoredModel, drained: Model | None) -> None:
         models = self._snapshot.models
         default = max(filter(None, (stored, *models.live.values())), key=lambda live: live.id)
-        drains = (*models.drains, *([Drain(name, drained, "")] if drained else ()))
+        drains = (*models.drains, *([Drain(name, "", drained, "")] if drained else ()))
         self._snapshot.models = Models({**models.live, name: stored}, default, models.edits, drains)
 
     async def _stranded(self, old: Model | None, new: Model) -> Json | None:
@@ -158,7 +161,8 @@ class Forecast:
         planner = Planner(snapshot, Tuning())
         list(planner.catch_up(0))
         if store:
-            effects = await Effects(store).observe(snapshot.models.rules, planner.outstanding())
+            rules = snapshot.models.rules
+            effects = await Effects(store).observe(rules, planner.wanted(), planner.faulty())
             snapshot.note_effects(effects, planner.diffs)
             list(planner.catch_up(0))
         return planner
@@ -194,6 +198,14 @@ class Forecast:
             f"{change.key}: this block is absent for a moment while its condition is replaced"
             for change in changes
             if change.replaces and Effect.BLOCK in change.effect
+        ]
+        self.outlook.unsafe += [
+            f"{change.key}: this block fits only the new condition, so it comes after the model"
+            for change in changes
+            if change.is_write
+            and Effect.BLOCK in change.effect
+            and not change.replaces
+            and any(misfit(model, change.key, change.condition) for model in self._bridges)
         ]
         order = in_order(changes, self._snapshot.models.rules, _USUAL_WRITE_LIMIT)
         if two_edged := [change for change in order.unsafe if not change.replaces]:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from contextlib import aclosing
 from weakref import WeakValueDictionary
 
+from cachetools import LRUCache
+
 from fgaops.language.bridge import is_bridge
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, StoredModel
@@ -25,6 +27,8 @@ class Catalog:
         self._knows_latest = False
         self._searched: object = None
         self._found: str | None = None
+        self.formers_of: LRUCache[str, list[Json]] = LRUCache(16)
+        """By the ID of the model that replaced them, for an FGAModel that adopts it."""
 
     def forget_latest(self) -> None:
         self._knows_latest = False
@@ -58,9 +62,18 @@ class Catalog:
         for resource in live_in(self.store.id, resources):
             if stored := await self._stored(resource.status["modelId"]):
                 live[resource.ref.name] = stored
+            if entries := resource.status.get("formerModels"):
+                self.formers_of[resource.status["modelId"]] = entries
             for entry, until in formers_of(resource):
                 if model := await self.get(entry["modelId"]):
-                    drains.append(Drain(resource.ref.name, model, f"{until:%Y-%m-%dT%H:%M:%SZ}"))
+                    drains.append(
+                        Drain(
+                            resource.ref.name,
+                            entry["modelId"],
+                            model,
+                            f"{until:%Y-%m-%dT%H:%M:%SZ}",
+                        )
+                    )
         default = next(reversed(live.values()), None) or await self._latest_but_bridges()
         return Models(live, default, edits, tuple(drains))
 

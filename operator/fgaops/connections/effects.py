@@ -3,9 +3,10 @@
 A team's members are blocks only if some tuple blocks that team. So follow the stored tuples.
 """
 
+import asyncio
 from collections import defaultdict
-from collections.abc import Iterable
-from contextlib import aclosing
+from collections.abc import Container, Iterable
+from contextlib import aclosing, suppress
 from dataclasses import dataclass, field
 
 from cachetools import TTLCache
@@ -34,16 +35,27 @@ class Effects:
         self._read.clear()
 
     async def observe(
-        self, rules: Rules, changes: Iterable[Change]
+        self,
+        rules: Rules,
+        changes: Iterable[Change],
+        faulty: Container[str],
+        seconds: float | None = None,
     ) -> dict[tuple[str, Form], Effect]:
         """By object. What cannot be told within the limits is left out, and so counts as both."""
         coming: dict[_Link, list[str]] = defaultdict(list)
-        asked: dict[bool, dict[tuple[str, Form], None]] = {False: {}, True: {}}
+        ambiguous, matters = [], False
         for change in changes:
+            matters |= not change.is_write
             if change.is_shared and change.is_write:
                 coming[change.form, change.key.user].append(change.key.object)
             if rules.effect(change.form) is Effect.BOTH:
-                asked[change.is_write][change.key.object, change.form] = None
+                ambiguous.append(change)
+        # Users' own additions go in a safe order whatever they do.
+        matters |= any(change.is_shared for change in ambiguous)
+        ambiguous.sort(key=lambda change: change.is_write)
+        asked = list(
+            {(c.key.object, c.form): None for c in ambiguous if matters or c.owner in faulty}
+        )
         found: dict[tuple[str, Form], Effect] = {}
 
         async def follow(item: tuple[str, Form]) -> None:
@@ -51,8 +63,9 @@ class Effects:
             if (effect := await self._follow(starts, coming)) is not Effect.BOTH:
                 found[item] = effect or Effect.GRANT
 
-        removals_first = list(asked[False] | asked[True])
-        await for_each(removals_first[:_MOST_OBJECTS], follow, _PARALLEL_READS)
+        with suppress(TimeoutError):  # what was read is kept for the next time
+            async with asyncio.timeout(seconds):
+                await for_each(asked[:_MOST_OBJECTS], follow, _PARALLEL_READS)
         return found
 
     async def _follow(
@@ -74,7 +87,7 @@ class Effects:
                     link = user.form, f"{target}#{user.form.userset}".removesuffix("#")
                     stored = await self._linked(link) if reads <= _MOST_READS_PER_OBJECT else None
                     objects = None if stored is None else stored + coming.get(link, [])
-                if objects is None or (objects and possible is not Effect.BOTH):
+                if objects is None or (user.form and objects and possible is not Effect.BOTH):
                     found |= possible
                 else:
                     fresh = {(user, other, onward) for other in objects} - seen

@@ -22,6 +22,7 @@ class Rules:
         self._links = {form for form, terms in readers.items() if any(t.is_link for t in terms)}
         self.has_ambiguous_forms = Effect.BOTH in self._effects.values()
         self.meeting = lru_cache(maxsize=16)(self._meeting)
+        self.served_by = lru_cache(maxsize=64)(self._served_by)
 
     @staticmethod
     def of(model: Model) -> "Rules":
@@ -86,7 +87,7 @@ class Rules:
             if Effect.BLOCK in effect and Effect.BLOCK not in other.effect(form)
         }
 
-    def served_by(self, forms: Set[Form]) -> Set[tuple[str, str]]:
+    def _served_by(self, forms: frozenset[Form]) -> Set[tuple[str, str]]:
         """The relations to which the forms contribute, each as its type and name."""
         above = self._above(forms)
         return {said[:2] for said, term in self._branches.items() if term in above}

@@ -9,6 +9,7 @@ from fgaops.language.model import digest_of
 from fgaops.language.tuples import Key
 from fgaops.planning.changes import Cause, Change
 from fgaops.planning.diff import Diff
+from fgaops.planning.renames import left_by_renames
 from fgaops.planning.snapshot import Snapshot
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import REVOCATION_WINDOW_SECONDS
@@ -27,16 +28,24 @@ class Brake:
     _passed: dict[str, frozenset[Key]] = field(default_factory=dict)
 
     def holds(self, change: Change) -> bool:
-        """The grants that came with held revocations wait too, so that a revert writes nothing."""
+        """What came with held revocations waits too, so that a revert writes nothing."""
         if change.owner not in self.held:
             return False
         if change.is_write:
-            is_new_grant = change.widens and change.cause is Cause.DECLARED
-            return is_new_grant and change.since <= self._held_at[change.owner]
+            return change.cause is Cause.DECLARED and change.since <= self._held_at[change.owner]
         return change.key in self.held[change.owner]
 
     def all_held(self) -> set[Key]:
         return set().union(*self.held.values())
+
+    def is_recalling(self, snapshot: Snapshot) -> bool:
+        """After a restart, a hold of `exclusive` is known again once the store has been read."""
+        return any(
+            "heldRevocations" in owner.resource.status
+            and owner.uid not in self.held
+            and not snapshot.is_inspected(owner)
+            for owner in snapshot.owners
+        )
 
     def release(self) -> None:
         for uid, keys in self.held.items():
@@ -48,7 +57,7 @@ class Brake:
         if self.limit is None:
             self.held, self._passed = {}, {}
             return 0
-        counted = {uid: self._counted(snapshot, diff.changes) for uid, diff in diffs.items()}
+        counted = {uid: self._counted(snapshot, uid, diff) for uid, diff in diffs.items()}
         wanted = {
             uid: frozenset(c.key for c in changes) for uid, changes in counted.items() if changes
         }
@@ -57,7 +66,11 @@ class Brake:
         }
         # A hold that an edit has shrunk is judged anew. Those of other owners never are: a prune
         # that is being taken back one resource at a time must not slip under the limit.
-        self.held = {uid: keys for uid, keys in self.held.items() if keys <= wanted.get(uid, set())}
+        self.held = {
+            uid: keys
+            for uid, keys in self.held.items()
+            if keys <= wanted.get(uid, set()) or _is_being_inspected(snapshot, uid)
+        }
         new = {
             uid: keys - self.held.get(uid, set()) - self._passed.get(uid, set())
             for uid, keys in wanted.items()
@@ -87,14 +100,21 @@ class Brake:
         self.held[uid] = self.held.get(uid, frozenset()) | keys
         self._held_at[uid] = now
 
-    def _counted(self, snapshot: Snapshot, changes: Iterable[Change]) -> list[Change]:
-        return [
+    def _counted(self, snapshot: Snapshot, uid: str, diff: Diff) -> list[Change]:
+        deletions = [
             change
-            for change in changes
+            for change in diff.changes
             if not change.is_write
             and (self.counts_undelegated or change.cause is not Cause.UNDELEGATED)
-            and snapshot.models.takes(change.form)  # or the end of a drain would count
         ]
+        drained = left_by_renames((c.key for c in deletions), snapshot.owners[uid], snapshot.models)
+        return [change for change in deletions if change.key not in drained]
+
+
+def _is_being_inspected(snapshot: Snapshot, uid: str) -> bool:
+    """Meanwhile its plan lacks what `exclusive` would remove."""
+    owner = snapshot.owners.get(uid)
+    return owner is not None and not snapshot.is_inspected(owner)
 
 
 def digest(keys: Iterable[Key], salt: str = "") -> str:

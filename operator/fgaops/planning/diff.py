@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from fgaops.language.fit import misfit
+from fgaops.language.model import StoredModel
+from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Condition, Key
 from fgaops.planning.changes import Cause, Change
@@ -19,8 +21,8 @@ class Diff:
     changes: list[Change] = field(default_factory=list)
     withheld: list[Change] = field(default_factory=list)
     """Safe only once something else has happened: a cure, a model, a look at the store."""
-    awaited: str = ""
-    """The FGAModel whose edit some grants wait for."""
+    awaited: Edit | None = None
+    """The edit of a model that some of those wait for."""
     needs_bridge: set[str] = field(default_factory=set)
     """The FGAModels whose edits need tuples of this owner that no stored model takes."""
     handed_over: dict[Key, Wish] = field(default_factory=dict)
@@ -45,7 +47,7 @@ def diff_of(owner: Owner, wishes: Wishes, before: Diff | None, tuning: Tuning, n
     found = [*differ.removals(), *differ.writes(), *differ.repairs()]
     _date(found, before, tuning, now)
     for change in found:
-        is_withheld = change.widens and differ.withholds(change, tuning.move_window)
+        is_withheld = change.widens and differ.withholds(change)
         (differ.diff.withheld if is_withheld else differ.diff.changes).append(change)
     differ.diff.narrows = any(change.narrows for change in differ.diff.changes)
     return differ.diff
@@ -131,21 +133,28 @@ class _Differ:
         owner, model, drift = self.owner, self.verdict.model, self._snapshot.drift
         if not (drift and model) or owner.is_paused or self._snapshot.closed:
             return
+        # The old form of a renamed tuple may fit only the model that is being drained.
+        drains = self._models.drains_for(owner.desired.model_name)
+        models = [model, *(StoredModel(drain.id, drain.model) for drain in drains)]
         for key in drift.keys() & owner.inventory.applied.keys():
             condition, winner = owner.inventory.applied[key], self.wishes.winner(key)
-            is_wanted = owner.keeps(key) and winner is not None and winner.condition == condition
-            if is_wanted and not misfit(model.model, key, condition):
-                yield self._write(key, condition, Cause.DRIFT)
+            if not (winner and winner.condition == condition):
+                continue
+            fitting = next((m for m in models if not misfit(m.model, key, condition)), None)
+            if fitting and (owner.keeps(key) or winner.owner.uid == owner.uid):
+                change = self._write(key, condition, Cause.DRIFT)
+                change.model_id = change.model_id if fitting is model else fitting.id
+                yield change
 
-    def withholds(self, change: Change, window: float) -> bool:
+    def withholds(self, change: Change) -> bool:
         """Takes a change that widens access."""
         if change.cause in (Cause.DRIFT, Cause.RENAMED, Cause.UNDELEGATED):
             return False
-        if not change.is_write:
-            return self.verdict.problem is not None and not self.owner.resource.deleting
-        if edit := next((e for e in self._edits if _came_with(change, e, window)), None):
-            self.diff.awaited = edit.name
-        return edit is not None or not self._is_inspected
+        if self.verdict.problem and not self.owner.resource.deleting:
+            return True
+        if edit := next((edit for edit in self._edits if edit.restricts(change)), None):
+            self.diff.awaited = edit
+        return edit is not None or (change.is_write and not self._is_inspected)
 
     def _observed_differences(self) -> frozenset[Key] | None:
         """When Observe ends, what the store was seen to hold is taken over with no write."""
@@ -175,12 +184,15 @@ class _Differ:
         is_renamed = rename is not None and key in rename.new
         is_block = self._snapshot.effect(key, Form.of(key)) is Effect.BLOCK
         if model and key not in self.verdict.unfit:
-            if is_renamed or (is_block and key not in owner.inventory.applied):
+            # One that may also grant is withheld, unless the store shows that it only blocks.
+            may_block = Effect.BLOCK in self._models.rules.effect(Form.of(key))
+            if is_renamed or (may_block and key not in owner.inventory.applied):
                 return self._write(key, condition, Cause.RENAMED if is_renamed else Cause.DECLARED)
             return None
         for edit in self._edits:
             if edit.is_cleared and edit.candidate and not misfit(edit.candidate, key, condition):
-                return self._write_ahead(key, condition, edit, is_needed=is_renamed or is_block)
+                is_needed = is_block or (is_renamed and not _is_narrowed(Form.of(key), edit))
+                return self._write_ahead(key, condition, edit, is_needed=is_needed)
         return None
 
     def _write_ahead(
@@ -188,10 +200,10 @@ class _Differ:
     ) -> Change | None:
         """For a model that is about to go live, and must find its tuples there."""
         stored = edit.bridge or self._models.default
-        if stored is None or edit.base is None:
+        if stored is None or not edit.bases:
             return None
         form = Form.of(key)
-        is_unused = form.relation not in edit.base.types.get(form.type, ())
+        is_unused = form.relation not in edit.bases[0].types.get(form.type, ())
         is_needed |= is_unused and Effect.BLOCK in self._snapshot.effect(key, form)
         if misfit(stored.model, key, condition):
             self.diff.needs_bridge.update([edit.name] if is_needed and not edit.bridge else ())
@@ -227,10 +239,11 @@ class _Differ:
         return own.id if own else ""
 
 
-def _came_with(grant: Change, edit: Edit, window: float) -> bool:
-    """A grant of the same apply must not go live under rules that the apply replaces."""
-    if grant.since > min(edit.since + window, edit.held_since or float("inf")):
+def _is_narrowed(form: Form, edit: Edit) -> bool:
+    """Whether the relation gives more under the old rules, which a bridge has, than the new."""
+    if not (edit.shift and edit.candidate):
         return False
-    if edit.candidate is None:
-        return edit.held_since is None
-    return edit.shift is not None and grant.form in edit.shift.narrowed
+    if form.relation not in edit.bases[0].types.get(form.type, ()):
+        return False
+    remaining = edit.shift.narrowed & Rules.of(edit.candidate).readers.keys()
+    return any(other[:2] == form[:2] for other in remaining)

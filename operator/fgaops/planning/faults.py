@@ -89,7 +89,7 @@ def exclusive_faults(desired: Desired, model: Model | None) -> list[tuple[int, s
 
 
 def _no_model(desired: Desired, edits: list[Edit]) -> State:
-    if coming := next((edit for edit in edits if edit.held_since is None), None):
+    if coming := next((edit for edit in edits if not edit.is_held), None):
         return waiting(Reason.MODEL_NOT_READY, f"waiting for FGAModel {coming.name} to go live")
     if edits:
         message = f"FGAModel {edits[0].name} has no live model yet; its status says why"
@@ -101,7 +101,7 @@ def _no_model(desired: Desired, edits: list[Edit]) -> State:
 
 
 def _model_fault(desired: Desired, model: Model, faults: list[Fault], curing: list[Edit]) -> State:
-    if coming := next((edit for edit in curing if edit.held_since is None), None):
+    if coming := next((edit for edit in curing if not edit.is_held), None):
         what = counted(len(faults), "tuple") if faults else "spec.exclusive"
         message = f"waiting with {what} for the edit of FGAModel {coming.name} to go live"
         return waiting(Reason.MODEL_NOT_READY, message)

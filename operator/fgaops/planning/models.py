@@ -9,6 +9,7 @@ from fgaops.language.changes import may_strand_tuples
 from fgaops.language.model import Model, StoredModel
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Form
+from fgaops.planning.changes import Change
 
 
 class Shift(NamedTuple):
@@ -16,6 +17,8 @@ class Shift(NamedTuple):
 
     widened: Set[Form]
     narrowed: Set[Form]
+    restricted: Set[Form]
+    """The narrowed ones, and all that an answer can need together with them."""
     unblocked: Set[Form]
     may_strand: bool
 
@@ -25,14 +28,16 @@ class Shift(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def shift_between(old: Model, new: Model) -> Shift:
-    before, after = Rules.of(old), Rules.of(new)
-    return Shift(
-        widened=after.favoured_over(before) & before.readers.keys(),
-        narrowed=before.favoured_over(after),
-        unblocked=before.blocks_unknown_to(after),
-        may_strand=may_strand_tuples(old, new),
-    )
+def shift_between(olds: tuple[Model, ...], new: Model) -> Shift:
+    after = Rules.of(new)
+    widened, narrowed, restricted, unblocked = set[Form](), set[Form](), set[Form](), set[Form]()
+    for before in map(Rules.of, olds):
+        widened |= after.favoured_over(before) & before.readers.keys()
+        narrowed |= (lost := before.favoured_over(after))
+        restricted |= lost | before.meeting(frozenset(lost))
+        unblocked |= before.blocks_unknown_to(after)
+    may_strand = any(may_strand_tuples(old, new) for old in olds)
+    return Shift(widened, narrowed, restricted, unblocked, may_strand)
 
 
 @dataclass(frozen=True)
@@ -41,15 +46,19 @@ class Edit:
 
     name: str
     since: float
-    base: Model | None
-    """What it would take over from."""
+    bases: tuple[Model, ...]
+    """What it would take over from: the store's default first, then its own live model."""
     candidate: Model | None = None
-    """None until it has compiled."""
-    held_since: float | None = None
-    """When it failed a gate. None while it is on its way."""
-    is_cleared: bool = False
-    """It has passed its gates, and waits only for the tuples."""
+    """None while it has not compiled, or if the server refuses it."""
+    is_held: bool = False
+    """It has failed a gate."""
+    cleared_at: float | None = None
+    """When it passed its gates. From then on it waits only for the tuples."""
     bridge: StoredModel | None = None
+
+    @property
+    def is_cleared(self) -> bool:
+        return self.cleared_at is not None
 
     @property
     def digest(self) -> str | None:
@@ -57,15 +66,21 @@ class Edit:
 
     @cached_property
     def shift(self) -> Shift | None:
-        if self.base and self.candidate and self.base.digest != self.digest:
-            return shift_between(self.base, self.candidate)
-        return None
+        olds = tuple(base for base in self.bases if base.digest != self.digest)
+        return shift_between(olds, self.candidate) if olds and self.candidate else None
+
+    def restricts(self, change: Change) -> bool:
+        """Whether, under the rules that it replaces, a widening change could give too much."""
+        if self.candidate is None:
+            return bool(self.bases) and not (self.is_held and change.is_write)
+        return self.shift is not None and change.form in self.shift.restricted
 
 
 class Drain(NamedTuple):
     """A model that an FGAModel has replaced, and that pods may still be pinned to."""
 
     name: str
+    id: str
     model: Model
     until: str
 
@@ -84,6 +99,10 @@ class Models:
 
     def edits_for(self, name: str | None) -> list[Edit]:
         return [edit for edit in self.edits if name in (None, edit.name)]
+
+    def bases_for(self, name: str) -> tuple[Model, ...]:
+        found = (self.default, self.live.get(name))
+        return tuple(dict.fromkeys(stored.model for stored in found if stored))
 
     def drains_for(self, name: str | None) -> list[Drain]:
         return [drain for drain in self.drains if name in (None, drain.name)]

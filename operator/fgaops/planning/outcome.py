@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 from fgaops.language.tuples import Key
-from fgaops.planning.changes import Change
+from fgaops.planning.changes import Cause, Change
 from fgaops.planning.diff import Diff
 from fgaops.planning.owners import Owner
 from fgaops.planning.planner import Planner
@@ -32,6 +32,8 @@ class Done:
     keys: set[Key] = field(default_factory=set)
     error: State | None = None
     """What ended it early."""
+    touched: Set[Key] = frozenset()
+    """All that it set out to change."""
 
 
 def inventory_before(owner: Owner, changes: Sequence[Change], store_id: str) -> Inventory:
@@ -53,18 +55,17 @@ def inventory_before(owner: Owner, changes: Sequence[Change], store_id: str) -> 
 
 
 def inventory_after(
-    planner: Planner, owner: Owner, changes: Sequence[Change], done: Set[Key]
+    planner: Planner, owner: Owner, changes: Sequence[Change], done: Done
 ) -> Inventory:
     held, snapshot = owner.inventory, planner.snapshot
     diff = planner.diffs.get(owner.uid) or Diff()
-    touched = {change.key for change in changes}
-    landed = {key: c for key, c in diff.adopted.items() if key not in touched}
+    landed = {key: c for key, c in diff.adopted.items() if key not in done.touched}
     gone = {key for key, wish in diff.handed_over.items() if _is_taken_over(planner, key, wish)}
     gone |= diff.bequeathed
     for change in changes:
-        if (key := change.key) not in done:
+        if (key := change.key) not in done.keys:
             continue
-        if not (change.is_write and owner.keeps(key)):
+        if not (change.is_write and (owner.keeps(key) or change.cause is Cause.DRIFT)):
             gone.update([key] if key in held else ())
         elif key in held.pending and owner.declared.get(key, change) == change.condition:
             landed[key] = change.condition
@@ -96,6 +97,10 @@ def state_after(planner: Planner, owner: Owner, inventory: Inventory, done: Done
         return None
     if problem := planner.verdicts[owner.uid].problem:
         return problem
+    if edit := diff.awaited:
+        changes = counted(len(diff.withheld), "change")
+        message = f"waiting with {changes} for the edit of FGAModel {edit.name} to go live"
+        return (wrong if edit.is_held else waiting)(Reason.MODEL_NOT_READY, message)
     if why := _what_it_waits_for(diff, left, inventory):
         return waiting(Reason.PROGRESSING, why)
     inspection = planner.snapshot.inspections.get(owner.uid)
@@ -124,9 +129,6 @@ def _failure(owner: Owner, left: list[Change], failures: Mapping[Key, Failure]) 
 
 
 def _what_it_waits_for(diff: Diff, left: list[Change], inventory: Inventory) -> str | None:
-    if diff.awaited:
-        grants = counted(len(diff.withheld), "grant")
-        return f"waiting with {grants} for the edit of FGAModel {diff.awaited} to go live"
     if left and all(not change.is_write and change.widens for change in left):
         return f"waiting to lift {counted(len(left), 'block')}, which goes last"
     if left:

@@ -22,6 +22,7 @@ from fgaops.planning.wishes import Wishes
 # A pass takes this much and then starts anew, so an urgent edit never waits for a whole load.
 _OWNERS_PER_PASS = 500
 _CHANGES_PER_PASS = 10_000
+_RETRIES_PER_PASS = 8
 
 
 @dataclass
@@ -85,7 +86,10 @@ class Planner:
         """Call `catch_up` first."""
         snapshot = self.snapshot
         rules, failures = snapshot.models.rules, snapshot.failures
-        failing = {key for key, failure in failures.items() if failure.retry_at > now}
+        ripe = sorted(
+            (k for k in failures if failures[k].retry_at <= now), key=lambda k: failures[k].retry_at
+        )
+        failing = failures.keys() - ripe[:_RETRIES_PER_PASS]
         resting, unread = snapshot.resting, snapshot.unread
 
         def is_stuck(change: Change) -> bool:
@@ -112,10 +116,18 @@ class Planner:
         batch.fill_with_reports(uid for uid, moment in self._reports() if moment <= now)
         changes = self._agreed(batch, due, unfinished)
         order = in_order(changes, rules, write_limit)
-        return Plan(order, batch.work, unfinished, not batch.is_full, now)
+        is_whole = not batch.is_full and len(ripe) <= _RETRIES_PER_PASS
+        return Plan(order, batch.work, unfinished, is_whole, now)
 
     def outstanding(self) -> Iterator[Change]:
         return chain.from_iterable(diff.changes for diff in self.diffs.values())
+
+    def wanted(self) -> Iterator[Change]:
+        """The outstanding changes, and those that are withheld."""
+        return chain.from_iterable((*d.changes, *d.withheld) for d in self.diffs.values())
+
+    def faulty(self) -> set[str]:
+        return {uid for uid in self.diffs if self.verdicts[uid].problem}
 
     def take_unreported(self) -> list[str]:
         uids, self._report_at = list(self._report_at), {}

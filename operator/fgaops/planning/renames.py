@@ -1,24 +1,26 @@
 """Two tuples with one user and one object, the old one leaving and the new one new to the model.
 
+Where the edit renames their type, or the relation of a userset, the same IDs are enough.
 The old one stays while the model's edit is not live, and then while pods drain off the old model.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Set
+from itertools import islice
 from typing import NamedTuple
 
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form
-from fgaops.language.tuples import Condition, Key
+from fgaops.language.tuples import Condition, Key, split_user
 from fgaops.planning.models import Edit, Models
 from fgaops.planning.owners import Owner
 from fgaops.planning.snapshot import Snapshot
 
 _Pair = tuple[str, str]
 _Tuples = dict[Key, Condition | None]
-_MOST_WEIGHED = 16  # for one user and object; each costs a walk through the model
+_MOST_WEIGHED = 64  # new tuples for one user and object
 
 
 class Rename(NamedTuple):
@@ -46,7 +48,7 @@ class Renames:
         return self._pairs.keys()
 
     def of(self, key: Key) -> Rename | None:
-        return self._found.get((key.object, key.user)) if self._found else None
+        return self._found.get(_pair(key)) if self._found else None
 
     def kept_by(self, uid: str) -> Iterator[Rename]:
         found = map(self._found.get, self._pairs.get(uid, ()))
@@ -78,8 +80,8 @@ class Renames:
         applied = owner.inventory.applied
         leaving = () if applied is owner.declared else applied.keys() - owner.declared.keys()
         for key in (*leaving, *new):
-            self._members[key.object, key.user].setdefault(uid, []).append(key)
-        if pairs := {(key.object, key.user) for key in (*leaving, *new)}:
+            self._members[_pair(key)].setdefault(uid, []).append(key)
+        if pairs := {_pair(key) for key in (*leaving, *new)}:
             self._pairs[uid] = pairs
         return pairs
 
@@ -97,7 +99,24 @@ class Renames:
                     leaving[key] = owner.inventory.applied[key]
         if not (leaving and arriving):
             return None
-        return _rename(keepers[0], leaving, arriving, self._snapshot.models)
+        covered = {key: c for key, c in leaving.items() if keepers[0].scope.covers(key.object)}
+        return _rename(
+            keepers[0],
+            covered,
+            dict(islice(arriving.items(), _MOST_WEIGHED)),
+            self._snapshot.models,
+        )
+
+
+def left_by_renames(keys: Iterable[Key], owner: Owner, models: Models) -> set[Key]:
+    """Those of its leaving tuples that are void, and live on in a form that it declares."""
+    void = [key for key in keys if not models.takes(Form.of(key))]
+    declared = set(map(_pair, owner.declared)) if void else set()
+    return {key for key in void if _pair(key) in declared}
+
+
+def _pair(key: Key) -> _Pair:
+    return key.object.partition(":")[2], split_user(key.user)[1]
 
 
 def _rename(owner: Owner, leaving: _Tuples, arriving: _Tuples, models: Models) -> Rename | None:
@@ -114,8 +133,8 @@ def _rename(owner: Owner, leaving: _Tuples, arriving: _Tuples, models: Models) -
     for drain in models.drains_for(name):
         void = _unfit(_fitting(leaving, drain.model), live.model)
         renamed = _unfit(_fitting(arriving, live.model), drain.model)
-        renamed |= {key: arriving[key] for key in new}  # renamed once more
-        if kept := _matched(void, renamed, drain.model, live.model):
+        renamed_again = _unfit(_fitting(old, live.model), drain.model)
+        if kept := _matched(void, renamed | renamed_again, drain.model, live.model, is_live=True):
             old, until = old | kept, max(until, drain.until)
             new.update(renamed)
     return Rename(owner.uid, old, new, until) if old else None
@@ -128,33 +147,66 @@ def _must_precede(key: Key, condition: Condition | None, edit: Edit) -> bool:
     return Form.of(key) in edit.shift.widened and not misfit(edit.candidate, key, condition)
 
 
-def _matched(leaving: _Tuples, arriving: _Tuples, old: Model, new: Model | None) -> _Tuples:
+def _matched(
+    leaving: _Tuples, arriving: _Tuples, old: Model, new: Model | None, *, is_live: bool = False
+) -> _Tuples:
     """Those of `leaving` that `arriving` stands in for: blocks for blocks, grants for grants."""
-    if not (leaving and arriving):
-        return {}
     before, after = Rules.of(old), Rules.of(new) if new else None
+    groups: dict[_Pair, list[Key]] = defaultdict(list)
+    for key in leaving if arriving else ():
+        groups[key.object, key.user].append(key)
+    kept: list[Key] = []
+    for keys in groups.values():
+        alike = [other for other in arriving if _is_alike(keys[0], other, new)]
+        kept += _doing(Effect.BLOCK, keys, before) if _doing(Effect.BLOCK, alike, after) else []
+        grants, successors = _doing(Effect.GRANT, keys, before), _doing(Effect.GRANT, alike, after)
+        if len(grants) > len(successors):  # the user loses something too, or two relations merge
+            grants = [
+                k
+                for k in grants
+                if new and _uses(k, old, new) and not _lost(k, successors, old, new)
+            ]
+        kept += (
+            k for k in grants if not (is_live and new and _is_demoted(k, successors, old, new))
+        )
+    return {key: leaving[key] for key in kept}
 
-    def doing(effect: Effect, keys: Iterable[Key], rules: Rules | None) -> list[Key]:
-        return [key for key in keys if rules is None or effect in rules.effect(Form.of(key))]
 
-    blocks = doing(Effect.BLOCK, leaving, before) if doing(Effect.BLOCK, arriving, after) else []
-    grants, successors = doing(Effect.GRANT, leaving, before), doing(Effect.GRANT, arriving, after)
-    if len(grants) > len(successors):  # the user loses something too, or two relations merge
-        grants = _still_served(grants, successors, before, after, new) if after and new else []
-    return {key: leaving[key] for key in (*blocks, *grants)}
+def _doing(effect: Effect, keys: Iterable[Key], rules: Rules | None) -> list[Key]:
+    return [key for key in keys if rules is None or effect in rules.effect(Form.of(key))]
 
 
-def _still_served(
-    grants: list[Key], successors: list[Key], before: Rules, after: Rules, new: Model
-) -> list[Key]:
-    """The old grants all of whose uses, in relations that remain, the new ones have too."""
-    served = after.served_by({Form.of(key) for key in successors})
+def _is_alike(key: Key, other: Key, new: Model | None) -> bool:
+    """They have the same IDs. Any name that differs must be one that the new model has dropped."""
+    was, now = Form.of(key), Form.of(other)
+    if new is None:
+        return (was.type, *was[2:]) == (now.type, *now[2:]) or was.relation == now.relation
+    return (
+        (was.type == now.type or was.type not in new.types)
+        and (was.user_type == now.user_type or was.user_type not in new.types)
+        and bool(was.userset) == bool(now.userset)
+        and (was.userset == now.userset or was.userset not in new.types.get(was.user_type, ()))
+    )
 
-    def uses(key: Key) -> set[tuple[str, str]]:
-        relations = before.served_by({Form.of(key)})
-        return {(type_name, r) for type_name, r in relations if r in new.types.get(type_name, ())}
 
-    return [key for key in grants[:_MOST_WEIGHED] if (needed := uses(key)) and needed <= served]
+def _uses(key: Key, old: Model, new: Model) -> set[tuple[str, str]]:
+    """The relations that the tuple contributes to, of those that the new model has too."""
+    relations = Rules.of(old).served_by(frozenset([Form.of(key)]))
+    return {(name, relation) for name, relation in relations if relation in new.types.get(name, ())}
+
+
+def _lost(key: Key, successors: list[Key], old: Model, new: Model) -> Set[tuple[str, str]]:
+    return _uses(key, old, new) - Rules.of(new).served_by(frozenset(map(Form.of, successors)))
+
+
+def _is_demoted(key: Key, successors: list[Key], old: Model, new: Model) -> bool:
+    """Another new relation would have carried on what these do not."""
+    if not (lost := _lost(key, successors, old, new)):
+        return False
+    after = Rules.of(new)
+    return bool(
+        lost & after.served_by(frozenset(after.readers.keys() - Rules.of(old).readers.keys()))
+    )
 
 
 def _fitting(tuples: _Tuples, model: Model | None) -> _Tuples:

@@ -28,7 +28,7 @@ def wait_before_switch(edit: Edit, planner: Planner, now: float) -> Wait | None:
         message = f"the model would lift blocks of {owners[uid].resource}; cure that one first"
         return Wait(wrong(Reason.BREAKING_CHANGE, message))
     for change in planner.outstanding():
-        if _must_precede(change, shift, edit.since + tuning.lift_window) and not (
+        if _must_precede(change, shift, (edit.cleared_at or now) + tuning.lift_window) and not (
             change.tenant and change.key in planner.snapshot.failures
         ):
             message = f"waiting for {owners[change.owner].resource} to be ready for the model"

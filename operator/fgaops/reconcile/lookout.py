@@ -175,7 +175,7 @@ class Lookout:
                 raise
             if not changes:
                 return
-            self._rewind.note_landmark(cursor.token, cursor.since, changes[0])
+            self._rewind.note_landmark(cursor.token, cursor.since, changes[-1])
             cursor.token = token
             seen += filter(self._consider, changes)
         # The application writes more than we declare; checking our own is the cheaper way.
@@ -244,6 +244,6 @@ class Lookout:
         """Who writes the tuple again if it is changed behind our back."""
         for owner in () if self.snapshot.is_observed else self.snapshot.owners.of(key):
             is_active = not (owner.is_paused or self.snapshot.is_elsewhere(owner))
-            if is_active and key in owner.inventory.applied and owner.keeps(key):
+            if is_active and key in owner.inventory.applied:
                 return owner
         return None

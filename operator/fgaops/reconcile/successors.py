@@ -1,12 +1,14 @@
 """FGAStores that wait for a store whose own FGAStore is being deleted, as in a rename."""
 
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 from fgaops.language.tuples import Key
+from fgaops.planning.syncs import LONGEST_WINDOWS
 from fgaops.reconcile.context import Context
 from fgaops.resources.conditions import NotReadyError
 from fgaops.resources.inventory import Inventory, InventoryError
-from fgaops.resources.names import Kind
+from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import StoreSpec
 
@@ -20,16 +22,39 @@ def successors_of(context: Context, store: Resource | None) -> list[Resource]:
     return [other for other in unbound if _would_bind(context, other, store)]
 
 
-def inherited_from(context: Context, store: Resource | None) -> tuple[set[Key], bool]:
-    """The tuples that the successors' FGATuples have taken over, and whether all have done so."""
+@dataclass
+class Succession:
+    context: Context
+    store: Ref
+    _seen: set[str] = field(default_factory=set)
+    _first_at: float = 0
+    _last_at: float = 0
+
+    def look(self, now: float) -> tuple[set[Key], bool]:
+        """The tuples that the successors' FGATuples have taken over, and whether that is all."""
+        cache, tuning = self.context.cache, self.context.tuning
+        store = cache.get(Kind.STORE, self.store)
+        if not (store and (successors := successors_of(self.context, store))):
+            self._seen = set()
+            return set(), True
+        heirs = [heir for other in successors for heir in cache.in_store(Kind.TUPLE, other.ref)]
+        if arrived := {resource.uid for resource in (*successors, *heirs)} - self._seen:
+            self._first_at, self._last_at = self._first_at if self._seen else now, now
+            self._seen |= arrived
+        keys, is_whole = _inherited(heirs, store.status["storeId"])
+        patience = tuning.move_window if is_whole else tuning.lift_window
+        longest = max(tuning.lift_window, LONGEST_WINDOWS * tuning.move_window)
+        return keys, now >= min(self._last_at + patience, self._first_at + longest)
+
+
+def _inherited(heirs: list[Resource], store_id: str) -> tuple[set[Key], bool]:
     keys, is_whole = set[Key](), True
-    for successor in successors_of(context, store):
-        for resource in context.cache.in_store(Kind.TUPLE, successor.ref):
-            with suppress(InventoryError):
-                inventory = Inventory.unpack(resource.status.get("inventory"))
-                is_ours = store is not None and inventory.store_id == store.status["storeId"]
-                keys.update(inventory if is_ours and resource.is_protected else ())
-                is_whole &= is_ours or resource.status.get("declared") == 0
+    for resource in heirs:
+        with suppress(InventoryError):
+            inventory = Inventory.unpack(resource.status.get("inventory"))
+            is_ours = inventory.store_id == store_id
+            keys.update(inventory if is_ours and resource.is_protected else ())
+            is_whole &= is_ours or resource.status.get("declared") == 0
     return keys, is_whole
 
 

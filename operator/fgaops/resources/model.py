@@ -141,6 +141,8 @@ class ModelStatus(Status):
     """The store's latest model, if no FGAModel wrote it. modelId stays pinned."""
     successor_model_id: str | None = None
     """The store's latest model, if another FGAModel wrote it."""
+    displaced_model_id: str | None = None
+    """The model of a deleted FGAModel, over which this one was written again."""
     order: str | None = None
     """Sorts the store's FGAModels, oldest first, after a rebuild has given them new IDs."""
     former_models: list[FormerModel] | None = None

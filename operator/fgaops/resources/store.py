@@ -98,6 +98,13 @@ class StoreSpec(Spec):
         return self.name or shortened(str(resource), MAX_STORE_NAME)
 
 
+def is_default_name_elsewhere(store_name: str, resource: Ref) -> bool:
+    """Whether the store is that of a namesake in another namespace, as a restored copy finds."""
+    namespace = store_name.partition("/")[0]
+    default = shortened(str(Ref(namespace, resource.name)), MAX_STORE_NAME)
+    return namespace != resource.namespace and store_name == default
+
+
 class HeldRevocations(Schema):
     count: int
     """How many tuples would be revoked."""
@@ -105,6 +112,8 @@ class HeldRevocations(Schema):
     """Set the annotation fgaops.dev/approveRevocations to this, to approve just these."""
     examples: list[str]
     """The first few."""
+    limit: int | None = None
+    """The revocationLimit that holds them."""
 
 
 class PackedRevocations(Schema):

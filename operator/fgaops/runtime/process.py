@@ -95,6 +95,6 @@ def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str
         code = 130
     except Exception:
         log.exception("Exiting after an unexpected error")
-    atexit._run_exitfuncs()  # flushes logs, and removes key files taken from a kubeconfig
+    atexit._run_exitfuncs()  # flushes logs
     # kopf's own shutdown takes seconds, and holds nothing that needs saving.
     os._exit(code)

@@ -565,6 +565,9 @@ spec:
               successorModelId:
                 type: string
                 description: The store's latest model, if another FGAModel wrote it.
+              displacedModelId:
+                type: string
+                description: The model of a deleted FGAModel, over which this one was written again.
               order:
                 type: string
                 description: Sorts the store's FGAModels, oldest first, after a rebuild has given them

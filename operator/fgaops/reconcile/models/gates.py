@@ -26,6 +26,7 @@ from fgaops.resources.model import ModelSpec
 from fgaops.resources.names import REQUESTED_AT
 from fgaops.resources.resource import Resource
 
+COMPILING = "compiling"
 _COMPILED_IN_PLACE_BYTES = 4096
 
 
@@ -59,7 +60,7 @@ class Gates:
             if size_with_sources(cache, resource) <= _COMPILED_IN_PLACE_BYTES:
                 self._compiled = version, work()
             else:
-                self.progress = "compiling"
+                self.progress = COMPILING
                 start = partial(self._context.lanes.compile, resource.ref.namespace, work)
                 self._compiled = version, self._compiling.result(version, start)
         return self._compiled[1]

@@ -47,6 +47,8 @@ class Latest:
             newer, must_write = latest.id, resource.has_new_request
         if must_write and may_write:
             attempt.fields |= {"successorModelId": None, "newerModelId": None, "order": None}
+            if self._vacant_since:
+                attempt.fields["displacedModelId"] = successor
             model_id = await catalog.write(live.model)
             attempt.context.audit.model(catalog.store.id, resource, model_id, "latest")
             message = f"wrote model {model_id}, to be the store's latest again"

@@ -1,6 +1,5 @@
 """Reconciles one FGAModel, and tells the tuples of an edit that is not live."""
 
-import math
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +17,7 @@ from fgaops.planning.sources import version_with_sources
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.jobs import PendingError
-from fgaops.reconcile.models.gates import Gates
+from fgaops.reconcile.models.gates import COMPILING, Gates
 from fgaops.reconcile.models.latest import Latest
 from fgaops.reconcile.models.mirror import mirror_patch
 from fgaops.reconcile.models.publish import publish, withdraw_foreign_ids
@@ -34,6 +33,7 @@ from fgaops.resources.resource import Resource
 _QUIET_SECONDS = 0.5
 """A job that ends sooner is not worth a status of its own."""
 _PROGRESS_SECONDS = 2
+_WAITS_FOR_TUPLES = (Reason.PROGRESSING, Reason.BREAKING_CHANGE)
 
 
 class ModelReconciler:
@@ -44,7 +44,8 @@ class ModelReconciler:
         self._planner = planner
         self._latest = Latest()
         self._version: object = None
-        self._since = -math.inf
+        self._since = 0.0
+        self._is_old_news = False
         self._spec: ModelSpec | None = None
         self._refusal: State | None = None
 
@@ -59,8 +60,8 @@ class ModelReconciler:
     def _notice_edit(self, resource: Resource) -> None:
         sources = version_with_sources(self._status.context.cache, resource)
         if (version := (sources, resource.annotations.get(REQUESTED_AT))) != self._version:
-            is_old_news = self._version is None and resource.is_ready  # as after a restart
-            self._since = -math.inf if is_old_news else time.monotonic()
+            self._is_old_news = self._version is None and resource.is_ready  # as after a restart
+            self._since = time.monotonic()
             self._version, self._spec, self._refusal, self.edit = version, None, None, None
 
     async def _steps(
@@ -71,14 +72,8 @@ class ModelReconciler:
         except PendingError as pending:
             return self._progress(attempt, pending)
         except NotReadyError as error:
-            if (
-                self.edit
-                and not self.edit.held_since
-                and error.state.reason is not Reason.PROGRESSING
-            ):
-                self.edit = replace(self.edit, held_since=time.monotonic(), is_cleared=False)
-            if self._spec and not self._spec.suspend:
-                await self._keep_last_good(attempt, catalog)
+            self._note_hold(error.state)
+            await self._keep_last_good(attempt, catalog, error.state)
             raise
         await self._publish(attempt)
         return state
@@ -88,17 +83,12 @@ class ModelReconciler:
     ) -> State | None:
         resource = attempt.resource
         spec, candidate = self._compile(resource)
-        status, model = resource.status, candidate.model
-        live = await catalog.live_for(status) if catalog else None
-        is_live = live.model.digest == model.digest if live else False
-        self._set_edit(
-            resource,
-            None if is_live or (not catalog and status.get("digest") == model.digest) else model,
-        )
-        if refusal := resource.broken_rule(spec.labels) or (
-            suspended() if spec.suspend else self._refusal
-        ):
-            raise NotReadyError(refusal)
+        live = await catalog.live_for(resource.status) if catalog else None
+        live_digest = (live and live.model.digest) if catalog else resource.status.get("digest")
+        model = candidate.model
+        self._set_edit(resource, None if live_digest == model.digest else model)
+        if fault := resource.broken_rule(spec.labels) or (suspended() if spec.suspend else None):
+            raise NotReadyError(fault)
         if catalog is None:
             is_settled = resource.is_ready and self.edit is None
             return None if is_settled and binding.leaves_settled_alone else binding.problem
@@ -118,17 +108,20 @@ class ModelReconciler:
             self.edit = release.edit
         assert live
         await self._record(attempt, catalog, live, normalised(spec.labels))
-        release.count_stranded()
+        self._count_stranded(attempt, catalog, model)
         return _ready(attempt)
 
     def _compile(self, resource: Resource) -> tuple[ModelSpec, Candidate]:
         """Until it has compiled, nobody knows what an edit holds."""
         try:
             self._spec = self._spec or resource.spec(ModelSpec)
+            if self._refusal:
+                raise NotReadyError(self._refusal)
             return self._spec, self.gates.compile(resource, self._spec)
         except (PendingError, NotReadyError) as error:
-            base = self._base()
-            self.edit = self.edit or Edit(resource.ref.name, self._since, base)
+            is_known_live = self._is_old_news and self._spec and not self._spec.config_map_ref
+            if self.edit is None and not is_known_live:
+                self.edit = Edit(resource.ref.name, self._since, self._bases(resource))
             if isinstance(error, NotReadyError) and self._spec and self._spec.suspend:
                 raise NotReadyError(suspended()) from None
             raise
@@ -136,12 +129,21 @@ class ModelReconciler:
     def _set_edit(self, resource: Resource, model: Model | None) -> None:
         if model is None:
             self.edit = None
-        elif not (self.edit and (self.edit.candidate, self.edit.base) == (model, self._base())):
-            self.edit = Edit(resource.ref.name, self._since, self._base(), model)
+            return
+        bases = self._bases(resource)
+        if not (self.edit and (self.edit.candidate, self.edit.bases) == (model, bases)):
+            self.edit = Edit(resource.ref.name, self._since, bases, model)
 
-    def _base(self) -> Model | None:
-        default = self._planner.snapshot.models.default
-        return default.model if default else None
+    def _bases(self, resource: Resource) -> tuple[Model, ...]:
+        return self._planner.snapshot.models.bases_for(resource.ref.name)
+
+    def _note_hold(self, state: State) -> None:
+        edit = self.edit
+        if edit is None or (edit.is_cleared and state.reason in _WAITS_FOR_TUPLES):
+            return
+        # What the server refuses can never take effect, so it restricts no grant.
+        candidate = None if state.reason is Reason.MODEL_INVALID else edit.candidate
+        self.edit = replace(edit, candidate=candidate, is_held=True, cleared_at=None)
 
     def _progress(self, attempt: Attempt, pending: PendingError) -> State | None:
         resource, is_quiet = attempt.resource, pending.seconds < _QUIET_SECONDS
@@ -150,18 +152,40 @@ class ModelReconciler:
         has_switched = attempt.status.get("modelId") != resource.status.get("modelId")
         # A restart compiles every model again, which is no news to anyone.
         is_seen = resource.status.get("observedGeneration") == resource.generation
-        is_routine = is_seen and self.edit is not None and self.edit.candidate is None
+        is_routine = is_seen and self.gates.progress == COMPILING
         if (is_quiet or is_routine) and not has_switched:
             return None
         return waiting(Reason.PROGRESSING, self.gates.progress)
 
-    async def _keep_last_good(self, attempt: Attempt, catalog: Catalog | None) -> None:
-        """Workloads keep usable IDs through a bad edit."""
-        is_held = self.edit is None or self.edit.held_since
-        if catalog and is_held and (live := await catalog.live_for(attempt.resource.status)):
-            await self._record(attempt, catalog, live, attempt.resource.status.get("labels", {}))
+    async def _keep_last_good(self, attempt: Attempt, catalog: Catalog | None, why: State) -> None:
+        """Through a bad edit, workloads keep usable IDs, and status follows the live model."""
+        status, is_held = attempt.resource.status, self.edit is None or self.edit.is_held
+        live = await catalog.live_for(status) if catalog and is_held else None
+        if why.reason is Reason.SUSPENDED:
+            if catalog and live:  # to know later whose model the latest was
+                await self._latest.keep(attempt, catalog, live, is_edited=True, may_write=False)
+            return
+        if catalog and live:
+            await self._record(attempt, catalog, live, status.get("labels", {}))
+            if why.reason is not Reason.BREAKING_CHANGE:
+                with suppress(PendingError):
+                    self._count_stranded(attempt, catalog, live.model)
         with suppress(NotReadyError):
             await self._publish(attempt)
+
+    def _count_stranded(self, attempt: Attempt, catalog: Catalog, live: Model) -> None:
+        """The count follows the store until none is left."""
+        counted = attempt.status.get("stranded", {})
+        if not (self.gates.has_scanned_for(live) or counted):
+            self.gates.stop_scanning()
+            return
+        try:
+            found = self.gates.scan(attempt.resource, live, None, catalog.store)
+        except PendingError:
+            if attempt.resource.has_new_request or counted.get("held"):
+                raise
+        else:
+            attempt.fields["stranded"] = found.as_status()
 
     async def _record(
         self, attempt: Attempt, catalog: Catalog, live: StoredModel, labels: dict[str, str]

@@ -56,14 +56,17 @@ class Release:
         """Returns the candidate's ID in the live store, writing it only if it must."""
         model = self.candidate.model
         equal_id, former = await self.catalog.weigh(model, live)
+        equal_id = None if self._was_displaced(equal_id) else equal_id
+        self.edit = replace(edit, cleared_at=None)
         self._pass_stranding(former.model if former else None)
         stand_in = StoredModel(equal_id, model) if equal_id else edit.bridge
-        self.edit = replace(edit, is_cleared=True, held_since=None, bridge=stand_in)
-        if edit.base and self.edit.shift:
-            await self._wait_for_tuples(self.edit, edit.base)
+        cleared_at = edit.cleared_at or time.monotonic()
+        self.edit = replace(edit, cleared_at=cleared_at, is_held=False, bridge=stand_in)
+        if self.edit.shift:
+            await self._wait_for_tuples(self.edit, edit.bases[0])
         with refusals(self.spec, self.candidate):
             model_id = equal_id or await self.catalog.write(model)
-        self._note_switch(former)
+        self._note_switch(model_id, former)
         self._announce(model_id, adopted=bool(equal_id))
         self.edit = None
         return model_id
@@ -82,19 +85,11 @@ class Release:
         self.edit = None
         return StoredModel(equal_id, model)
 
-    def count_stranded(self) -> None:
-        """For the live model. The count follows the store until none is left."""
-        model, status = self.candidate.model, self.attempt.status
-        if not (self.gates.has_scanned_for(model) or status.get("stranded")):
-            self.gates.stop_scanning()
-            return
-        try:
-            found = self.gates.scan(self.attempt.resource, model, None, self.catalog.store)
-        except PendingError:
-            if self.attempt.resource.has_new_request or status.get("stranded", {}).get("held"):
-                raise
-        else:
-            self.attempt.fields["stranded"] = found.as_status()
+    def _was_displaced(self, model_id: str | None) -> bool:
+        """Its FGAModel was deleted, and another has been written over it since."""
+        store = self.attempt.resource.store_ref
+        siblings = self.attempt.context.cache.in_store(Kind.MODEL, store)
+        return any((model_id or "~") <= s.status.get("displacedModelId", "") for s in siblings)
 
     def _test(self) -> Json:
         return self.gates.test(self.attempt.resource, self.spec, self.candidate, self.catalog.store)
@@ -139,7 +134,7 @@ class Release:
             self.catalog.store.id, self.attempt.resource, model_id, cause
         )
 
-    def _note_switch(self, former: StoredModel | None) -> None:
+    def _note_switch(self, model_id: str, former: StoredModel | None) -> None:
         resource, model, fields = self.attempt.resource, self.candidate.model, self.attempt.fields
         is_rebuilt = resource.status.get("digest") == model.digest
         fields["order"] = rank(resource) if is_rebuilt else None
@@ -147,6 +142,8 @@ class Release:
             entry = {"modelId": former.id, "replacedAt": timestamp(precision="milliseconds")}
             formers = [*(self.attempt.status.get("formerModels") or ()), entry]
             fields["formerModels"] = formers[-MAX_FORMER_MODELS:]
+        elif model_id in self.catalog.formers_of:  # as when the FGAModel is renamed in a drain
+            fields["formerModels"] = self.catalog.formers_of[model_id]
 
     def _announce(self, model_id: str, *, adopted: bool) -> None:
         events, resource = self.attempt.context.events, self.attempt.resource

@@ -8,10 +8,11 @@ from fgaops.openfga.errors import UnavailableError
 from fgaops.reconcile.attempt import Attempt
 from fgaops.resources.conditions import NotReadyError, Reason, waiting, wrong
 from fgaops.resources.names import REQUESTED_AT
-from fgaops.resources.store import StoreSpec
+from fgaops.resources.store import StoreSpec, is_default_name_elsewhere
 
 # A read replica may not show a new store yet, and a timed-out creation may still land.
 _DOUBT_SECONDS = 3
+_UNBOUND = {"storeId": None, "storeName": None, "url": None}
 
 
 class Finder:
@@ -25,11 +26,16 @@ class Finder:
         """Raises NotReadyError unless the store exists and is this resource's to use."""
         resource, context = attempt.resource, attempt.context
         if store_id := spec.store_id or resource.status.get("storeId"):
-            if found := await client.get_store(store_id):
+            if (found := await client.get_store(store_id)) is None:
+                self._require_rebuildable(attempt, spec, client, store_id)
+            elif not (spec.store_id or spec.name) and is_default_name_elsewhere(
+                found.name, resource.ref
+            ):
+                attempt.fields |= _UNBOUND  # the status came with a copy
+            else:
                 self._missing_since = None
                 context.servers.require_tenancy(resource.ref, client.url, found.name)
                 return self._reserved(attempt, found)
-            self._require_rebuildable(attempt, spec, client, store_id)
         name = spec.store_name(resource.ref)
         context.servers.require_tenancy(resource.ref, client.url, name)
         async with context.registry.creating(client.url, name):
@@ -84,7 +90,7 @@ class Finder:
         self.inherits = found.id if holder.deleting and holder.uid != resource.uid else None
         if holder.uid == resource.uid:
             return found
-        attempt.fields |= {"storeId": None, "storeName": None, "url": None}
+        attempt.fields |= _UNBOUND
         other = holder if holder.ref.namespace == resource.ref.namespace else "another FGAStore"
         message = f"{other} is bound to this store; refer to that one, or choose another store"
         raise NotReadyError(waiting(Reason.STORE_ALREADY_BOUND, message), retry_after=0)

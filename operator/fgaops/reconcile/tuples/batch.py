@@ -52,8 +52,11 @@ class Batch:
     async def run(self) -> None:
         await for_each(self.plan.work, self._record_intent, PARALLEL_RECORDS)
         self._error = await self.writes.send(self.plan.order.steps)
-        made = {change for change in self.writes.done if not change.is_half}
-        self._done = Done({c.key for c in made}, self._error.state if self._error else None)
+        self._done = Done(
+            keys={change.key for change in self.writes.done if not change.is_half},
+            error=self._error.state if self._error else None,
+            touched={change.key for changes in self.plan.work.values() for change in changes},
+        )
         self.planner.snapshot.note_done(self._done.keys)
         self.records.status.context.audit.tuples(
             self.writes.store.id, self.writes.done, self.planner.snapshot.owners
@@ -66,19 +69,17 @@ class Batch:
         snapshot, changes = self.planner.snapshot, self.plan.work[uid]
         owner = snapshot.owners[uid]
         self.planner.reported(uid)
-        # A resource that is being deleted only revokes, and its inventory covers that.
-        if not owner.resource.deleting:
-            inventory = inventory_before(owner, changes, snapshot.store_id)
-            is_exposed = changes and inventory and not owner.resource.is_protected
-            needs_record = inventory is not owner.inventory or is_exposed
-            if needs_record and not await self._record(uid, PROGRESSING, inventory):
-                self.writes.leave_out(changes)  # its status still vouches for them as they are
-                return
+        inventory = inventory_before(owner, changes, snapshot.store_id)
+        is_exposed = not (owner.resource.is_protected or owner.resource.deleting)
+        needs_record = inventory is not owner.inventory or (changes and inventory and is_exposed)
+        if needs_record and not await self._record(uid, PROGRESSING, inventory):
+            self.writes.leave_out(changes)  # its status still vouches for them as they are
+            return
         self._recorded.append(uid)
 
     async def _conclude(self, uid: str) -> None:
         owner, changes = self.planner.snapshot.owners[uid], self.plan.work[uid]
-        inventory = inventory_after(self.planner, owner, changes, self._done.keys)
+        inventory = inventory_after(self.planner, owner, changes, self._done)
         if owner.resource.deleting and not (inventory or owner.is_paused):
             await self.records.release(owner.with_inventory(inventory))
             return

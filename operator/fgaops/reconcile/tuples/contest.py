@@ -13,7 +13,7 @@ from fgaops.resources.conditions import Reason, waiting
 _ROUNDS_BEFORE_BACKING_OFF = 3
 _FIRST_PAUSE_SECONDS = 30
 _LONGEST_PAUSE_SECONDS = 600
-_CONTESTED = waiting(
+CONTESTED = waiting(
     Reason.CONTESTED,
     "another writer keeps undoing this, so the next try is put off. Stop it, or declare the same",
 )
@@ -42,5 +42,5 @@ class Contest:
             if change.is_unasked and (excess := rounds - _ROUNDS_BEFORE_BACKING_OFF) >= 0:
                 pause = min(_FIRST_PAUSE_SECONDS * 2 ** min(excess, 10), _LONGEST_PAUSE_SECONDS)
                 if last + pause > now:
-                    found[change.key] = Failure(_CONTESTED, False, 0, last + pause)
+                    found[change.key] = Failure(CONTESTED, False, 0, last + pause)
         return found

@@ -4,28 +4,41 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from fgaops.concurrency import for_each
-from fgaops.openfga.errors import UnavailableError
+from fgaops.openfga.errors import OpenFGAError, UnavailableError
 from fgaops.openfga.store import Store
 from fgaops.planning.changes import Cause, Change, Unfinished
 from fgaops.planning.order import in_order
 from fgaops.planning.outcome import PROGRESSING
 from fgaops.planning.owners import Owner
+from fgaops.reconcile.context import Context
 from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
 from fgaops.reconcile.tuples.writes import Writes
 from fgaops.resources.conditions import counted
 from fgaops.resources.inventory import Inventory
+from fgaops.resources.names import Ref
+from fgaops.resources.store import is_default_name_elsewhere
 
 
-async def leave_former_stores(records: Records, current: Store, owners: Iterable[Owner]) -> None:
+async def leave_former_stores(
+    records: Records, ref: Ref, current: Store, owners: Iterable[Owner]
+) -> None:
     """Those that still hold tuples elsewhere afterwards have been put up for a retry."""
     by_store: dict[str, list[Owner]] = defaultdict(list)
     for owner in owners:
         by_store[owner.inventory.store_id].append(owner)
     for store_id, leaving in by_store.items():
-        await _leave(records, Store(current.client, store_id), leaving)
+        await _leave(records, ref, Store(current.client, store_id), leaving)
 
 
-async def _leave(records: Records, former: Store, owners: list[Owner]) -> None:
+async def _is_taken(context: Context, former: Store, ref: Ref) -> bool:
+    """If another FGAStore has it, its own resources may declare these tuples."""
+    if context.registry.holder(former.id) is not None:
+        return True
+    found = await former.client.get_store(former.id)
+    return found is not None and is_default_name_elsewhere(found.name, ref)
+
+
+async def _leave(records: Records, ref: Ref, former: Store, owners: list[Owner]) -> None:
     context, snapshot = records.status.context, records.snapshot
     rules = snapshot.models.rules
     removals: dict[object, Change] = {
@@ -34,10 +47,13 @@ async def _leave(records: Records, former: Store, owners: list[Owner]) -> None:
         for key in owner.inventory
     }
     writes, error = Writes(former, rules, Unfinished(rules)), None
-    # If another FGAStore has it now, its own resources may declare these tuples.
-    if not (is_taken := context.registry.holder(former.id) is not None):
-        order = in_order(list(removals.values()), rules, former.client.write_limit)
-        error = await writes.send(order.steps)
+    is_taken = False
+    try:
+        if not (is_taken := await _is_taken(context, former, ref)):
+            order = in_order(list(removals.values()), rules, former.client.write_limit)
+            error = await writes.send(order.steps)
+    except OpenFGAError as unanswered:
+        error = unanswered
     context.audit.tuples(former.id, writes.done, snapshot.owners)
     revoked = {change.key for change in writes.done}
     passing = [failure.state for failure in writes.failures.values() if not failure.is_refusal]

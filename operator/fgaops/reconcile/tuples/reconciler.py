@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from functools import partial
-from itertools import chain
 
 from fgaops.concurrency import for_each
 from fgaops.connections.effects import Effects
@@ -17,9 +16,9 @@ from fgaops.planning.owners import Owner
 from fgaops.planning.planner import Planner
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.status import StatusWriter
-from fgaops.reconcile.successors import inherited_from
+from fgaops.reconcile.successors import Succession
 from fgaops.reconcile.tuples.batch import Batch
-from fgaops.reconcile.tuples.contest import Contest
+from fgaops.reconcile.tuples.contest import CONTESTED, Contest
 from fgaops.reconcile.tuples.former import leave_former_stores
 from fgaops.reconcile.tuples.intake import Intake
 from fgaops.reconcile.tuples.outage import wait_for_store
@@ -31,6 +30,7 @@ from fgaops.resources.conditions import counted
 from fgaops.resources.names import Kind, Ref
 
 _TUPLES_BETWEEN_RESTS = 2000
+_EFFECTS_SECONDS = 0.25  # a neighbour's revocation may be waiting
 _SUCCESSOR_POLL_SECONDS = 0.1
 
 
@@ -48,7 +48,7 @@ class TupleReconciler:
         self._retained = Retained(self._records, store)
         self._revocations = Revocations(status, planner, store)
         self._contest = Contest()
-        self._inheriting_since: float | None = None
+        self._succession = Succession(status.context, store)
         self._effects: Effects | None = None
         self._taken: dict[str, None] = {}
         self._interrupted: set[str] = set()
@@ -107,9 +107,10 @@ class TupleReconciler:
         await self._observe_interrupted(store)
         await self.catch_up()
         if self._effects and self._snapshot.models.rules.has_ambiguous_forms:
-            diffs = self._planner.diffs.values()
-            changes = chain.from_iterable((*diff.changes, *diff.withheld) for diff in diffs)
-            effects = await self._effects.observe(self._snapshot.models.rules, changes)
+            rules, planner = self._snapshot.models.rules, self._planner
+            effects = await self._effects.observe(
+                rules, planner.wanted(), planner.faulty(), _EFFECTS_SECONDS
+            )
             if effects != self._snapshot.effects:
                 self._snapshot.note_effects(effects, self._planner.diffs)
                 await self.catch_up()
@@ -117,6 +118,7 @@ class TupleReconciler:
     async def report_differences(self) -> None:
         """In place of `write`, for a store that is only observed."""
         self._taken, self.has_more = {}, False
+        await self._revocations.stand_down()
 
         async def report(owner: Owner) -> None:
             if state := state_observed(self._planner, owner):
@@ -129,7 +131,7 @@ class TupleReconciler:
         """Returns the changes that were made."""
         snapshot, planner = self._snapshot, self._planner
         moving = [o for o in self._take_news() if snapshot.is_elsewhere(o) and not o.is_paused]
-        await leave_former_stores(self._records, store, moving)
+        await leave_former_stores(self._records, self._store, store, moving)
         if self._awaits_successors():
             self.has_more = False
             return []
@@ -158,14 +160,11 @@ class TupleReconciler:
 
     def _awaits_successors(self) -> bool:
         """While the store's next FGAStore takes tuples over, none is revoked; but not for long."""
-        store, snapshot = self._context.cache.get(Kind.STORE, self._store), self._snapshot
-        inherited, is_whole = inherited_from(self._context, store)
+        snapshot = self._snapshot
+        inherited, is_over = self._succession.look(time.monotonic())
         snapshot.concern(snapshot.owners.sharing(inherited ^ set(snapshot.inherited)))
         snapshot.inherited = inherited
-        self._inheriting_since = None if is_whole else self._inheriting_since or time.monotonic()
-        if self._inheriting_since is None or (
-            time.monotonic() - self._inheriting_since > self._context.tuning.lift_window
-        ):
+        if is_over:
             return False
         self._backlog.add_later(Kind.STORE, self._store, _SUCCESSOR_POLL_SECONDS)
         return True
@@ -179,6 +178,9 @@ class TupleReconciler:
             for change in (self._planner.outstanding() if new else ())
             if change.key in new
         )
+        # What Git asks for never waits for a contest.
+        for key in [k for k, failure in snapshot.failures.items() if failure.state is CONTESTED]:
+            del snapshot.failures[key]
         snapshot.failures.update(pauses)
 
     async def _leave_behind(self, owner: Owner) -> None:

@@ -24,7 +24,7 @@ _WRITTEN = Counter("fgaops_tuples_written", "Tuples written to OpenFGA, or found
 _REVOKED = Counter("fgaops_tuples_revoked", "Tuples deleted from OpenFGA, or found gone already.")
 _PARALLEL_WRITES = 4
 _MOST_ISOLATED = 16
-"""Tuples that fail alone in one pass. Past that, it is the server that fails."""
+"""After this many tuples have failed alone, a pass only deletes. After twice as many, it ends."""
 
 
 @dataclass
@@ -70,6 +70,9 @@ class Writes:
             self.done += changes
 
     def _sendable(self, changes: Transaction) -> Transaction:
+        if self._isolated >= _MOST_ISOLATED:
+            users = {change.key.user for change in changes if change.is_write}
+            self.leave_out(c for c in changes if c.is_write or c.key.user in users)
         while self._left_out or self.unfinished:
             held = {c for c in changes if c.key in self._left_out or self.unfinished.holds_up(c)}
             if not held:
@@ -107,7 +110,7 @@ class Writes:
             is_refusal = isinstance(error, RefusedError)
             self.failures[change.key] = Failure(error.state, is_refusal, count, retry_at)
         self._isolated += 1
-        if self._isolated >= _MOST_ISOLATED:
+        if self._isolated >= 2 * _MOST_ISOLATED:
             raise error
 
     def _count(self) -> None:
