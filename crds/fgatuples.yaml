@@ -320,7 +320,8 @@ spec:
                 - storeId
               heldRevocations:
                 type: string
-                description: A digest of the revocations that the FGAStore's revocationLimit holds back.
+                description: Marks the revocations that the FGAStore's revocationLimit holds back. Do
+                  not edit.
             default:
               observedGeneration: -1
         required:

@@ -228,3 +228,15 @@ def test_the_way_back_from_a_prune_of_the_store_too(space):
     space.gone("FGAStore", "s")
     declare(space.with_model(revocationLimit=10, deletionPolicy="Delete"), "t", *MANY)
     assert (space.store_id, changes(space)) == (store, before)
+
+
+def test_one_who_leaves_while_no_operator_runs_passes_beside_a_hold(lone, start_operator):
+    operator = start_operator()
+    declare(lone.with_model(revocationLimit=10), "t", *MANY, LEAVER)
+    lone.tuples("t", LEAVER)
+    lone.reason("FGATuple", "t", "RevocationsHeld")
+    operator.stop()
+    lone.tuples("t")
+    operator.start()
+    lone.holds(*MANY)
+    hold(lone, 30)

@@ -1,7 +1,10 @@
 """Holds a change that would revoke more than the store's `revocationLimit` allows."""
 
-from collections.abc import Iterable, Mapping
+import zlib
+from base64 import b64decode, b64encode
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
+from itertools import compress
 
 import orjson
 
@@ -9,8 +12,10 @@ from fgaops.language.model import digest_of
 from fgaops.language.tuples import Key
 from fgaops.planning.changes import Cause, Change
 from fgaops.planning.diff import Diff
+from fgaops.planning.owners import Owner
 from fgaops.planning.renames import left_by_renames
 from fgaops.planning.snapshot import Snapshot
+from fgaops.resources.inventory import Inventory
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import REVOCATION_WINDOW_SECONDS
 
@@ -76,9 +81,9 @@ class Brake:
             for uid, keys in wanted.items()
         }
         for uid, keys in new.items():
-            if keys and digest(keys) == snapshot.owners[uid].resource.status.get("heldRevocations"):
-                self._hold(uid, keys, now)  # as before a restart
-                new[uid] = frozenset()
+            if uid not in self.held and (recalled := _recalled(snapshot.owners[uid], keys)):
+                self._hold(uid, recalled, now)
+                new[uid] = keys - recalled
         if not any(c.due <= now and c.key in new[uid] for uid in new for c in counted[uid]):
             return 0
         return self._decide({uid: keys for uid, keys in new.items() if keys}, self.limit, now)
@@ -115,6 +120,24 @@ def _is_being_inspected(snapshot: Snapshot, uid: str) -> bool:
     """Meanwhile its plan lacks what `exclusive` would remove."""
     owner = snapshot.owners.get(uid)
     return owner is not None and not snapshot.is_inspected(owner)
+
+
+def hold_mark(held: Set[Key], inventory: Inventory) -> str:
+    """For status: a digest of the held tuples, and a flag for each tuple of the inventory."""
+    flags = bytes(key in held for key in sorted(inventory))
+    return f"{digest(held)}.{b64encode(zlib.compress(flags)).decode()}"
+
+
+def _recalled(owner: Owner, wanted: frozenset[Key]) -> frozenset[Key]:
+    """What was held before a restart, if all of it is still to be revoked."""
+    expected, _, packed = owner.resource.status.get("heldRevocations", "").partition(".")
+    try:
+        flags = zlib.decompressobj().decompress(b64decode(packed), len(owner.inventory) + 1)
+    except (ValueError, zlib.error):
+        return frozenset()
+    marked = set(compress(sorted(owner.inventory), flags)) if flags else set()
+    held = frozenset(key for key in wanted if key in marked or key not in owner.inventory)
+    return held if expected and digest(held) == expected else frozenset()
 
 
 def digest(keys: Iterable[Key], salt: str = "") -> str:

@@ -116,7 +116,7 @@ class TupleStatus(Status):
     inventory: PackedInventory | None = None
     """The only record of what this resource must revoke. Do not edit."""
     held_revocations: str | None = None
-    """A digest of the revocations that the FGAStore's revocationLimit holds back."""
+    """Marks the revocations that the FGAStore's revocationLimit holds back. Do not edit."""
 
 
 class FGATuple(Schema):

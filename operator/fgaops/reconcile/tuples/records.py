@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from fgaops.cluster.errors import ClusterError, StaleError
 from fgaops.language.documents import Json
-from fgaops.planning.brake import Brake, digest
+from fgaops.planning.brake import Brake, hold_mark
 from fgaops.planning.owners import Owner
 from fgaops.planning.snapshot import Snapshot
 from fgaops.reconcile.status import StatusWriter
@@ -37,7 +37,7 @@ class Records:
                 fields = _counts(owner, inventory) | self._ids(owner, inventory, model_id)
                 if owner.uid in self.brake.held or model_id:  # or the brake has not looked yet
                     held = self.brake.held.get(owner.uid)
-                    fields["heldRevocations"] = digest(held) if held else None
+                    fields["heldRevocations"] = hold_mark(held, inventory) if held else None
                 resource = await self.status.report(resource, state, fields)
         except ClusterError as error:
             await self._failed(replace(owner, resource=resource), error)
