@@ -46,6 +46,7 @@ FILES = {
     "t.jsonl": "\n".join(map(json.dumps, ENTRIES)),
 }
 HEADER = "user_type,user_id,relation,object_type,object_id\n"
+NOTED = HEADER.replace("\n", ",note\n")
 
 
 def read(name, content):
@@ -70,6 +71,26 @@ def test_a_spreadsheets_csv():
     assert read("t.csv", text) == EXPECTED[:1]
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Object,User,Relation\ndoc:2024-01-15,user:007,viewer\n",
+        NOTED + 'user,007,viewer,doc,2024-01-15,"asked in May,\nand agreed, at last"\n',
+        "Access list, as of May, by the platform team\n" + CSV[: CSV.index("team")],
+        "Exported,2024-05-01,10:30,,\n" + CSV[: CSV.index("team")],
+        (NOTED + "user,007,viewer,doc,2024-01-15,Zoë asked\n").encode("cp1252"),
+        HEADER + "user,\u200e007\u200b,viewer,doc,2024-01-15\n\ufeff" + HEADER,
+    ],
+)
+def test_ordinary_sheets_read_like_clean_ones(content):
+    assert read("t.csv", content) == EXPECTED[:1]
+
+
+def test_a_joiner_that_is_part_of_the_spelling_stays():
+    name = "\u0645\u06cc\u200c\u062e"
+    assert read("t.csv", f"{HEADER}user,{name},viewer,doc,1")[0][0].user == f"user:{name}"
+
+
 def test_authzen_spellings_keep_ids_as_text():
     text = "- subject: {type: user, id: 007}\n  relation: viewer\n"
     text += "  resource: {type: doc, id: 2024-01-15}"
@@ -83,6 +104,15 @@ def test_authzen_spellings_keep_ids_as_text():
         ("t.csv", HEADER + "user,a,viewer,doc,1\n\nuser,b,viewer\n", 4, "3 cells"),
         ("t.csv", HEADER + "user,a,viewer,doc,1,extra\n", 2, "no column"),
         ("t.csv", HEADER + "user,1.23457E+15,viewer,doc,1\n", 2, "rounded"),
+        ("t.csv", HEADER + "user,1E+15,viewer,doc,1\n", 2, "rounded"),
+        ("t.csv", "user,relation,object\nuser:a,viewer,doc:1E+15\n", 2, "rounded"),
+        ("t.csv", CSV + "user,a,,viewer,doc,1,window\n", 4, "7 cells"),
+        ("t.csv", "user,a,viewer,doc,1\n" + HEADER, 1, "unknown column"),
+        ("t.csv", "user,user_relation,relation,object\n", 1, "not both"),
+        ("t.csv", NOTED + 'user,a,viewer,doc,1,"why\nuser,b,viewer,doc,1,\n', 2, "its quote"),
+        ("t.csv", HEADER + "user,an\u200bne,viewer,doc,1\n", 2, "invisible U.200B"),
+        ("t.yaml", YAML.replace("user:007", "user:\u200d007"), 1, "invisible U.200D"),
+        ("t.yaml", f"- &a {'x' * 100_000}\n" + "- *a\n" * 30_000, 1, "aliases expand"),
         ("t.csv", HEADER.replace("\n", ",conditon\n"), 1, "unknown column"),
         ("t.csv", (HEADER + "user,Zoë,viewer,doc,1").encode("cp1252"), 2, "save the file as UTF-8"),
         ("t.yaml", YAML.replace("condition:", "conditon:"), 4, "unknown key"),
@@ -92,6 +122,7 @@ def test_authzen_spellings_keep_ids_as_text():
         ("t.jsonl", FILES["t.jsonl"] + "\n{", 3, "invalid JSON"),
         ("t.txt", CSV, 1, ".csv"),
     ],
+    ids=lambda value: str(value)[:30],
 )
 def test_errors_give_the_line(name, content, line, words):
     with pytest.raises(SourceError, match=words) as raised:

@@ -16,6 +16,7 @@ Path = Sequence[str | int]
 
 _PLAIN = "plain"
 _MAX_DEPTH = 64
+_ALIASED_BYTES = 16 * 1024 * 1024
 _ESCAPES = re.compile(r"\\\\|\\u(?i:d[89ab][0-9a-f]{2})\\u(?i:d[c-f][0-9a-f]{2})")
 
 
@@ -152,12 +153,15 @@ class _Builder:
     def __init__(self, source: Source, text_keys: Collection[str], *, as_kubectl: bool) -> None:
         self._source = source
         self._typed = scalars.as_kubectl if as_kubectl else scalars.as_written
+        self._as_kubectl = as_kubectl
         self._text_keys = text_keys
         self._budget = 10_000 + 2 * len(source.text)  # aliases can expand exponentially
+        self._bytes_left = _ALIASED_BYTES + len(source.text)
 
     def build(self, node: yaml.Node, depth: int = 0, *, as_text: bool = False) -> Any:
         self._budget -= 1
-        if self._budget < 0 or depth > _MAX_DEPTH:
+        self._bytes_left -= _length(node)
+        if min(self._budget, self._bytes_left) < 0 or depth > _MAX_DEPTH:
             raise self._error(node, "YAML aliases expand too far; write the values out")
         if isinstance(node, yaml.SequenceNode):
             return [self.build(item, depth + 1, as_text=as_text) for item in node.value]
@@ -177,8 +181,13 @@ class _Builder:
             if key.value == "<<" and key.tag == _PLAIN:
                 merged = self._merge(value, depth) | merged
             else:
-                own[key.value] = self._field(key.value, value, depth)
+                own[self._name(key)] = self._field(key.value, value, depth)
         return merged | own
+
+    def _name(self, key: yaml.ScalarNode) -> str:
+        if self._as_kubectl and key.tag == _PLAIN:
+            return scalars.key_as_kubectl(key.value)
+        return str(key.value)
 
     def _field(self, key: str, node: yaml.Node, depth: int) -> Any:
         if key not in ("context", "assertions"):
@@ -199,6 +208,13 @@ class _Builder:
     def _error(self, node: yaml.Node, message: str) -> Exception:
         place = _place(self._source, node)
         return self._source.error(place.line, place.column, message)
+
+
+def _length(node: yaml.Node) -> int:
+    """Of its own text: a scalar's, or a mapping's keys."""
+    if isinstance(node, yaml.MappingNode):
+        return sum(len(key.value) for key, _ in node.value)
+    return len(node.value)
 
 
 def _child(node: yaml.Node, step: str | int) -> yaml.Node | None:

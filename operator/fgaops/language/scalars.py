@@ -35,3 +35,9 @@ def as_kubectl(word: str) -> Any:
     if _OLD_FLOAT.fullmatch(digits) and abs(number := float(digits)) != float("inf"):
         return number
     return word
+
+
+def key_as_kubectl(word: str) -> str:
+    """A key is typed like a value, and then spelt anew: y becomes "true", and 010 becomes "8"."""
+    value = as_kubectl(word)
+    return json.dumps(value) if isinstance(value, int) else word

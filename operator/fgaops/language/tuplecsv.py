@@ -3,51 +3,74 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from fgaops.language.documents import Json, read_json
+from fgaops.language.invisible import trimmed
 from fgaops.language.source import Source
 from fgaops.language.tuples import join_user
 
-_REQUIRED = ("user_type", "user_id", "relation", "object_type", "object_id")
-_OPTIONAL = ("user_relation", "condition_name", "condition_context")
-_COLUMNS = {name.replace("_", ""): name for name in (*_REQUIRED, *_OPTIONAL)}
+_IN_PARTS = ("user_type", "user_id", "relation", "object_type", "object_id")
+_WHOLE = ("user", "relation", "object")
+_CONDITION = ("condition_name", "condition_context")
+_COLUMNS = {
+    name.replace("_", ""): name for name in (*_IN_PARTS, "user_relation", *_CONDITION, *_WHOLE)
+}
 # Any other unknown column is refused: it may be a misspelt condition, or an expiry date.
 _REMARKS = re.compile(r"(comment|description|note|remark)s?", re.IGNORECASE)
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 10
 # What a spreadsheet leaves of a long numeric ID; its digits are lost for good.
-_ROUNDED_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d")
+_ROUNDED_NUMBER = re.compile(r"(?:^|:)(\d(?:[.,]\d+)?E\+\d{2,3})(?:$|#)")
+_UNDECODED = "\ufffd"
 
 
 def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
-    rows = _rows(source)
+    skipped, separator = _find_header(source)
+    rows = _rows(source, skipped, separator)
     header_line, header = next(rows)
     columns = _columns(source, header_line, header)
-    width = max(columns.values()) + 1
-    least = max(columns[name] for name in (*_REQUIRED, "condition_name") if name in columns) + 1
-    unnamed = [index for index in range(width) if index not in columns.values()]
+    remarks = [index for index, title in enumerate(header) if _REMARKS.fullmatch(title)]
+    width, required = max(*columns.values(), *remarks) + 1, _required(columns)
+    least = max(columns[name] for name in (*required, "condition_name") if name in columns) + 1
+    unnamed = [index for index in range(width) if not header[index]]
     for line, cells in rows:
         if cells == header:  # files joined end to end
             continue
-        # A row cut short of its condition would otherwise grant unconditionally.
-        if len(cells) < least:
+        # A row cut short of its condition or its context would otherwise grant too much.
+        if len(cells) < least or _lacks_its_context(cells, columns):
             raise source.error(line, 1, f"{len(cells)} cells, but the header has {width}")
         cells.extend([""] * (width - len(cells)))
         if any(cells[width:]) or (unnamed and any(cells[index] for index in unnamed)):
             raise source.error(line, 1, "a cell has no column; quote cells that hold a separator")
+        for index in remarks:  # an unclosed quote there would swallow the rows below
+            below = cells[index].split("\n")[1:]
+            if any(_may_be_a_tuple(text.split(separator), len(required)) for text in below):
+                raise source.error(line, 1, "a remark runs over rows below it; close its quote")
         yield line, _entry(source, line, {name: cells[index] for name, index in columns.items()})
 
 
-def _rows(source: Source) -> Iterator[tuple[int, list[str]]]:
+def _required(columns: Container[str]) -> tuple[str, ...]:
+    return _WHOLE if "user" in columns or "object" in columns else _IN_PARTS
+
+
+def _lacks_its_context(cells: list[str], columns: dict[str, int]) -> bool:
+    is_cut = columns.get("condition_context", 0) >= len(cells)
+    return is_cut and "condition_name" in columns and bool(cells[columns["condition_name"]])
+
+
+def _may_be_a_tuple(cells: list[str], required: int) -> bool:
+    return sum(len(cell.split()) == 1 for cell in cells) >= required
+
+
+def _rows(source: Source, skipped: int, separator: str) -> Iterator[tuple[int, list[str]]]:
     """The header and the rows below it that are not blank, each with its first line."""
-    skipped, separator = _find_header(source)
     body = io.StringIO(source.text.split("\n", skipped)[-1])
     reader = csv.reader(body, delimiter=separator, skipinitialspace=True)
-    line = skipped + 1
+    line, trim = skipped + 1, str.strip if source.text.isascii() else trimmed
     try:
         for row in reader:
-            cells = list(map(str.strip, row))
+            cells = list(map(trim, row))
             if any(cells):
                 yield line, cells
             line = skipped + reader.line_num + 1
@@ -60,44 +83,53 @@ def _find_header(source: Source) -> tuple[int, str]:
     lines = source.text.split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER]
     for index, text in enumerate(lines):
         separator = max(_SEPARATORS, key=text.count)
-        cells = [cell for cell in text.split(separator) if cell.strip(' "')]
-        if len(cells) > 2:
+        cells = [cell.strip(' "') for cell in text.split(separator)]
+        is_header = sum(_column_of(cell) is not None for cell in cells) >= len(_WHOLE)
+        has_ids = sum(":" in cell and " " not in cell for cell in cells) >= 2
+        if is_header or _may_be_a_tuple(cells, len(_WHOLE if has_ids else _IN_PARTS)):
             return index, separator
-    raise source.error(1, 1, f"no header found; it must name {', '.join(_REQUIRED)}")
+    raise source.error(1, 1, f"no header found; it must name {', '.join(_IN_PARTS)}")
+
+
+def _column_of(title: str) -> str | None:
+    return _COLUMNS.get(re.sub(r"[\s_-]", "", trimmed(title).lower()))
 
 
 def _columns(source: Source, line: int, header: list[str]) -> dict[str, int]:
+    """Without those of remarks."""
     columns: dict[str, int] = {}
     for index, title in enumerate(header):
-        if not title:
+        if not title or _REMARKS.fullmatch(title):
             continue
-        name = _COLUMNS.get(re.sub(r"[\s_-]", "", title.lower()))
-        if _REMARKS.fullmatch(title):
-            name = f"remarks {index}"
-        if name is None:
+        if (name := _column_of(title)) is None:
             known = ", ".join(_COLUMNS.values())
             raise source.error(line, 1, f"unknown column {title!r}; the header may name {known}")
         if columns.setdefault(name, index) != index:
             raise source.error(line, 1, f"the column {name} appears twice")
-    if missing := [name for name in _REQUIRED if name not in columns]:
+    required = _required(columns)
+    if required is _WHOLE and (parts := columns.keys() - {*_WHOLE, *_CONDITION}):
+        message = f"give user and object whole or in parts, not both; remove {min(parts)}"
+        raise source.error(line, 1, message)
+    if missing := [name for name in required if name not in columns]:
         raise source.error(line, 1, f"the header lacks {', '.join(missing)}")
     return columns
 
 
 def _entry(source: Source, line: int, cells: dict[str, str]) -> Json:
     for column, cell in cells.items():
-        # In remarks too: an unclosed quote there would swallow the rows below.
         if "\n" in cell and column != "condition_context":
             raise source.error(line, 1, f"{column} runs over several lines; close its quote")
-    for column in ("user_id", "object_id"):
-        if "+" in cells[column] and _ROUNDED_NUMBER.fullmatch(cells[column]):
-            message = f"a spreadsheet rounded {column} to {cells[column]}; format it as text"
+        if _UNDECODED in cell:  # a code page is not guessed: it could grant to a wrong ID
+            raise source.error(line, 1, f"{column} is not readable; save the file as UTF-8")
+        if "E+" in cell and column not in _CONDITION and (found := _ROUNDED_NUMBER.search(cell)):
+            message = f"a spreadsheet rounded {column} to {found[1]}; format it as text"
             raise source.error(line, 1, message)
-    entry: Json = {
-        "user": join_user(cells["user_type"], cells["user_id"], cells.get("user_relation")),
-        "relation": cells["relation"],
-        "object": f"{cells['object_type']}:{cells['object_id']}",
-    }
+    entry: Json = {"relation": cells["relation"]}
+    if "user" in cells:
+        entry["user"], entry["object"] = cells["user"], cells["object"]
+    else:
+        entry["user"] = join_user(cells["user_type"], cells["user_id"], cells.get("user_relation"))
+        entry["object"] = f"{cells['object_type']}:{cells['object_id']}"
     name, context = cells.get("condition_name"), cells.get("condition_context")
     if context and not name:
         raise source.error(line, 1, "condition_context needs a condition_name")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from fgaops.language.documents import JSON_DECODER, read_json, read_yaml_stream
+from fgaops.language.invisible import require_visible, trimmed
 from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.language.tuplecsv import read_csv
 from fgaops.language.tuples import Condition, Key, Row, join_user
@@ -70,7 +71,7 @@ def _entity(value: Any) -> str:
 
 def _text(value: Any) -> str:
     if isinstance(value, str):
-        return value.strip()
+        return require_visible(trimmed(value))
     if type(value) is int:
         return str(value)
     raise TypeError(f"expected text, found {json.dumps(value)[:40]}; put it in quotes")
