@@ -10,25 +10,18 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from fgaops.cli.files import manifest_files, read_source
+from fgaops.cli.files import manifest_files, read_bytes, read_source
+from fgaops.cli.objectmeta import ObjectMeta
 from fgaops.cli.output import progress
 from fgaops.language.documents import Document, Json, Path, read_yaml_stream
-from fgaops.language.source import Mistake, SourceError
+from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.resources.crds import DEFINITIONS, editor_schema
-from fgaops.resources.names import API_VERSION, GROUP, Kind
+from fgaops.resources.names import API_VERSION, GROUP, WATCH_LABEL, Kind
 from fgaops.resources.resource import Resource, dotted, plain
-from fgaops.resources.schema import NamespaceName, ObjectName
 
 _OURS = {kind.value: kind for kind in DEFINITIONS}
-
-
-class _ObjectMeta(BaseModel):
-    model_config = ConfigDict(strict=True)
-
-    name: ObjectName
-    namespace: NamespaceName
-    labels: dict[str, str] = Field(default_factory=dict)
-    annotations: dict[str, str] = Field(default_factory=dict)
+_MODEL_SUFFIXES = (".fga", ".openfga", ".mod")
+_CONFIG_MAP_BYTES = 1024 * 1024
 
 
 class _ConfigMap(BaseModel):
@@ -36,6 +29,13 @@ class _ConfigMap(BaseModel):
 
     data: dict[str, str] = Field(default_factory=dict)
     binary_data: dict[str, str] = Field(default_factory=dict, alias="binaryData")
+
+    @property
+    def size(self) -> int:
+        binary = sum(
+            len("".join(text.split()).rstrip("=")) * 3 // 4 for text in self.binary_data.values()
+        )
+        return binary + sum(len(text.encode()) for text in self.data.values())
 
 
 @dataclass(frozen=True)
@@ -79,13 +79,22 @@ def _read_file(file: FilePath, namespace: str, manifests: Manifests) -> None:
     source = None
     try:
         source = read_source(file)
+        if file.suffix.lower() in _MODEL_SUFFIXES:
+            raise source.error(1, 1, "a model is no manifest; make one with `fgaops import`")
         for document in read_yaml_stream(source, as_kubectl=True):
             for root, body in _objects(document.value):
                 _read_object(Written(document, root), _without_nulls(body), namespace, manifests)
     except SourceError as error:
         # A template or another tool's file in the same folder is not ours to judge.
-        if source is None or GROUP in source.text:
+        if file.suffix.lower() in _MODEL_SUFFIXES or _is_ours(file, source):
             manifests.mistakes += error.mistakes
+
+
+def _is_ours(file: FilePath, source: Source | None) -> bool:
+    if source is None:  # not in any encoding that we read
+        return str(file) == "-" or GROUP.encode() in read_bytes(file).replace(b"\0", b"")
+    is_template = "templates" in file.parts and "{{" in source.text
+    return GROUP in source.text and not is_template
 
 
 def _objects(value: Any) -> Iterator[tuple[Path, Json]]:
@@ -113,8 +122,8 @@ def _read_object(written: Written, body: Json, namespace: str, manifests: Manife
     if isinstance(metadata := body.setdefault("metadata", {}), dict):
         metadata.setdefault("namespace", namespace)
     if (version, name) == ("v1", "ConfigMap"):
-        kind, faults = Kind.CONFIG_MAP, _errors(_ConfigMap, body)
-        if faults or _errors(_ObjectMeta, metadata):
+        kind = Kind.CONFIG_MAP
+        if not _is_sound_config_map(written, body, manifests.mistakes):
             return
     elif name in _OURS or version.startswith(f"{GROUP}/"):
         manifests.count += 1
@@ -129,17 +138,30 @@ def _read_object(written: Written, body: Json, namespace: str, manifests: Manife
             return
     else:
         return
-    kept = {key: metadata[key] for key in _ObjectMeta.model_fields if key in metadata}
+    kept = {key: metadata[key] for key in ObjectMeta.model_fields if key in metadata}
     try:
         manifests.resources[Resource.of(kind, body | {"metadata": kept, "status": {}})] = written
     except binascii.Error:
         manifests.mistakes.append(written.mistake(["binaryData"], "binaryData must be base64"))
 
 
+def _is_sound_config_map(written: Written, body: Json, mistakes: list[Mistake]) -> bool:
+    """Only one that carries our label is ours to report on."""
+    metadata = body["metadata"]
+    errors = _errors(ObjectMeta, metadata, "metadata") + _errors(_ConfigMap, body)
+    labels = metadata.get("labels") if isinstance(metadata, dict) else None
+    if isinstance(labels, dict) and WATCH_LABEL in labels:
+        mistakes += (written.mistake(e["loc"], _sentence(e)) for e in errors)
+        if not errors and (size := _ConfigMap.model_validate(body).size) > _CONFIG_MAP_BYTES:
+            message = f"a ConfigMap holds 1 MiB, and this one has {size:,} bytes; split it"
+            mistakes.append(written.mistake(["metadata", "name"], message))
+    return not errors
+
+
 def _is_sound(written: Written, kind: Kind, body: Json, mistakes: list[Mistake]) -> bool:
     """Report what breaks the schema. An unknown field alone does not end the checking."""
     rest = {k: v for k, v in body.items() if k not in ("apiVersion", "kind", "metadata", "status")}
-    errors = _errors(_ObjectMeta, body["metadata"], "metadata") + _errors(
+    errors = _errors(ObjectMeta, body["metadata"], "metadata") + _errors(
         DEFINITIONS[kind].type, rest
     )
     for error in errors:
@@ -147,7 +169,7 @@ def _is_sound(written: Written, kind: Kind, body: Json, mistakes: list[Mistake])
         if error["type"] == "extra_forbidden":
             mistakes.append(written.mistake_at_key(path, _unknown_field(kind, path)))
         else:
-            mistakes.append(written.mistake(path, f"{dotted(*path)}: {_in_words(error)}"))
+            mistakes.append(written.mistake(path, _sentence(error)))
     return all(error["type"] == "extra_forbidden" for error in errors)
 
 
@@ -159,7 +181,13 @@ def _errors(schema: type[BaseModel], value: Any, *prefix: str) -> list[ErrorDeta
     return []
 
 
+def _sentence(error: ErrorDetails) -> str:
+    return f"{dotted(*error['loc'])}: {_in_words(error)}"
+
+
 def _in_words(error: ErrorDetails) -> str:
+    if error["type"] == "value_error" and error["loc"][:1] == ("metadata",):
+        return error["msg"].removeprefix("Value error, ")
     if error["type"] == "string_type" and isinstance(error["input"], int | float):
         return "unquoted, this is a number or a boolean; put it in quotes"
     return "should be a mapping" if error["type"] == "model_type" else plain(error["msg"])
