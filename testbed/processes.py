@@ -31,7 +31,7 @@ class Process:
         stop_signal: signal.Signals = signal.SIGKILL,
     ) -> None:
         self.log = log
-        self._command = [str(part) for part in command]
+        self.command = [str(part) for part in command]
         self._environment = clean_environment(log.parent) | dict(environment or {})
         self._user = user
         self._stop_signal = stop_signal
@@ -46,7 +46,7 @@ class Process:
     def start(self) -> None:
         with self.log.open("a") as output:
             self.popen = subprocess.Popen(
-                self._command,
+                self.command,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -67,12 +67,10 @@ class Process:
     def wait_until(self, is_ready: Callable[[], object], timeout: float = 120) -> None:
         def probe() -> object:
             if self.popen.poll() is not None:
-                raise RuntimeError(
-                    f"{self._command[0]} has exited:\n{self.log.read_text()[-3000:]}"
-                )
+                raise RuntimeError(f"{self.command[0]} has exited:\n{self.log.read_text()[-3000:]}")
             return is_ready()
 
-        wait_for(probe, timeout, f"{self._command[0]} to start")
+        wait_for(probe, timeout, f"{self.command[0]} to start")
 
     def _end_with_parent(self) -> None:
         if _LIBC:

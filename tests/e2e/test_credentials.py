@@ -2,6 +2,7 @@
 
 import json
 import time
+from types import SimpleNamespace
 
 import pytest
 from aiohttp import web
@@ -129,3 +130,48 @@ def test_retry_after_is_honoured(space, proxy):
     space.store(server={"url": proxy.url})
     wait_for(lambda: len(moments) > 1)
     assert moments[1] - moments[0] >= 3
+
+
+@pytest.fixture
+def issuer(stack):
+    """Answers with `issuer.reply`, and notes what it was asked for."""
+    port = free_port()
+    state = SimpleNamespace(url=f"http://127.0.0.1:{port}", asked=[], status=200, reply={})
+
+    async def issue(request):
+        state.asked.append(request.path_qs)
+        return web.json_response(state.reply, status=state.status)
+
+    stack.enter_context(serving(issue, port))
+    return state
+
+
+def use_oauth(space, url, token_url):
+    space.secret("fga", secret=KEY)
+    secret = {"name": "fga", "key": "secret"}
+    client = {"tokenUrl": token_url, "clientId": "id", "clientSecretRef": secret}
+    space.store(server={"url": url, "clientCredentials": client})
+
+
+def test_a_token_that_never_worked_is_not_fetched_again_and_again(space, proxy, issuer):
+    issuer.reply = {"access_token": "for-another-audience", "expires_in": 3600}
+    proxy.fail(Fault(status=401), lambda call: True)
+    use_oauth(space, proxy.url, f"{issuer.url}/token/?p=signin")
+    space.reason("FGAStore", "s", "Unauthorized", "401 to ListStores")
+    wait_for(lambda: len(proxy.calls) >= 3)
+    assert issuer.asked == ["/token/?p=signin"]
+
+
+def test_the_issuers_own_error_shows_without_the_secret(space, openfga, issuer):
+    issuer.status = 403
+    issuer.reply = {"error": "access_denied", "error_description": f"no such API for {KEY}"}
+    use_oauth(space, openfga.url, issuer.url)
+    space.reason("FGAStore", "s", "Unauthorized", "access_denied: no such API for ***")
+
+
+def test_the_token_url_of_a_flag_is_called_as_written(lone, start_operator, issuer):
+    issuer.reply = {"access_token": "t"}
+    client = ["--openfga-client-id=id", "--openfga-client-secret=s"]
+    start_operator(f"--openfga-token-url={issuer.url}/o/token/", *client)
+    lone.with_model()
+    assert set(issuer.asked) == {"/o/token/"}

@@ -38,16 +38,25 @@ def comma_separated(
 
 
 def checked_url(_context: click.Context, _flag: click.Parameter, url: str | None) -> str | None:
-    if not url:
-        return None
+    if url and ("?" in url or not _is_plain_url(url)):
+        raise click.BadParameter("write http(s)://HOST[:PORT][/PATH], with no credentials or query")
+    return url.rstrip("/") if url else None
+
+
+def _token_url(_context: click.Context, _flag: click.Parameter, url: str | None) -> str | None:
+    """It is called as written: issuers mind a trailing slash, and some need a query."""
+    if url and not _is_plain_url(url):
+        raise click.BadParameter("write http(s)://HOST[:PORT][/PATH][?QUERY], with no credentials")
+    return url or None
+
+
+def _is_plain_url(url: str) -> bool:
     try:
         parts = urlsplit(url)
-        well_formed = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        is_whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
-        well_formed = False
-    if not well_formed or re.search(r"[\s@?#]", url):
-        raise click.BadParameter("write http(s)://HOST[:PORT][/PATH], with no credentials or query")
-    return url.rstrip("/")
+        return False
+    return bool(is_whole) and not re.search(r"[\s@#]", url)
 
 
 def checked_address(_context: click.Context, _flag: click.Parameter, text: str) -> tuple[str, int]:
@@ -82,7 +91,7 @@ def server_flags(url_help: str) -> Callable[[F], F]:
         flag(
             "--openfga-token-url",
             metavar="URL",
-            callback=checked_url,
+            callback=_token_url,
             help="OAuth2 token endpoint.",
         ),
         flag("--openfga-client-id", metavar="ID", help="OAuth2 client ID."),

@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from fgaops.language.documents import Json, is_deeper
-from fgaops.language.model import Model
+from fgaops.language.model import INLINE_EXPRESSION, Model
 from fgaops.language.printer import parameter_type
 from fgaops.language.tuples import Condition, Key, split_user
 
@@ -43,6 +43,8 @@ def _context_misfit(model: Model, condition: Condition) -> str | None:
         return "OpenFGA needs a condition name of two characters or more; rename it in the model"
     if len(condition.context_json.encode()) > MAX_CONTEXT_BYTES:
         return f"the context is larger than {MAX_CONTEXT_BYTES:,} bytes"
+    if condition.name == INLINE_EXPRESSION:
+        return _inline_misfit(condition.context)
     parameters = model.parameters(condition.name)
     for name, value in condition.context.items():
         if name not in parameters:
@@ -54,6 +56,15 @@ def _context_misfit(model: Model, condition: Condition) -> str | None:
         if not _converts(value, parameters[name]):
             expected = parameter_type(parameters[name])
             return f"context '{name}' must be of type {expected}{_EXAMPLES.get(expected, '')}"
+    return None
+
+
+def _inline_misfit(context: Json) -> str | None:
+    expression, parameters = context.get("expression"), context.get("parameters", {})
+    if not (expression and isinstance(expression, str)):
+        return f"{INLINE_EXPRESSION} needs its CEL as text, in the context's 'expression'"
+    if not (isinstance(parameters, dict) and all(isinstance(t, str) for t in parameters.values())):
+        return "context 'parameters' must give each name a type, such as {n: int}"
     return None
 
 

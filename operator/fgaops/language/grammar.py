@@ -35,13 +35,14 @@ relation: _DEFINE NAME ":" expression _NL
     | NAME _FROM NAME -> inherited
     | "[" _NL? restriction ("," _NL? restriction)* "]" -> direct
     | "(" expression ")"
-restriction: USER_TYPE (_WITH NAME)? _NL?
+restriction: USER_TYPE (_WITH (NAME | INLINE))? _NL?
 
 condition: _CONDITION NAME "(" _NL? parameter ("," _NL? parameter)* ")" BODY _NL
 parameter: NAME ":" NAME ("<" NAME ">")? _NL?
 
 NAME: /{_NAME}/
 USER_TYPE: /{_NAME}(?::\*|#{_NAME})?/
+INLINE: /\$expression(?![\w.\/-])/
 VERSION: /[0-9]+\.[0-9]+/
 BODY: /{_BODY}/
 _NL: /(?:\n[ \t\f]*(?:#[^\n]*)?)+/
@@ -55,6 +56,7 @@ _TERMINAL_WORDS = {
     **{terminal: f"'{word}'" for terminal, word in _KEYWORD_TERMINALS.items()},
     "NAME": "a name",
     "USER_TYPE": "a type",
+    "INLINE": "'$expression'",
     "VERSION": "a version such as 1.1",
     "BODY": "'{ expression }'",
     "_NL": "the end of the line",

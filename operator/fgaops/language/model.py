@@ -15,6 +15,9 @@ from fgaops.language.documents import Json
 _NAME_MAPS = ("relations", "conditions", "parameters")
 _MARKERS = ("this", "wildcard")
 
+INLINE_EXPRESSION = "$expression"
+"""A condition that no model defines: each tuple brings its CEL in its context."""
+
 
 class Restriction(NamedTuple):
     """One entry of a `[...]` list."""

@@ -4,7 +4,7 @@ import graphlib
 from collections.abc import Iterable, Iterator
 
 from fgaops.language.compiler import Compiled
-from fgaops.language.model import Model, Relation, computed, inherited, leaves
+from fgaops.language.model import INLINE_EXPRESSION, Model, Relation, computed, inherited, leaves
 from fgaops.language.rules import Rules
 from fgaops.language.source import Mistake
 from fgaops.language.terms import Operator, Term, closure
@@ -56,7 +56,7 @@ def _check_restrictions(model: Model, relation: Relation) -> Iterator[tuple[str,
             yield allowed.type, f"the type '{allowed.type}' is not defined"
         elif allowed.relation and allowed.relation not in model.types[allowed.type]:
             yield allowed.type, f"'{allowed.type}' has no relation '{allowed.relation}'"
-        if allowed.condition and allowed.condition not in model.conditions:
+        if allowed.condition not in ("", INLINE_EXPRESSION, *model.conditions):
             yield allowed.condition, f"the condition '{allowed.condition}' is not defined"
 
 

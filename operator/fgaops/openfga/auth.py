@@ -13,9 +13,11 @@ import orjson
 from fgaops.openfga.endpoint import Endpoint, OAuthClient
 from fgaops.openfga.errors import UnauthorizedError, UnavailableError, retry_after
 from fgaops.openfga.http import Http
+from fgaops.resources.conditions import bounded
 
 TOKEN = re.compile(r"[\x20-\x7e]+")
 _DEFAULT_LIFETIME = 300
+_RETRY_OF_USELESS_SECONDS = 300
 
 
 class Tokens:
@@ -24,6 +26,7 @@ class Tokens:
         self._http = http
         self._token = endpoint.token
         self._refresh_at = 0.0
+        self._accepted: str | None = None
         self._fetching = asyncio.Lock()
 
     async def current(self) -> str | None:
@@ -34,10 +37,17 @@ class Tokens:
                     self._refresh_at = time.monotonic() + lifetime * 0.8
         return self._token
 
+    def accepted(self, token: str | None) -> None:
+        self._accepted = token
+
     def discard(self, refused: str | None) -> bool:
         """Forget a token that the server refused. Returns whether another can be had."""
         if refused == self._token:
-            self._refresh_at = 0
+            # One that never worked has a wrong audience, as the next would; issuers meter them.
+            pause = 0 if refused == self._accepted else _RETRY_OF_USELESS_SECONDS
+            self._refresh_at = min(self._refresh_at, time.monotonic() + pause)
+            if pause:
+                return False
         return self._oauth is not None
 
     async def _fetch(self, client: OAuthClient) -> tuple[str, float]:
@@ -50,9 +60,8 @@ class Tokens:
             grant = orjson.loads(body)
             if status == 200 and TOKEN.fullmatch(grant["access_token"]):
                 return grant["access_token"], float(grant.get("expires_in") or _DEFAULT_LIFETIME)
-        raise UnauthorizedError(
-            f"the token endpoint answered {status} without a token; check the client ID and secret"
-        )
+        why = _issuers_words(body, client.client_secret) or "check the client ID and secret"
+        raise UnauthorizedError(f"the token endpoint answered {status} without a token; {why}")
 
     async def _ask(self, client: OAuthClient) -> tuple[httpx.Response, bytes]:
         form = {"grant_type": "client_credentials"}
@@ -66,3 +75,18 @@ class Tokens:
         basic = b64encode(":".join(map(quote_plus, identity.values())).encode()).decode()
         headers = {"authorization": f"Basic {basic}"}
         return await self._http.send("POST", client.token_url, data=form, headers=headers)
+
+
+def _issuers_words(body: bytes, secret: str) -> str:
+    """Only the fields of an OAuth2 error: the URL may lead anywhere."""
+    try:
+        fields = orjson.loads(body)
+        code, description = fields["error"], fields.get("error_description") or ""
+    except (ValueError, TypeError, KeyError):
+        return ""
+    if not (isinstance(code, str) and re.fullmatch(r"[a-z_]{1,40}", code)):
+        return ""
+    words = f"{code}: {description}" if description and isinstance(description, str) else code
+    for spelling in filter(None, (secret, quote_plus(secret))):
+        words = words.replace(spelling, "***")
+    return f"it says {bounded(' '.join(words.split()), 300)}"

@@ -146,10 +146,11 @@ class Client:
                 finally:
                     count_request(self.url, operation, result, time.monotonic() - started)
         if not response.is_success:
-            error = errors.from_response(response, body, token)
+            error = errors.from_response(response, body, token, operation)
             if error.retry_after:
                 self._throttled = time.monotonic() + error.retry_after, str(error)
             raise error
+        self._tokens.accepted(token)
         if operation.startswith("Streamed"):
             return {"lines": list(map(_parsed, body.splitlines()))}
         return {} if response.status_code == 204 else _parsed(body)

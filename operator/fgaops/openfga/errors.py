@@ -16,6 +16,7 @@ import orjson
 from fgaops.resources.conditions import Reason, State, bounded, waiting
 
 _MAX_QUOTED = 600
+_TOO_LARGE = "larger than max"
 _NOT_THE_QUESTION = ("undefined_endpoint", "unimplemented", "store_id_not_found")
 
 
@@ -54,6 +55,11 @@ class OutageError(UnavailableError):
 class UnauthorizedError(OpenFGAError):
     reason = Reason.UNAUTHORIZED
 
+    @property
+    def may_be_about_a_tuple(self) -> bool:
+        # Access control judges a Write by the types and modules of its tuples.
+        return self.code == "forbidden"
+
 
 class ConflictError(OpenFGAError):
     reason = Reason.SERVER_UNAVAILABLE
@@ -77,7 +83,9 @@ class RefusedError(OpenFGAError):
         return not self.is_about_the_model and self.code not in _NOT_THE_QUESTION
 
 
-def from_response(response: httpx.Response, body: bytes, secret: str | None) -> OpenFGAError:
+def from_response(
+    response: httpx.Response, body: bytes, secret: str | None, operation: str = ""
+) -> OpenFGAError:
     """Quotes only the fields of a real OpenFGA error: the URL may lead anywhere."""
     status, code, detail = response.status_code, "", ""
     with suppress(ValueError, TypeError, KeyError):
@@ -92,8 +100,13 @@ def from_response(response: httpx.Response, body: bytes, secret: str | None) -> 
     if response.is_redirect:
         detail = "redirects are not followed; give the final address"
     detail = " ".join((detail.replace(secret, "***") if secret else detail).split())
-    message = f"OpenFGA answered {status}" + (f": {bounded(detail, _MAX_QUOTED)}" if detail else "")
-    if status in (401, 403):
+    is_unauthorized = status in (401, 403)
+    message = f"OpenFGA answered {status}"
+    message += f" to {operation}" if operation and is_unauthorized else ""
+    message += f": {bounded(detail, _MAX_QUOTED)}" if detail else ""
+    if code == "resource_exhausted" and _TOO_LARGE not in detail:  # the server is only busy
+        return UnavailableError(message, code, retry_after(response))
+    if is_unauthorized:
         return UnauthorizedError(message, code)
     if status == 409 or code == "write_failed_due_to_invalid_input":
         return ConflictError(message, code)

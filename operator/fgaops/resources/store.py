@@ -22,12 +22,13 @@ REVOCATION_WINDOW_SECONDS = 600
 URL_PATTERN = r"^https?://[^\s/@?#\\]+(/[^\s?#\\]*)?$"
 
 Url = Annotated[str, Field(max_length=2048, pattern=URL_PATTERN)]
+TokenUrl = Annotated[str, Field(max_length=2048, pattern=URL_PATTERN[:-1] + r"(\?[^\s#\\]*)?$")]
 ShortText = Annotated[str, Field(min_length=1, max_length=1024)]
 _ONE_CREDENTIAL = "give tokenSecretRef or clientCredentials, not both"
 
 
 class ClientCredentials(Schema):
-    token_url: Url
+    token_url: TokenUrl
     """The token endpoint of the OAuth2 issuer."""
     client_id: ShortText
     """The OAuth2 client's ID."""

@@ -118,7 +118,7 @@ spec:
                         description: The token endpoint of the OAuth2 issuer.
                         type: string
                         maxLength: 2048
-                        pattern: ^https?://[^\s/@?#\\]+(/[^\s?#\\]*)?$
+                        pattern: ^https?://[^\s/@?#\\]+(/[^\s?#\\]*)?(\?[^\s#\\]*)?$
                       clientId:
                         description: The OAuth2 client's ID.
                         type: string

@@ -10,7 +10,7 @@ from prometheus_client import Counter
 from fgaops.concurrency import for_each
 from fgaops.language.rules import Rules
 from fgaops.language.tuples import Key
-from fgaops.openfga.errors import OpenFGAError, RefusedError
+from fgaops.openfga.errors import OpenFGAError, RefusedError, UnauthorizedError
 from fgaops.openfga.store import Store
 from fgaops.openfga.writer import TupleWriter, stated_limit
 from fgaops.planning.changes import Change, Unfinished
@@ -33,11 +33,12 @@ class Writes:
     rules: Rules
     unfinished: Unfinished
     model_id: str | None = None
-    """A model to name in a Write that only deletes. Any will do."""
+    """A model to name in a Write that only deletes."""
     failures: dict[Key, Failure] = field(default_factory=dict)
     done: list[Change] = field(default_factory=list)
     _left_out: set[Key] = field(default_factory=set)
     _isolated: int = 0
+    _knowing: dict[frozenset[tuple[str, str]], str | None] = field(default_factory=dict)
 
     def leave_out(self, changes: Iterable[Change]) -> None:
         """Neither these nor what depends on them will be sent."""
@@ -85,8 +86,29 @@ class Writes:
         grants = {change.key: change.condition for change in changes if change.is_write}
         revokes = [change.key for change in changes if not change.is_write]
         model_id = next((change.model_id for change in changes if change.model_id), self.model_id)
-        if model_id := model_id or await self.store.latest_model_id():  # with none, no tuple exists
+        if not (model_id := model_id or await self.store.latest_model_id()):
+            return  # with no model, no tuple exists
+        try:
             await TupleWriter(self.store, model_id, patient=patient).transact(grants, revokes)
+        except UnauthorizedError as error:
+            if grants or not error.may_be_about_a_tuple:
+                raise
+            older = await self._model_that_knows(revokes)
+            if older is None or older == model_id:
+                raise
+            await TupleWriter(self.store, older, patient=patient).transact({}, revokes)
+
+    async def _model_that_knows(self, keys: Iterable[Key]) -> str | None:
+        """Under access control, a deletion must name a model that has the tuple's relation."""
+        needed = frozenset((key.object.partition(":")[0], key.relation) for key in keys)
+        if needed not in self._knowing:
+            knowing = (
+                stored.id
+                async for stored in self.store.models()
+                if all(relation in stored.model.types.get(name, ()) for name, relation in needed)
+            )
+            self._knowing[needed] = await anext(knowing, None)
+        return self._knowing[needed]
 
     async def _isolate(self, changes: Transaction, error: OpenFGAError) -> None:
         """Send the transaction again in smaller ones, which need a safe order of their own."""
