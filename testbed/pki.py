@@ -15,12 +15,17 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 class Certificate:
     file: Path
     key_file: Path
+    only_client: Path | None = None
+    """The certificate that a client must show to a server with this one."""
 
     def client_context(self) -> ssl.SSLContext:
         return ssl.create_default_context(cafile=self.file)
 
     def server_context(self) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        if self.only_client:
+            context.verify_mode = ssl.CERT_REQUIRED
+            context.load_verify_locations(self.only_client)
         context.load_cert_chain(self.file, self.key_file)
         return context
 

@@ -37,17 +37,19 @@ class Postgres:
 
 
 @contextmanager
-def running_postgres() -> Iterator[Postgres]:
+def running_postgres(primary: Postgres | None = None, lag: float = 0) -> Iterator[Postgres]:
+    """With `primary`, a standby that applies each change `lag` seconds late."""
     user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
     with tempfile.TemporaryDirectory(prefix="fgaops-postgres-") as name:
         folder = Path(name)
         if user:
             shutil.chown(folder, user)
         programs = _programs_for(user, folder)
-        _create_data(programs, folder, user)
+        _create_data(programs, folder, user, primary)
         postgres = Postgres(programs)
         command = [str(programs / "postgres"), "-D", "data", "-h", "127.0.0.1", "-k", ""]
         command += ["-p", str(postgres.port), "-c", "fsync=off", "-c", "max_connections=300"]
+        command += ["-c", f"recovery_min_apply_delay={round(lag * 1000)}"]
         with Process(command, folder / "log", user=user, stop_signal=signal.SIGQUIT) as process:
             process.wait_until(postgres.is_ready)
             yield postgres
@@ -60,9 +62,12 @@ def _programs_for(user: str | None, folder: Path) -> Path:
     return INITDB.path().resolve().parent
 
 
-def _create_data(programs: Path, folder: Path, user: str | None) -> None:
+def _create_data(programs: Path, folder: Path, user: str | None, primary: Postgres | None) -> None:
     command = [str(programs / "initdb"), "--pgdata=data", "--username=postgres", "--auth=trust"]
     command += ["--encoding=UTF8", "--no-locale", "--no-sync"]
+    if primary:
+        command = [str(programs / "pg_basebackup"), "--pgdata=data", "--write-recovery-conf"]
+        command += ["--checkpoint=fast", "--no-sync", f"--dbname={primary.uri('postgres')}"]
     environment = clean_environment(folder)
     subprocess.run(
         command, user=user, cwd=folder, env=environment, stdout=subprocess.DEVNULL, check=True

@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 import threading
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, field
 
@@ -23,6 +23,7 @@ class Call:
     query: str
     body: bytes
     authorization: str
+    headers: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def is_watch(self) -> bool:
@@ -90,7 +91,9 @@ class Proxy:
     ) -> web.StreamResponse:
         authorization = request.headers.get("authorization", "")
         body = await request.read()
-        call = Call(request.method, request.path, request.query_string, body, authorization)
+        call = Call(
+            request.method, request.path, request.query_string, body, authorization, request.headers
+        )
         self.calls.append(call)
         fault = self.fault(call)
         if fault is None or fault.forward:

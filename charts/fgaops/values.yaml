@@ -13,6 +13,8 @@ openfga:
   tokenSecretRef: {}  # {name: openfga, key: token}
   clientCredentials: {}  # {tokenUrl, clientId, clientSecretRef: {name, key}, audience, scopes}
   caSecretRef: {}  # {name: openfga-ca, key: ca.crt}
+  clientCertSecretRef: {}  # {name: fgaops-tls}, with tls.crt and tls.key
+  headers: []  # [{name: X-Tenant, value: a}, {name: X-Key, secretRef: {name, key}}]
 
 # Serve only these namespaces, with Roles in place of a ClusterRole. Empty: all.
 watchNamespaces: []

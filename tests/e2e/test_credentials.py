@@ -2,15 +2,19 @@
 
 import json
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 from aiohttp import web
+from click.testing import CliRunner
 
+from fgaops.cli.group import cli
 from testbed.openfga import running_openfga
 from testbed.pki import self_signed
 from testbed.processes import free_port, wait_for
 from testbed.proxy import Fault, running_proxy, serving
+from testbed.tunnel import running_tunnel
 
 KEY = "key-that-must-stay-secret"
 
@@ -175,3 +179,57 @@ def test_the_token_url_of_a_flag_is_called_as_written(lone, start_operator, issu
     start_operator(f"--openfga-token-url={issuer.url}/o/token/", *client)
     lone.with_model()
     assert set(issuer.asked) == {"/o/token/"}
+
+
+def test_a_client_certificate_and_headers_reach_openfga(space, stack, tmp_path, openfga):
+    (tmp_path / "client").mkdir()
+    client = self_signed(tmp_path / "client", "fgaops")
+    certificate = replace(self_signed(tmp_path), only_client=client.file)
+    secure = stack.enter_context(running_proxy(openfga.url, certificate))
+    pair = {"tls.crt": client.file.read_text(), "tls.key": certificate.key_file.read_text()}
+    space.secret("tls", ca=certificate.file.read_text(), key=KEY, **pair)
+    server = {"url": secure.url, "caSecretRef": {"name": "tls", "key": "ca"}}
+    space.store(server=server)
+    space.reason("FGAStore", "s", "ServerUnavailable")
+    server["clientCertSecretRef"] = {"name": "tls"}
+    space.store(server=server)
+    space.reason("FGAStore", "s", "SecretUnusable", "matching pair")
+    pair["tls.key"] = client.key_file.read_text()
+    space.secret("tls", ca=certificate.file.read_text(), key=KEY, **pair)
+    space.ready("FGAStore", "s")
+
+    space.store(server=server | {"headers": [{"name": "Host", "value": "other"}]})
+    space.reason("FGAStore", "s", "InvalidSpec", "Host")
+    hidden = {"name": "X-Key", "secretRef": {"name": "tls", "key": "key"}}
+    space.store(server=server | {"headers": [{"name": "X-Team", "value": "a"}, hidden]})
+    space.ready("FGAStore", "s")
+    assert [secure.calls[-1].headers[name] for name in ("x-team", "x-key")] == ["a", KEY]
+
+
+@pytest.mark.parametrize("scheme", ["http", "socks5"])
+def test_the_environments_proxy_leads_to_openfga(stack, tmp_path, openfga, scheme, monkeypatch):
+    tunnel, certificate = stack.enter_context(running_tunnel()), self_signed(tmp_path)
+    secure = stack.enter_context(running_proxy(openfga.url, certificate))
+    # Loopback is never proxied, and no test may ask a resolver for another name.
+    monkeypatch.setattr("fgaops.network.proxies._ALWAYS_DIRECT", ())
+    arguments = ["export", f"--store-id={openfga.create_store('shop')}", "--openfga-header=A: b"]
+    arguments += [f"--openfga-url={secure.url}", f"--openfga-ca-file={certificate.file}"]
+    environment = {"HTTPS_PROXY": f"{scheme}://me:pw@{tunnel.address}", "NO_PROXY": "example.com"}
+    assert CliRunner().invoke(cli, arguments, env=environment).exit_code == 0
+    assert tunnel.asked == [("127.0.0.1", "me:pw")]
+    assert secure.calls[0].headers["a"] == "b"
+    tunnel.is_refusing = True
+    refused = CliRunner().invoke(cli, arguments, env=environment)
+    assert (refused.exit_code, "pw" in refused.output) == (2, False)
+    assert CliRunner().invoke(cli, arguments, env=environment | {"NO_PROXY": "*"}).exit_code == 0
+
+
+def test_fga_variables_serve_only_the_server_that_they_name(guarded, stack):
+    named, other = (stack.enter_context(running_proxy(guarded.url)) for _ in range(2))
+    environment = {"FGA_API_URL": named.url, "FGA_API_TOKEN": KEY, "FGA_CUSTOM_HEADERS": "A: b"}
+    environment["FGA_STORE_ID"] = guarded.create_store("shop")
+    exported = CliRunner().invoke(cli, ["export"], env=environment)
+    assert environment["FGA_STORE_ID"] in exported.stdout
+    assert named.calls[0].headers["a"] == "b"
+    CliRunner().invoke(cli, ["export", f"--openfga-url={other.url}"], env=environment)
+    assert [(call.authorization, "a" in call.headers) for call in other.calls] == [("", False)]

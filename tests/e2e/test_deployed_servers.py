@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from fgaops.language.compiler import compile_dsl
 from fgaops.language.source import Source
 from testbed.openfga import running_openfga
+from testbed.postgres import running_postgres
 from testbed.processes import free_port
 from testbed.proxy import Fault, serving
 
@@ -94,3 +95,36 @@ def test_a_tuple_may_bring_its_own_expression(space, stack):
     store = space.ready("FGATuple", "t")["storeId"]
     answers = [server.check(store, "user:a viewer doc:1", context={"n": n}) for n in (4, 5)]
     assert answers == [True, False]
+
+
+@pytest.mark.parametrize("lag", [0.3, 4])
+def test_a_lagging_read_replica_causes_no_fault_and_no_second_write(
+    lone, start_operator, stack, lag
+):
+    primary = stack.enter_context(running_postgres())
+    server = stack.enter_context(running_openfga(postgres=primary))
+    standby = stack.enter_context(running_postgres(primary, lag))
+    server.process.command += [f"--datastore-secondary-uri={standby.uri(server.database)}"]
+    server.restart()
+    operator = start_operator(url=server.url)
+    check = {"user": "user:a", "object": "doc:1", "assertions": {"viewer": False}}
+    lone.store()
+    lone.model(dsl=HEADER + DOC, tests=[{"check": [check]}])
+    lone.tuples("t", "user:a viewer doc:1")
+    live = lone.ready("FGAModel", "m")
+    server.check(live["storeId"], "user:a viewer doc:1", authorization_model_id=live["modelId"])
+    lone.ready("FGATuple", "t")
+
+    lone.model(dsl=HEADER + DOC)
+    server.http.delete(f"/stores/{live['storeId']}")
+    lone.until("FGAStore", "s", lambda store: store["status"]["storeId"] != live["storeId"])
+    operator.stop()
+    start_operator(url=server.url)
+    rebuilt = lone.store_id
+    lone.until("FGATuple", "t", lambda r: r["status"]["storeId"] == rebuilt)
+    lone.ready("FGATuple", "t")
+    stores = f"SELECT id FROM store WHERE name = '{lone.name}/s' ORDER BY id"
+    assert primary.sql(server.database, stores) == [live["storeId"], rebuilt]
+    models = "SELECT count(*) FROM authorization_model WHERE store IN (%s)"
+    assert primary.sql(server.database, models % stores) == ["2"]
+    assert lone.events("ModelInvalid") == lone.events("ModelSuperseded") == []

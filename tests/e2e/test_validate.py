@@ -1,9 +1,14 @@
 """`validate` beside the cluster's own verdict."""
 
+import json
+import random
+
 import pytest
+import yaml
 from click.testing import CliRunner
 
 from fgaops.cli.group import cli
+from fgaops.cli.manifests import read_manifests
 from tests.public_data import ROOT
 
 STORE = "apiVersion: fgaops.dev/v1alpha1\nkind: FGAStore\nspec: {}\nmetadata:\n  name: s\n"
@@ -55,3 +60,69 @@ def test_other_tools_files_are_passed_over_and_a_model_is_not(tmp_path):
     assert validate(tmp_path, ROOT / "charts").exit_code == 0
     (tmp_path / "broken.fga").write_text("model\n  schema 1.1\ntype")
     assert "no manifest" in validate(tmp_path / "broken.fga").output
+
+
+def test_patches_templates_and_absent_stores_are_named_as_unchecked(tmp_path):
+    partial = "apiVersion: fgaops.dev/v1alpha1\nkind: FGAModel\nmetadata: {name: '%s'}\n"
+    files = {
+        "overlay/kustomization.yaml": "patches: [{path: edits/a.yaml}]",
+        "overlay/edits/a.yaml": partial % "m",
+        "chart/Chart.yaml": "name: c",
+        "chart/templates/m.yaml": partial % "{{ .Release.Name }}",
+        "t.yaml": STORE.replace("Store", "Tuple").replace(
+            "{}", "{storeRef: {name: x}, tuples: []}"
+        ),
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    result = validate(tmp_path)
+    assert result.exit_code == 0
+    for words in ("`kustomize build`", "`helm template`", "FGAStore default/x is not in the input"):
+        assert words in result.stderr
+    (tmp_path / "overlay/kustomization.yaml").write_text("resources: [edits/a.yaml]")
+    assert validate(tmp_path).exit_code == 1
+
+
+ODD_VALUES = [None, True, 0, -1, 1.5, "", " ", "A b", "x" * 70, "x" * 3000, [], [None], ["a"], {}]
+ODD_VALUES += [{"a": "b"}, [{}], 2**63, "2027-01-31", "é"]
+
+
+def mutated(manifest, dice):
+    def places(node):
+        for key in node if isinstance(node, dict) else range(len(node)):
+            yield node, key
+            if isinstance(node[key], dict | list):
+                yield from places(node[key])
+
+    manifest = json.loads(json.dumps(manifest))
+    parent, key = dice.choice([*places(manifest["metadata"]), *places(manifest["spec"])])
+    if (throw := dice.random()) < 0.7:
+        parent[key] = dice.choice(ODD_VALUES)
+    elif throw < 0.85 or isinstance(parent, list):
+        del parent[key]
+    else:
+        parent[f"{key}x"] = parent.pop(key)
+    return manifest
+
+
+def test_what_the_cluster_refuses_validate_refuses(lone, tmp_path):
+    """And the reverse, but for the faults that the operator would report instead."""
+    forms = (yaml.safe_load_all(f.read_text()) for f in sorted(ROOT.glob("tests/ship/forms/*")))
+    sound = [m for manifests in forms for m in manifests if m["kind"].startswith("FGA")]
+    dice, file, disagreements, refused = random.Random(1), tmp_path / "m.json", [], 0
+    for _ in range(600):
+        manifest = mutated(dice.choice(sound), dice)
+        file.write_text(json.dumps(manifest))
+        query = {"dryRun": "All", "fieldValidation": "Strict"}
+        verdict = lone.cluster.http.post(lone.path(manifest["kind"]), json=manifest, params=query)
+        refused += not verdict.is_success
+        if verdict.is_success:
+            faults = read_manifests([str(file)], lone.name).mistakes
+            disagreements += [
+                f.message for f in faults if "give exactly one of user and" not in f.message
+            ]
+        elif validate(file).exit_code != 1:
+            disagreements.append(verdict.json()["message"][:300])
+    assert disagreements == []
+    assert 200 < refused < 550

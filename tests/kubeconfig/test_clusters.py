@@ -5,7 +5,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from yarl import URL
 
-from fgaops.cluster.proxies import proxy_from_environment
+from fgaops.network.proxies import proxy_from_environment
 from testbed.pki import Certificate, self_signed
 from testbed.tunnel import running_tunnel
 from tests.kubeconfig.desk import SECRET, Witness

@@ -24,6 +24,13 @@
 {{- if $fga.caSecretRef }}
 - --openfga-ca-file=/etc/fgaops/ca.crt
 {{- end }}
+{{- if $fga.clientCertSecretRef }}
+- --openfga-client-cert-file=/etc/fgaops/client.crt
+- --openfga-client-key-file=/etc/fgaops/client.key
+{{- end }}
+{{- range $index, $header := $fga.headers }}
+- {{ printf "--openfga-header=%s: %s" .name (.value | default (printf "@/etc/fgaops/header-%d" $index)) | quote }}
+{{- end }}
 {{- with $fga.clientCredentials }}
 - {{ printf "--openfga-token-url=%s" .tokenUrl | quote }}
 - {{ printf "--openfga-client-id=%s" .clientId | quote }}
@@ -47,7 +54,15 @@ serviceAccount, args, own (the component's values) and, optionally, configMap an
 {{- /* Secrets are files, not variables, so that a rotation needs no restart. */}}
 {{- $files := list }}
 {{- $fga := $values.openfga }}
-{{- range $path, $ref := dict "token" $fga.tokenSecretRef "ca.crt" $fga.caSecretRef "client-secret" $fga.clientCredentials.clientSecretRef }}
+{{- $refs := dict "token" $fga.tokenSecretRef "ca.crt" $fga.caSecretRef "client-secret" $fga.clientCredentials.clientSecretRef }}
+{{- with $fga.clientCertSecretRef }}
+{{- $_ := set $refs "client.crt" (dict "name" .name "key" "tls.crt") }}
+{{- $_ := set $refs "client.key" (dict "name" .name "key" "tls.key") }}
+{{- end }}
+{{- range $index, $header := $fga.headers }}
+{{- $_ := set $refs (printf "header-%d" $index) .secretRef }}
+{{- end }}
+{{- range $path, $ref := $refs }}
 {{- if $ref }}
 {{- $files = append $files (dict "secret" (dict "name" $ref.name "items" (list (dict "key" $ref.key "path" $path)))) }}
 {{- end }}

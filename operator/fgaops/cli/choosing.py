@@ -37,7 +37,7 @@ def choose(models: Sequence[Resource], name: str | None, selector: str, where: s
 
 def model_from_files(paths: Sequence[str], name: str | None) -> Model:
     path = Path(paths[0])
-    if len(paths) == 1 and path.suffix.lower() in (".fga", ".mod", ".json"):
+    if len(paths) == 1 and path.suffix.lower() in (".fga", ".openfga", ".mod", ".json"):
         source = read_source(path)
         if '"apiVersion"' not in source.text:
             return compile_file(source, beside(path)).model

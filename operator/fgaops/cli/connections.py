@@ -1,13 +1,18 @@
 """From flags to the cluster's and OpenFGA's credentials."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
+from yarl import URL
 
+from fgaops.cli.fga_variables import fga_server
 from fgaops.cluster.credentials import Login
 from fgaops.connections.servers import OwnServer, Servers
 
 Flags = dict[str, Any]
+
+_TLS_FILES = ("ca_file", "client_cert_file", "client_key_file")
 
 
 def login_from(flags: Flags) -> Login:
@@ -24,6 +29,8 @@ def own_server_from(flags: Flags, url: str | None) -> OwnServer | None:
         )
     if token and any(oauth):
         raise click.UsageError("give a pre-shared key or OAuth2 client credentials, not both")
+    if flags["openfga_client_key_file"] and not flags["openfga_client_cert_file"]:
+        raise click.UsageError("--openfga-client-key-file needs --openfga-client-cert-file")
     if url is None:
         return None
     return OwnServer(
@@ -35,7 +42,19 @@ def own_server_from(flags: Flags, url: str | None) -> OwnServer | None:
         audience=flags["openfga_audience"],
         scopes=flags["openfga_scope"],
         ca_file=flags["openfga_ca_file"],
+        client_cert_file=flags["openfga_client_cert_file"],
+        client_key_file=flags["openfga_client_key_file"],
+        headers=flags["openfga_header"],
     )
+
+
+def with_fga_credentials(server: OwnServer) -> OwnServer:
+    """For a server that has none from elsewhere, if it is the one that FGA_API_URL names."""
+    named = None if server.has_credentials else fga_server()
+    if named is None or URL(f"{named.url}/") != URL(f"{server.url}/"):
+        return server
+    tls = {name: getattr(server, name) for name in _TLS_FILES}
+    return replace(named, headers=named.headers + server.headers, **tls)
 
 
 def servers_from(flags: Flags) -> Servers:

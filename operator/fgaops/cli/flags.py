@@ -37,7 +37,7 @@ def comma_separated(
     return tuple(dict.fromkeys(part for value in values for part in value.split(",") if part))
 
 
-def checked_url(_context: click.Context, _flag: click.Parameter, url: str | None) -> str | None:
+def checked_url(_context: object, _flag: object, url: str | None) -> str | None:
     if url and ("?" in url or not _is_plain_url(url)):
         raise click.BadParameter("write http(s)://HOST[:PORT][/PATH], with no credentials or query")
     return url.rstrip("/") if url else None
@@ -57,6 +57,18 @@ def _is_plain_url(url: str) -> bool:
     except ValueError:
         return False
     return bool(is_whole) and not re.search(r"[\s@#]", url)
+
+
+class HeaderType(click.ParamType[tuple[str, str | Path]]):
+    name = "NAME: VALUE"
+    envvar_list_splitter = "\n"
+
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[str, str | Path]:
+        if not (found := re.fullmatch(r"\s*([-\w.]+)\s*:\s*(\S.*?)\s*", value, re.ASCII)):
+            self.fail("write NAME: VALUE", param, ctx)  # the value may be a secret
+        return found[1], Path(found[2][1:]) if found[2].startswith("@") else found[2]
 
 
 def checked_address(_context: click.Context, _flag: click.Parameter, text: str) -> tuple[str, int]:
@@ -102,6 +114,14 @@ def server_flags(url_help: str) -> Callable[[F], F]:
         flag("--openfga-audience", metavar="TEXT", help="OAuth2 audience."),
         flag("--openfga-scope", multiple=True, callback=comma_separated, help="OAuth2 scopes."),
         flag("--openfga-ca-file", type=FILE, help="A private CA's certificates, as PEM."),
+        flag("--openfga-client-cert-file", type=FILE, help="A client certificate, as PEM."),
+        flag("--openfga-client-key-file", type=FILE, help="Its key, unless that file has it."),
+        flag(
+            "--openfga-header",
+            type=HeaderType(),
+            multiple=True,
+            help="Sent with each request. Repeatable. NAME: @FILE reads the value at each use.",
+        ),
     )
 
 
@@ -109,8 +129,8 @@ def output_flag(*forms: str) -> Callable[[F], F]:
     return flag("-o", "--output", type=click.Choice(forms), default=forms[0])
 
 
-def _matching(pattern: str, cure: str) -> Callable[[click.Context, click.Parameter, Any], Any]:
-    def check(_context: click.Context, _flag: click.Parameter, value: str | None) -> str | None:
+def _matching(pattern: str, cure: str) -> Callable[[object, object, Any], Any]:
+    def check(_context: object, _flag: object, value: str | None) -> str | None:
         if value is not None and not re.fullmatch(pattern, value):
             raise click.BadParameter(cure)
         return value

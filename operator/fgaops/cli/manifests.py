@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 from fgaops.cli.files import manifest_files, read_bytes, read_source
 from fgaops.cli.objectmeta import ObjectMeta
 from fgaops.cli.output import progress
+from fgaops.cli.unrendered import unrendered
 from fgaops.language.documents import Document, Json, Path, read_yaml_stream
 from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.resources.crds import DEFINITIONS, editor_schema
@@ -61,6 +62,8 @@ class Manifests:
     """Ours and ConfigMaps, where sound enough to look into further."""
     mistakes: list[Mistake] = field(default_factory=list)
     count: int = 0
+    unrendered: dict[str, str] = field(default_factory=dict)
+    """Templates and patches, each with the command that renders it."""
 
     def of_kind(self, kind: Kind) -> list[Resource]:
         return [resource for resource in self.resources if resource.kind is kind]
@@ -68,9 +71,13 @@ class Manifests:
 
 def read_manifests(paths: Sequence[str], namespace: str) -> Manifests:
     manifests, files = Manifests(), list(dict.fromkeys(manifest_files(paths)))
+    renderers = unrendered(files)
     with progress("Reading manifests", len(files)) as advance:
         for file in files:
-            _read_file(file, namespace, manifests)
+            if file not in renderers:
+                _read_file(file, namespace, manifests)
+            elif _is_ours(file, None):
+                manifests.unrendered[str(file)] = renderers[file]
             advance(1)
     return manifests
 
@@ -85,16 +92,15 @@ def _read_file(file: FilePath, namespace: str, manifests: Manifests) -> None:
             for root, body in _objects(document.value):
                 _read_object(Written(document, root), _without_nulls(body), namespace, manifests)
     except SourceError as error:
-        # A template or another tool's file in the same folder is not ours to judge.
+        # Another tool's file in the same folder is not ours to judge.
         if file.suffix.lower() in _MODEL_SUFFIXES or _is_ours(file, source):
             manifests.mistakes += error.mistakes
 
 
 def _is_ours(file: FilePath, source: Source | None) -> bool:
-    if source is None:  # not in any encoding that we read
+    if source is None:  # it may be in no encoding that we read
         return str(file) == "-" or GROUP.encode() in read_bytes(file).replace(b"\0", b"")
-    is_template = "templates" in file.parts and "{{" in source.text
-    return GROUP in source.text and not is_template
+    return GROUP in source.text
 
 
 def _objects(value: Any) -> Iterator[tuple[Path, Json]]:

@@ -2,15 +2,16 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from fgaops.cli.connections import Flags, login_from, own_server_from
+from fgaops.cli.connections import Flags, login_from, own_server_from, with_fga_credentials
+from fgaops.cli.fga_variables import fga_server
 from fgaops.cli.output import CommandError, note
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
 from fgaops.cluster.errors import ClusterError
 from fgaops.cluster.objects import Objects
-from fgaops.connections.servers import Servers
+from fgaops.connections.servers import OwnServer, Servers
 from fgaops.openfga.client import Client, ClientOptions
 from fgaops.openfga.endpoint import Endpoint
 from fgaops.openfga.pool import Pool
@@ -73,16 +74,24 @@ class Session:
         is_applied = live is not None and (live.spec(StoreSpec).server or Server()) == server
         override = self.flags["openfga_url"]
         url = override or server.url or (live.status.get("url") if live else None)
+        if url is None and (named := fga_server()):
+            url = named.url
         if url is None:
             raise CommandError(f"{store} does not say where its server is; pass --openfga-url")
         own = own_server_from(self.flags, url if override or not server.url else None)
-        if own and (own.token or own.token_url or not is_applied):
+        if own and own.has_credentials:
             return self.pool.client(own.endpoint())
-        if not (is_applied and live):
-            return self.pool.client(Endpoint(url))
+        if not (is_applied and live and live.uses):
+            return self.pool.client(_without_secrets(own or OwnServer(url), server, is_applied))
         await self.load_sources(live)
         server = server.model_copy(update={"url": None if own else url})
         return self.pool.client(Servers(own).endpoint(self.cache, live.ref.namespace, server))
+
+
+def _without_secrets(own: OwnServer, server: Server, is_applied: bool) -> Endpoint:
+    endpoint = with_fga_credentials(own).endpoint()
+    plain = tuple((header.name, header.value or "") for header in server.headers if is_applied)
+    return replace(endpoint, headers=plain + endpoint.headers)
 
 
 def in_session(flags: Flags, command: Callable[[Session], Awaitable[int | None]]) -> None:

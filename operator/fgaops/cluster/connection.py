@@ -10,7 +10,7 @@ from aiohttp import ClientHandlerType, ClientRequest, ClientResponse
 
 from fgaops.cluster.credentials import Credentials, Loader, Login
 from fgaops.cluster.errors import LoginError
-from fgaops.cluster.socks import SocksConnector
+from fgaops.network.socks import SocksConnector
 
 log = logging.getLogger(__name__)
 

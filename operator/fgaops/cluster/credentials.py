@@ -15,9 +15,9 @@ from fgaops.cluster.kubeconfig import Choice, Kubeconfig, Origin, User, text_of
 from fgaops.cluster.oidc import Oidc
 from fgaops.cluster.plugin import Plugin
 from fgaops.cluster.proof import Proof, bearer
-from fgaops.cluster.proxies import basic
 from fgaops.cluster.route import Route
 from fgaops.cluster.tls import pem_of, tls_context
+from fgaops.network.proxies import basic
 
 log = logging.getLogger(__name__)
 

@@ -15,9 +15,9 @@ from yarl import URL
 from fgaops.cluster.errors import LoginError
 from fgaops.cluster.kubeconfig import AuthProvider, Origin, decoded, read_document
 from fgaops.cluster.proof import Proof, bearer
-from fgaops.cluster.proxies import proxy_from_environment
 from fgaops.cluster.tls import pem_of, tls_context
 from fgaops.language.documents import Json
+from fgaops.network.proxies import proxy_from_environment
 
 log = logging.getLogger(__name__)
 

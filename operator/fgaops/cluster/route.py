@@ -8,8 +8,8 @@ from yarl import URL
 
 from fgaops.cluster.errors import LoginError
 from fgaops.cluster.kubeconfig import Cluster
-from fgaops.cluster.proxies import Proxy, proxy_from_environment
 from fgaops.cluster.tls import pem_of
+from fgaops.network.proxies import Proxy, ProxySettingError, proxy_from_environment
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,11 @@ class Route:
         )
         if authority and cluster.insecure_skip_tls_verify and server.scheme == "https":
             raise LoginError("give a certificate-authority or insecure-skip-tls-verify, not both")
-        if cluster.proxy_url:
-            return cls(server, Proxy.parse(cluster.proxy_url, "proxy-url"), authority)
-        return cls(server, proxy_from_environment(server), authority)
+        try:
+            named = Proxy.parse(cluster.proxy_url, "proxy-url") if cluster.proxy_url else None
+            return cls(server, named or proxy_from_environment(server), authority)
+        except ProxySettingError as error:
+            raise LoginError(str(error)) from None
 
 
 def _server_url(text: str) -> URL:

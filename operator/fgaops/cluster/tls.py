@@ -1,17 +1,12 @@
-"""TLS settings from PEM text, which never touches a disk on Linux."""
+"""TLS settings from a kubeconfig's PEM text."""
 
-import os
 import re
 import ssl
-import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
-from pathlib import Path
 
 from fgaops.cluster.errors import LoginError
 from fgaops.cluster.kubeconfig import text_of
+from fgaops.network.keypair import KeyPairError, present
 
 _CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[\s!-~]*?-----END CERTIFICATE-----")
 
@@ -53,22 +48,6 @@ def _trust(context: ssl.SSLContext, authority: str) -> None:
 
 def _present(context: ssl.SSLContext, key_pair: str) -> None:
     try:
-        with _as_file(key_pair) as path:
-            context.load_cert_chain(path, password="")  # or OpenSSL asks on the terminal
-    except ssl.SSLError:
-        raise LoginError(
-            "the client certificate and key must be a matching pair, in PEM form, with no password"
-        ) from None
-
-
-@contextmanager
-def _as_file(text: str) -> Iterator[Path]:
-    """Python reads a key from a path only, and a container may have no writable folder."""
-    if sys.platform == "linux":
-        with os.fdopen(os.memfd_create("key"), "wb", buffering=0) as memory:
-            memory.write(text.encode())
-            yield Path(f"/proc/self/fd/{memory.fileno()}")
-    else:
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "key").write_bytes(text.encode())
-            yield Path(folder, "key")
+        present(context, key_pair)
+    except KeyPairError as error:
+        raise LoginError(str(error)) from None

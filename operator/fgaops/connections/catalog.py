@@ -1,6 +1,7 @@
 """The models of one store. A model never changes, so each is fetched once."""
 
 import asyncio
+import time
 from collections.abc import Callable, Sequence
 from contextlib import aclosing
 from weakref import WeakValueDictionary
@@ -11,7 +12,8 @@ from fgaops.language.bridge import is_bridge
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, StoredModel
 from fgaops.language.rules import Rules
-from fgaops.openfga.store import Store
+from fgaops.openfga.errors import LagError
+from fgaops.openfga.store import LONGEST_LAG_SECONDS, Store
 from fgaops.planning.lineup import formers_of, live_in
 from fgaops.planning.models import Drain, Edit, Models
 from fgaops.resources.resource import Resource
@@ -25,6 +27,8 @@ class Catalog:
         self._in_use: WeakValueDictionary[str, Model] = WeakValueDictionary()
         self._latest: StoredModel | None = None
         self._knows_latest = False
+        self._unseen: StoredModel | None = None
+        self._written_at = 0.0
         self._searched: object = None
         self._found: str | None = None
         self.formers_of: LRUCache[str, list[Json]] = LRUCache(16)
@@ -36,6 +40,8 @@ class Catalog:
     async def latest(self) -> StoredModel | None:
         if not self._knows_latest:
             model_id = await self.store.latest_model_id()
+            if (unseen := self._current_unseen()) and unseen.id == model_id:
+                return self._latest  # until `write` has told its caller
             if self._latest and (model_id or "") < self._latest.id:
                 self._in_use.clear()  # the datastore was restored from a backup
             self._latest = await self._stored(model_id)
@@ -87,11 +93,21 @@ class Catalog:
         return equal_id, live
 
     async def write(self, model: Model) -> str:
+        """Raises LagError until the store shows the model. Asking again writes no second one."""
         self._knows_latest = False  # if the reply is lost
-        model_id = await self.store.write_model(model)
+        unseen = self._current_unseen()
+        if unseen is None or unseen.model.digest != model.digest:
+            unseen = self._unseen = StoredModel(await self.store.write_model(model), model)
+            self._written_at = time.monotonic()
+        if not await self.store.shows_model(model_id := unseen.id):
+            raise LagError(f"waiting for OpenFGA's read replica to show model {model_id}")
+        self._unseen = None
         self._in_use[model_id] = model
         self._latest, self._knows_latest = StoredModel(model_id, model), True
         return model_id
+
+    def _current_unseen(self) -> StoredModel | None:
+        return self._unseen if time.monotonic() - self._written_at < LONGEST_LAG_SECONDS else None
 
     async def _stored(self, model_id: str | None) -> StoredModel | None:
         model = await self.get(model_id) if model_id else None

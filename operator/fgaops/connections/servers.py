@@ -6,9 +6,10 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from urllib.parse import unquote
 
-import httpx
+from yarl import URL
 
 from fgaops.language.source import Source, SourceError
+from fgaops.network.keypair import KeyPairError
 from fgaops.openfga.auth import TOKEN
 from fgaops.openfga.endpoint import Endpoint, OAuthClient
 from fgaops.openfga.http import trust
@@ -17,6 +18,13 @@ from fgaops.resources.conditions import NotReadyError, Reason, stalled, waiting
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.schema import KeyRef
 from fgaops.resources.store import Server, StoreSpec
+
+_KEY_PAIR = ("tls.crt", "tls.key")
+# Host would lead past --allowed-server, behind a shared ingress.
+_FRAMING_HEADERS = (
+    *("host", "connection", "upgrade", "expect", "te", "proxy-authorization"),
+    *("content-length", "content-type", "content-encoding", "transfer-encoding", "accept-encoding"),
+)
 
 
 @dataclass(frozen=True)
@@ -31,13 +39,30 @@ class OwnServer:
     audience: str | None = None
     scopes: tuple[str, ...] = ()
     ca_file: Path | None = None
+    client_cert_file: Path | None = None
+    client_key_file: Path | None = None
+    headers: tuple[tuple[str, str | Path], ...] = field(default=(), repr=False)
+
+    @property
+    def has_credentials(self) -> bool:
+        return bool(self.token or self.token_url)
 
     def endpoint(self) -> Endpoint:
         oauth = None
         if self.token_url:
             secret = _own(self.client_secret) or ""
             oauth = OAuthClient(self.token_url, self.client_id, secret, self.audience, self.scopes)
-        return _checked(Endpoint(self.url.rstrip("/"), _own(self.token), oauth, _own(self.ca_file)))
+        pems = [_own(file) or "" for file in (self.client_cert_file, self.client_key_file) if file]
+        return _checked(
+            Endpoint(
+                self.url.rstrip("/"),
+                _own(self.token),
+                oauth,
+                _own(self.ca_file),
+                "\n".join(pems) if pems else None,
+                tuple((name, _own(value) or "") for name, value in self.headers),
+            )
+        )
 
 
 @dataclass(frozen=True)
@@ -65,7 +90,14 @@ class Servers:
             )
         token = secret(server.token_secret_ref) if server.token_secret_ref else None
         ca_pem = secret(server.ca_secret_ref) if server.ca_secret_ref else None
-        return _checked(Endpoint(url.rstrip("/"), token, oauth, ca_pem))
+        key_pair = None
+        if holder := server.client_cert_secret_ref:
+            key_pair = "\n".join(secret(KeyRef(name=holder.name, key=key)) for key in _KEY_PAIR)
+        headers = tuple(
+            (header.name, secret(header.secret_ref) if header.secret_ref else header.value or "")
+            for header in server.headers
+        )
+        return _checked(Endpoint(url.rstrip("/"), token, oauth, ca_pem, key_pair, headers))
 
     def require_tenancy(self, resource: Ref, url: str, store_name: str) -> None:
         if not (self.strict_tenancy and self.own and _same_origin(url, self.own.url)):
@@ -83,8 +115,8 @@ class Servers:
 
     def _permitted(self, url: str) -> str:
         try:
-            parsed = httpx.URL(url)
-        except httpx.InvalidURL as error:
+            parsed = URL(url)
+        except ValueError as error:
             raise NotReadyError(stalled(Reason.INVALID_SPEC, f"{url}: {error}")) from None
         is_own = self.own is not None and url.rstrip("/") == self.own.url.rstrip("/")
         if is_own or not self.allowed or any(_matches(parsed, rule) for rule in self.allowed):
@@ -93,21 +125,25 @@ class Servers:
         raise NotReadyError(stalled(Reason.SERVER_NOT_ALLOWED, message))
 
 
-def _matches(url: httpx.URL, pattern: str) -> bool:
+def _matches(url: URL, pattern: str) -> bool:
     """Part by part, so that a `*` in the host never reaches into the port or the path."""
-    rule = httpx.URL(pattern)
+    rule = URL(pattern, encoded=True)  # or it would refuse the *
     prefix, path = rule.path.rstrip("/").split("/"), unquote(url.path).split("/")
     return (
         (url.scheme, url.port) == (rule.scheme, rule.port)
-        and fnmatchcase(url.host, unquote(rule.host))
+        and fnmatchcase(_host(url), _host(rule))
         and path[: len(prefix)] == prefix
         and ".." not in path
     )
 
 
 def _same_origin(first: str, second: str) -> bool:
-    one, other = httpx.URL(first), httpx.URL(second)
-    return (one.host.rstrip("."), one.port) == (other.host.rstrip("."), other.port)
+    one, other = URL(first), URL(second)
+    return (_host(one), one.port) == (_host(other), other.port)
+
+
+def _host(url: URL) -> str:
+    return (url.raw_host or "").lower().rstrip(".")
 
 
 def _own(value: str | Path | None) -> str | None:
@@ -127,8 +163,15 @@ def _text(content: str | bytes) -> str:
 def _checked(endpoint: Endpoint) -> Endpoint:
     if endpoint.token is not None and not TOKEN.fullmatch(endpoint.token):
         raise _unusable("the pre-shared key must be one line of ASCII text")
+    for name, value in endpoint.headers:
+        if name.lower() in _FRAMING_HEADERS:
+            raise NotReadyError(stalled(Reason.INVALID_SPEC, f"the header {name} cannot be set"))
+        if not TOKEN.fullmatch(value):
+            raise _unusable(f"the header {name} must be one line of ASCII text")
     try:
-        trust(endpoint.ca_pem)
+        trust(endpoint.ca_pem, endpoint.key_pair)
+    except KeyPairError as error:
+        raise _unusable(str(error)) from None
     except (ssl.SSLError, ValueError, TypeError):
         raise _unusable("the CA must be certificates in PEM form") from None
     return endpoint

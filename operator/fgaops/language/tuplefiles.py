@@ -44,7 +44,33 @@ def read_entries(source: Source, entries: Entries) -> list[Row]:
     return rows
 
 
+def is_read_answer(value: Any) -> bool:
+    """Whether this is what `fga tuple read` prints by default."""
+    if not (isinstance(value, dict) and value.keys() <= {"tuples", "continuation_token"}):
+        return False
+    rows = value.get("tuples")
+    return "continuation_token" in value or (
+        isinstance(rows, list) and any(map(_is_stored_row, rows[:1]))
+    )
+
+
+def _is_stored_row(entry: Any) -> bool:
+    return isinstance(entry, dict) and "key" in entry and entry.keys() <= {"key", "timestamp"}
+
+
+def _listed(source: Source, value: Any, line: int, complaint: str) -> list[Any]:
+    if is_read_answer(value):
+        if value.get("continuation_token"):
+            message = "this is only the first part of a store; read it with --max-pages 0"
+            raise source.error(line, 1, message)
+        value = value.get("tuples") or []
+    if not isinstance(value, list):
+        raise source.error(line, 1, complaint)
+    return value
+
+
 def _row(entry: Any, line: int) -> Row:
+    entry = entry["key"] if _is_stored_row(entry) else entry
     fields = _fields(entry, "a tuple", ("user", "relation", "object"), "condition")
     relation = sys.intern(_text(fields["relation"]))
     key = Key(_entity(fields["object"]), relation, _entity(fields["user"]))
@@ -100,9 +126,9 @@ def _fields(value: Any, what: str, required: tuple[str, ...], optional: str) -> 
 
 def _json_entries(source: Source) -> Entries:
     text = source.text
-    if not isinstance(entries := read_json(source), list):
-        raise source.error(1, 1, "expected a list of tuples; one tuple a line is .jsonl")
-    line, counted, position = 1, 0, text.index("[") + 1
+    complaint = "expected a list of tuples; one tuple a line is .jsonl"
+    entries = _listed(source, read_json(source), 1, complaint)
+    line, counted, position = 1, 0, text.find("[") + 1
     for entry in entries:
         gap = _JSON_GAP.match(text, position)
         start = gap.end() if gap else position
@@ -122,10 +148,12 @@ def _yaml_entries(source: Source) -> Entries:
     if not documents:
         raise source.error(1, 1, "the file holds no list; for no tuples write []")
     for document in documents:
-        if not isinstance(document.value, list):
-            raise source.error(document.place().line, 1, "expected a list of tuples")
-        for index, entry in enumerate(document.value):
-            yield document.place([index]).line, entry
+        entries = _listed(
+            source, document.value, document.place().line, "expected a list of tuples"
+        )
+        root = [] if entries is document.value else ["tuples"]
+        for index, entry in enumerate(entries):
+            yield document.place([*root, index]).line, entry
 
 
 _READERS: dict[str, Callable[[Source], Entries]] = {

@@ -21,6 +21,7 @@ from fgaops.resources.schema import is_ulid
 
 MOST_PAGES = 1000
 _LONGEST_PAUSE = 2.0
+_SHORTEST_SECRET = 6
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,9 @@ class Client:
         """Tuples in one Write. Lowered when the server names its limit."""
         self.last_used = time.monotonic()
         self._options = options
-        self._http = Http(endpoint.ca_pem, options.timeout)
+        self._http = Http(endpoint.ca_pem, options.timeout, endpoint.key_pair)
+        self._extra_headers = {name.lower(): value for name, value in endpoint.headers}
+        self._secrets = [value for _, value in endpoint.headers if len(value) >= _SHORTEST_SECRET]
         self._tokens = Tokens(endpoint, self._http)
         self._slots = asyncio.Semaphore(options.connections)
         self._throttled = (0.0, "")
@@ -129,9 +132,10 @@ class Client:
         self, operation: str, method: str, path: str, fields: Json | None, token: str | None
     ) -> Json:
         headers = {"content-type": "application/json", "user-agent": "fgaops"}
+        headers |= self._extra_headers
         if token:
             headers["authorization"] = f"Bearer {token}"
-        parts = {"content": orjson.dumps(fields)} if method == "POST" else {"params": fields}
+        content, params = (orjson.dumps(fields), None) if method == "POST" else (None, fields)
         writes = operation.startswith(("Create", "Delete", "Write"))
         result = "unreachable"
         await self._respect_retry_after()
@@ -140,13 +144,13 @@ class Client:
                 self.last_used = started = time.monotonic()
                 try:
                     response, body = await self._http.send(
-                        method, self.url + path, headers=headers, **parts
+                        method, self.url + path, headers=headers, content=content, params=params
                     )
                     result = f"{response.status_code // 100}xx"
                 finally:
                     count_request(self.url, operation, result, time.monotonic() - started)
         if not response.is_success:
-            error = errors.from_response(response, body, token, operation)
+            error = errors.from_response(response, body, token, operation, self._secrets)
             if error.retry_after:
                 self._throttled = time.monotonic() + error.retry_after, str(error)
             raise error

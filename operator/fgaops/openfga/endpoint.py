@@ -18,3 +18,7 @@ class Endpoint:
     token: str | None = field(default=None, repr=False)
     oauth: OAuthClient | None = None
     ca_pem: str | None = field(default=None, repr=False)
+    key_pair: str | None = field(default=None, repr=False)
+    """A client certificate and its key, as PEM."""
+    headers: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    """For OpenFGA alone: the token issuer never gets them."""

@@ -3,14 +3,17 @@
 OpenFGAError
   UnavailableError    worth repeating; a write may or may not have happened
     OutageError       a time-out or a failed connection, as opposed to a wrong answer
+    LagError          a read replica does not show what was just written
   UnauthorizedError   the credentials were refused
   ConflictError       a tuple exists, is missing or was raced for; nothing was written
   RefusedError        the request is wrong, and will be wrong again
 """
 
+import re
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from typing import NamedTuple
 
-import httpx
 import orjson
 
 from fgaops.resources.conditions import Reason, State, bounded, waiting
@@ -18,6 +21,19 @@ from fgaops.resources.conditions import Reason, State, bounded, waiting
 _MAX_QUOTED = 600
 _TOO_LARGE = "larger than max"
 _NOT_THE_QUESTION = ("undefined_endpoint", "unimplemented", "store_id_not_found")
+
+
+class Response(NamedTuple):
+    status_code: int
+    headers: Mapping[str, str]
+
+    @property
+    def is_success(self) -> bool:
+        return 200 <= self.status_code < 300
+
+    @property
+    def is_redirect(self) -> bool:
+        return 300 <= self.status_code < 400
 
 
 class OpenFGAError(Exception):
@@ -52,6 +68,10 @@ class OutageError(UnavailableError):
     pass
 
 
+class LagError(UnavailableError):
+    reason = Reason.PROGRESSING
+
+
 class UnauthorizedError(OpenFGAError):
     reason = Reason.UNAUTHORIZED
 
@@ -84,7 +104,11 @@ class RefusedError(OpenFGAError):
 
 
 def from_response(
-    response: httpx.Response, body: bytes, secret: str | None, operation: str = ""
+    response: Response,
+    body: bytes,
+    secret: str | None,
+    operation: str = "",
+    more_secrets: Iterable[str] = (),
 ) -> OpenFGAError:
     """Quotes only the fields of a real OpenFGA error: the URL may lead anywhere."""
     status, code, detail = response.status_code, "", ""
@@ -99,7 +123,9 @@ def from_response(
             code, detail = fields["code"], fields["message"]
     if response.is_redirect:
         detail = "redirects are not followed; give the final address"
-    detail = " ".join((detail.replace(secret, "***") if secret else detail).split())
+    for hidden in filter(None, (secret, *more_secrets)):
+        detail = detail.replace(hidden, "***")
+    detail = " ".join(detail.split())
     is_unauthorized = status in (401, 403)
     message = f"OpenFGA answered {status}"
     message += f" to {operation}" if operation and is_unauthorized else ""
@@ -123,13 +149,15 @@ def from_response(
 
 def from_transport(error: Exception, url: str) -> UnavailableError:
     # The cause's own text may quote bytes from the peer, so only its kind is passed on.
-    if isinstance(error, TimeoutError | httpx.TimeoutException):
+    if isinstance(error, TimeoutError):
         return OutageError(f"{url} did not answer in time")
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return UnavailableError(f"the certificate of {url} is not trusted; give its CA")
+    if "ALERT" in str(error) and re.search("CERTIFICATE|UNKNOWN_CA", str(error)):
+        return UnavailableError(f"{url} wants a client certificate that it trusts")
     return OutageError(f"the connection to {url} failed")
 
 
-def retry_after(response: httpx.Response) -> float:
+def retry_after(response: Response) -> float:
     seconds = response.headers.get("retry-after", "")
     return min(float(seconds), 300) if seconds.isdecimal() else 0

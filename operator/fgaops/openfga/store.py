@@ -1,6 +1,7 @@
 """The calls on one store."""
 
 import asyncio
+import time
 from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,6 +15,8 @@ from fgaops.openfga.client import MOST_PAGES, Client, checked_id
 from fgaops.openfga.errors import RefusedError, UnavailableError
 
 PAGE_SIZE = 100
+LONGEST_LAG_SECONDS = 120
+"""How long a read replica may take to show a new store or model."""
 _PARALLEL_READS = 8
 # A scan may spend one request for this many keys before single reads take over.
 _KEYS_PER_SCANNED_PAGE = 20
@@ -69,6 +72,17 @@ class Store:
         page = await self._call("ReadAuthorizationModels", "GET", "authorization-models", query)
         return next((checked_id(m.get("id")) for m in page.get("authorization_models", ())), None)
 
+    async def shows_model(self, model_id: str) -> bool:
+        """A read replica shows a new model late, and until then no call can name it."""
+        return model_id <= (await self.latest_model_id() or "")
+
+    async def wait_for_model(self, model_id: str) -> None:
+        pause, deadline = 0.05, time.monotonic() + LONGEST_LAG_SECONDS
+        while not await self.shows_model(model_id):
+            if time.monotonic() > deadline:
+                raise UnavailableError(f"OpenFGA still does not show the new model {model_id}")
+            await asyncio.sleep(pause := min(pause * 1.5, 1))
+
     async def write(
         self, model_id: str, grants: Tuples, revokes: Collection[Key], *, patient: bool = True
     ) -> None:
@@ -120,7 +134,7 @@ class Store:
         query = {"tuple_key": as_json(key), "consistency": "HIGHER_CONSISTENCY"}
         rows = (await self._call("Read", "POST", "read", query)).get("tuples", ())
         times = (row["timestamp"] for row in rows if Key.of(row["key"]) == key)
-        return next((datetime.fromisoformat(time).timestamp() for time in times), None)
+        return next((datetime.fromisoformat(text).timestamp() for text in times), None)
 
     async def find(self, keys: Collection[Key]) -> AsyncIterator[Page]:
         """As read_each, but cheap where `keys` are most of the store, and never 5% dearer."""

@@ -86,10 +86,8 @@ class Planner:
         """Call `catch_up` first."""
         snapshot = self.snapshot
         rules, failures = snapshot.models.rules, snapshot.failures
-        ripe = sorted(
-            (k for k in failures if failures[k].retry_at <= now), key=lambda k: failures[k].retry_at
-        )
-        failing = failures.keys() - ripe[:_RETRIES_PER_PASS]
+        retried, has_more_retries = self._retries(now)
+        failing = failures.keys() - retried
         resting, unread = snapshot.resting, snapshot.unread
 
         def is_stuck(change: Change) -> bool:
@@ -116,7 +114,7 @@ class Planner:
         batch.fill_with_reports(uid for uid, moment in self._reports() if moment <= now)
         changes = self._agreed(batch, due, unfinished)
         order = in_order(changes, rules, write_limit)
-        is_whole = not batch.is_full and len(ripe) <= _RETRIES_PER_PASS
+        is_whole = not (batch.is_full or has_more_retries)
         return Plan(order, batch.work, unfinished, is_whole, now)
 
     def outstanding(self) -> Iterator[Change]:
@@ -156,6 +154,23 @@ class Planner:
         else:  # an edit that is not live means nothing to an owner at rest
             troubled = (uid for uid, verdict in self.verdicts.items() if verdict.problem)
             snapshot.concern([*self.diffs, *troubled, *self.renames.owners])
+
+    def _retries(self, now: float) -> tuple[set[Key], bool]:
+        """All that narrows, as the rest may wait for it, and a few grants that are free to go."""
+        snapshot, failures = self.snapshot, self.snapshot.failures
+        failed = [c for c in self.outstanding() if c.key in failures] if failures else []
+        ripe = {
+            change: failures[change.key].retry_at
+            for change in failed
+            if failures[change.key].retry_at <= now
+            and not (change.owner in snapshot.resting or self.brake.holds(change))
+        }
+        unripe = Unfinished(snapshot.models.rules, (c for c in failed if c not in ripe))
+        grants = sorted(
+            (c for c in ripe if not (c.narrows or unripe.holds_up(c))), key=ripe.__getitem__
+        )
+        chosen = (*(change for change in ripe if change.narrows), *grants[:_RETRIES_PER_PASS])
+        return {change.key for change in chosen}, len(grants) > _RETRIES_PER_PASS
 
     def _by_urgency(self) -> list[str]:
         """Edits go before first writes."""

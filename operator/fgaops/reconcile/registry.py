@@ -3,7 +3,11 @@
 import asyncio
 from weakref import WeakValueDictionary
 
+from cachetools import TTLCache
+
 from fgaops.cluster.cache import Cache
+from fgaops.openfga.client import StoreInfo
+from fgaops.openfga.store import LONGEST_LAG_SECONDS
 from fgaops.resources.names import Kind
 from fgaops.resources.resource import Resource
 
@@ -13,6 +17,8 @@ class Registry:
         self._cache = cache
         self._reserved: dict[str, Resource] = {}
         self._locks: WeakValueDictionary[tuple[str, str], asyncio.Lock] = WeakValueDictionary()
+        self.unseen: TTLCache[tuple[str, str], StoreInfo] = TTLCache(10_000, LONGEST_LAG_SECONDS)
+        """By server and name: stores that we created, and that no read has shown yet."""
 
     def creating(self, url: str, store_name: str) -> asyncio.Lock:
         return self._locks.setdefault((url, store_name), asyncio.Lock())

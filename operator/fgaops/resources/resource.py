@@ -223,6 +223,8 @@ def _uses(spec: Json) -> tuple[tuple[Kind, str], ...]:
         (Kind.SECRET, server.get("tokenSecretRef", {}).get("name")),
         (Kind.SECRET, server.get("caSecretRef", {}).get("name")),
         (Kind.SECRET, server.get("clientCredentials", {}).get("clientSecretRef", {}).get("name")),
+        (Kind.SECRET, server.get("clientCertSecretRef", {}).get("name")),
+        *((Kind.SECRET, h.get("secretRef", {}).get("name")) for h in server.get("headers", ())),
     )
     return tuple(use for use in named if use[1])
 

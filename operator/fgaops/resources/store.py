@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from fgaops.resources.names import Ref, shortened
 from fgaops.resources.schema import (
     KeyRef,
+    LocalRef,
     NamespaceName,
     ObjectText,
     Schema,
@@ -20,6 +21,7 @@ from fgaops.resources.tuples import PackedInventory
 MAX_STORE_NAME = 64
 REVOCATION_WINDOW_SECONDS = 600
 URL_PATTERN = r"^https?://[^\s/@?#\\]+(/[^\s?#\\]*)?$"
+HEADER_NAME_PATTERN = r"^[-_.a-zA-Z0-9]+$"
 
 Url = Annotated[str, Field(max_length=2048, pattern=URL_PATTERN)]
 TokenUrl = Annotated[str, Field(max_length=2048, pattern=URL_PATTERN[:-1] + r"(\?[^\s#\\]*)?$")]
@@ -40,6 +42,17 @@ class ClientCredentials(Schema):
     """The scopes to ask the token for."""
 
 
+class Header(Schema):
+    exactly_one_of = ("value", "secretRef")
+
+    name: Annotated[str, Field(max_length=128, pattern=HEADER_NAME_PATTERN)]
+    """The header's name. Host and the headers that frame a request are refused."""
+    value: ShortText | None = None
+    """Its value. Give this or secretRef."""
+    secret_ref: KeyRef | None = None
+    """The Secret that holds its value."""
+
+
 class Server(Schema):
     rules = (("!(has(self.tokenSecretRef) && has(self.clientCredentials))", _ONE_CREDENTIAL),)
 
@@ -51,6 +64,10 @@ class Server(Schema):
     """Gets tokens by the OAuth2 client credentials grant."""
     ca_secret_ref: KeyRef | None = None
     """The Secret that holds a private CA's certificates, as PEM."""
+    client_cert_secret_ref: LocalRef | None = None
+    """A Secret with a client certificate in tls.crt, and its key in tls.key."""
+    headers: list[Header] = Field(default_factory=list, max_length=16)
+    """Sent with each request to OpenFGA, as for a proxy in front of it."""
 
     @model_validator(mode="after")
     def _one_credential(self) -> Self:

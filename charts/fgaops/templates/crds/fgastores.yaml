@@ -177,6 +177,58 @@ spec:
                     required:
                     - name
                     - key
+                  clientCertSecretRef:
+                    type: object
+                    description: A Secret with a client certificate in tls.crt, and its key in tls.key.
+                    properties:
+                      name:
+                        description: Name of the resource.
+                        type: string
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    required:
+                    - name
+                  headers:
+                    description: Sent with each request to OpenFGA, as for a proxy in front of it.
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        name:
+                          description: The header's name. Host and the headers that frame a request are
+                            refused.
+                          type: string
+                          maxLength: 128
+                          pattern: ^[-_.a-zA-Z0-9]+$
+                        value:
+                          type: string
+                          description: Its value. Give this or secretRef.
+                          maxLength: 1024
+                          minLength: 1
+                        secretRef:
+                          type: object
+                          description: The Secret that holds its value.
+                          properties:
+                            name:
+                              description: 'Name of the object. It must be in this namespace, with the
+                                label fgaops.dev/watch: "true".'
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            key:
+                              description: The key to read.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[-._a-zA-Z0-9]+$
+                          required:
+                          - name
+                          - key
+                      required:
+                      - name
+                      x-kubernetes-validations:
+                      - message: give exactly one of value, secretRef
+                        rule: '[has(self.value), has(self.secretRef)].exists_one(given, given)'
+                    maxItems: 16
                 x-kubernetes-validations:
                 - message: give tokenSecretRef or clientCredentials, not both
                   rule: '!(has(self.tokenSecretRef) && has(self.clientCredentials))'

@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+import os
 from contextlib import aclosing
 from typing import Any
 
 import click
 
-from fgaops.cli.connections import Flags, own_server_from
+from fgaops.cli.connections import Flags, own_server_from, with_fga_credentials
+from fgaops.cli.fga_variables import fga_server
 from fgaops.cli.flags import (
     checked_url,
     comma_separated,
@@ -29,7 +31,7 @@ from fgaops.resources.names import Kind
 
 
 @click.command()
-@flag("--store-id", required=True, callback=ulid, help="The store to read.")
+@flag("--store-id", callback=ulid, help="The store to read. Default: FGA_STORE_ID.")
 @flag("--model-id", callback=ulid, help="Default: the latest.")
 @flag(
     "--type",
@@ -53,10 +55,18 @@ def export(**flags: Any) -> None:
 
 
 async def export_store(flags: Flags) -> list[Json]:
-    server = own_server_from(flags, flags["openfga_url"])
-    if server is None:
+    if flags["store_id"] is None:  # a model's ID means nothing beside another store's
+        flags["store_id"] = ulid(None, None, os.environ.get("FGA_STORE_ID") or None)
+        flags["model_id"] = flags["model_id"] or ulid(
+            None, None, os.environ.get("FGA_MODEL_ID") or None
+        )
+    if flags["store_id"] is None:
+        raise click.UsageError("name the store with --store-id")
+    named = None if flags["openfga_url"] else fga_server()
+    if (server := own_server_from(flags, named.url if named else flags["openfga_url"])) is None:
         raise click.UsageError("name the server with --openfga-url")
-    async with aclosing(Client(server.endpoint(), ClientOptions())) as client:
+    endpoint = with_fga_credentials(server).endpoint()
+    async with aclosing(Client(endpoint, ClientOptions())) as client:
         if (found := await client.get_store(flags["store_id"])) is None:
             raise CommandError(f"{client.url} has no store {flags['store_id']}")
         store = Store(client, found.id)

@@ -1,5 +1,6 @@
 """`fgaops import`."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,8 +21,9 @@ from fgaops.language.compiler import compile_dsl, compile_modules
 from fgaops.language.documents import Document, Json, read_yaml, read_yaml_stream
 from fgaops.language.jsonmodel import compile_json
 from fgaops.language.modelfiles import read_modules
+from fgaops.language.scalars import as_kubectl
 from fgaops.language.source import Source, SourceError
-from fgaops.language.tuplefiles import TEXT_KEYS, read_entries, read_tuple_file
+from fgaops.language.tuplefiles import TEXT_KEYS, is_read_answer, read_entries, read_tuple_file
 from fgaops.language.tuples import Condition, Declaration, Key, Row, as_json
 from fgaops.resources.modeltests import MAX_FIXTURES, ModelTest
 from fgaops.resources.names import Kind
@@ -52,16 +54,16 @@ def import_file(path: Path, name: str | None, store: str | None, *, with_tests: 
     stem = resource_name(path.name.partition(".")[0])
     title, model, tuples = "", None, Grants()
     first = _first_value(source)
-    if path.suffix.lower() in (".fga", ".mod") or (
+    if path.suffix.lower() in (".fga", ".openfga", ".mod") or (
         isinstance(first, dict) and "schema_version" in first
     ):
         model = _model_spec(path, source)
-    elif isinstance(first, dict) and first.keys() & set(_STORE_KEYS):
+    elif isinstance(first, dict) and first.keys() & set(_STORE_KEYS) and not is_read_answer(first):
         title, model, tuples = _StoreFile(path, read_yaml(source, _TEXT_KEYS)).read(
             with_tests=with_tests
         )
     else:
-        readable = Source(f"{source.name}.yaml", source.text) if str(path) == "-" else source
+        readable = _named_by_content(source) if str(path) == "-" else source
         tuples = _distinct(source, read_tuple_file(readable))
     name = name or (resource_name(title) if title else stem)
     if model is None and store is None:
@@ -72,7 +74,14 @@ def import_file(path: Path, name: str | None, store: str | None, *, with_tests: 
     return manifests + tuple_manifests(f"{name}-tuples", store or name, tuples)
 
 
+def _named_by_content(source: Source) -> Source:
+    is_csv = re.match(r"[\w ]+[,;\t]", source.text.lstrip())
+    return Source(f"{source.name}.{'csv' if is_csv else 'yaml'}", source.text)
+
+
 def _first_value(source: Source) -> Any:
+    if source.name == "<stdin>" and _named_by_content(source).name.endswith(".csv"):
+        return None
     if not source.name.lower().endswith((".yaml", ".yml", ".json", "<stdin>")):
         return None
     if source.text.lstrip().startswith(("[", "- ")):  # a long list is not parsed twice
@@ -115,20 +124,23 @@ class _StoreFile:
             message = f"unknown key {unknown[0]!r}; a store file has {', '.join(_STORE_KEYS)}"
             raise SourceError([self.document.place_of_key(unknown[:1]).mistake(message)])
         model, tuples = self._model(fields), self._tuples(fields, ())
-        if model and with_tests and (tests := self._list(fields, "tests", ())):
+        tests = self._list(fields, "tests", ()) if with_tests else []
+        if tests and not model:
+            note(f"{self.path} has no model, so its tests are left out; add model or model_file")
+        elif tests and model:
             if len(tuples) > MAX_FIXTURES:
                 raise CommandError(
                     f"tests can build on {MAX_FIXTURES:,} tuples at most; pass --no-tests"
                 )
             # The tests count on the file's tuples, and never see the live store.
             model |= {"testTuples": _entries(tuples)} if tuples else {}
-            model["tests"] = [self._test(test, ("tests", i)) for i, test in enumerate(tests)]
+            model["tests"] = [self._test(test or {}, ("tests", i)) for i, test in enumerate(tests)]
         return str(fields.get("name") or ""), model, tuples
 
     def _model(self, fields: Json) -> Json | None:
         if fields.get("model") and fields.get("model_file"):
-            raise self._error(["model"], "give model or model_file, not both")
-        if name := fields.get("model_file"):
+            note(f"{self.path} has model and model_file; as with fga, the first counts")
+        elif name := fields.get("model_file"):
             path = self._neighbour(name, ["model_file"])
             return _model_spec(path, read_source(path))
         if not fields.get("model"):
@@ -164,7 +176,7 @@ class _StoreFile:
         if tuples := self._tuples(fields, at):
             test["tuples"] = _entries(tuples)
         try:
-            return ModelTest.model_validate(_empty_lists(test)).model_dump(
+            return ModelTest.model_validate(_as_fga_reads(test)).model_dump(
                 exclude_unset=True, exclude_none=True
             )
         except ValidationError as error:
@@ -194,13 +206,20 @@ def _entries(tuples: Grants) -> list[Json]:
     return [as_json(key, condition) for key, condition in tuples.items()]
 
 
-def _empty_lists(value: Any, parent: str = "") -> Any:
-    """`viewer:` with nothing after it expects an empty list. Kubernetes would drop the null."""
-    if isinstance(value, list):
-        return list(map(_empty_lists, value))
-    if isinstance(value, dict) and parent != "context":
-        return {
-            key: [] if item is None and key != "context" else _empty_lists(item, key)
-            for key, item in value.items()
-        }
-    return value
+def _as_fga_reads(test: Json) -> Json:
+    """A blank assertion expects false, or nobody. Kubernetes would drop the null."""
+    blanks: Json = {"check": False, "list_objects": [], "list_users": {}}
+    return test | {
+        kind: [_query(query, blank) for query in test[kind] if query is not None]
+        for kind, blank in blanks.items()
+        if isinstance(test.get(kind), list)
+    }
+
+
+def _query(query: Any, blank: Any) -> Any:
+    if not (isinstance(query, dict) and isinstance(given := query.get("assertions") or {}, dict)):
+        return query
+    expected = {relation: blank if value is None else value for relation, value in given.items()}
+    if blank is False:  # where a boolean is due, Go also takes yes, no, on and off
+        expected = {r: as_kubectl(v) if isinstance(v, str) else v for r, v in expected.items()}
+    return query | {"assertions": expected}

@@ -16,7 +16,7 @@ from fgaops.cli.flags import (
 )
 from fgaops.cli.forecast import Forecast, Outlook
 from fgaops.cli.manifests import Manifests, read_manifests
-from fgaops.cli.output import progress
+from fgaops.cli.output import note, progress
 from fgaops.cli.planreport import echo_plan
 from fgaops.cli.session import Session, in_session
 from fgaops.cli.validation.run import validate_manifests
@@ -53,6 +53,8 @@ async def plan_manifests(session: Session) -> int:
     manifests = read_manifests(session.flags["paths"], session.namespace)
     if mistakes := validate_manifests(manifests).mistakes:
         raise SourceError(mistakes)
+    for file, renderer in manifests.unrendered.items():
+        note(f"{file} is left out; pipe the output of `{renderer}` to `-f -`")
     await _load_cluster(session, manifests)
     live_stores = {store.ref: store for store in session.cache.all(Kind.STORE)}
     touched = _lay_over(session, manifests)

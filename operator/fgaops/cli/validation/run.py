@@ -15,6 +15,8 @@ from fgaops.resources.store import StoreSpec
 def validate_manifests(manifests: Manifests) -> Findings:
     findings = Findings(manifests)
     declarers: dict[Ref, Declarers] = defaultdict(dict)
+    for file, renderer in manifests.unrendered.items():
+        findings.cannot_check(f"{file}: pipe the output of `{renderer}` to `-f -`")
     for resource in manifests.of_kind(Kind.STORE):
         _check_object(findings, resource)
         _check_store(findings, resource)
@@ -31,6 +33,8 @@ def _check_object(findings: Findings, resource: Resource) -> None:
     findings.require_unique(resource, "metadata.name", str(resource), "has this name")
     findings.require_rules(resource, "metadata.labels", resource.labels, OBJECT_LABEL_RULES)
     findings.require_rules(resource, "spec.metadata", resource.metadata, METADATA_RULES)
+    if findings.cache.get(Kind.STORE, resource.store_ref) is None:
+        findings.cannot_check(f"storeRef: FGAStore {resource.store_ref} is not in the input")
 
 
 def _check_store(findings: Findings, resource: Resource) -> None:

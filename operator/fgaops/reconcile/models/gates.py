@@ -128,6 +128,7 @@ class Gates:
         ):
             with refusals(spec, candidate):
                 model_id = await scratch.write_model(candidate.model)
+            await scratch.wait_for_model(model_id)
             gate = Gate(scratch, model_id, lanes.questions_to(store.client), tally)
             await gate.run(spec.tests, spec.test_tuples)
         run: Json = {"digest": candidate.tests_digest, "assertions": tally.asked}

@@ -5,13 +5,15 @@ import time
 from fgaops.connections.stores import store_by_name
 from fgaops.openfga.client import Client, StoreInfo
 from fgaops.openfga.errors import UnavailableError
+from fgaops.openfga.store import LONGEST_LAG_SECONDS
 from fgaops.reconcile.attempt import Attempt
-from fgaops.resources.conditions import NotReadyError, Reason, waiting, wrong
+from fgaops.resources.conditions import NotReadyError, Reason, ready_condition, waiting, wrong
 from fgaops.resources.names import REQUESTED_AT
 from fgaops.resources.store import StoreSpec, is_default_name_elsewhere
 
-# A read replica may not show a new store yet, and a timed-out creation may still land.
+# One replica of several may lack a store, and a timed-out creation may still land.
 _DOUBT_SECONDS = 3
+_LAGGING = waiting(Reason.PROGRESSING, "waiting for OpenFGA's read replica to show the new store")
 _UNBOUND = {"storeId": None, "storeName": None, "url": None}
 
 
@@ -34,22 +36,44 @@ class Finder:
                 attempt.fields |= _UNBOUND  # the status came with a copy
             else:
                 self._missing_since = None
+                context.registry.unseen.pop((client.url, found.name), None)
                 context.servers.require_tenancy(resource.ref, client.url, found.name)
                 return self._reserved(attempt, found)
         name = spec.store_name(resource.ref)
         context.servers.require_tenancy(resource.ref, client.url, name)
         async with context.registry.creating(client.url, name):
-            found = await store_by_name(client, name) or await self._create(
-                attempt, spec, client, name
-            )
+            found = await store_by_name(client, name)
+            found = found or await self._create_once(attempt, spec, client, name)
+            self._missing_since = None
+            context.registry.unseen.pop((client.url, name), None)
             return self._reserved(attempt, found)
+
+    async def _create_once(
+        self, attempt: Attempt, spec: StoreSpec, client: Client, name: str
+    ) -> StoreInfo:
+        unseen = attempt.context.registry.unseen
+        if (new := unseen.get((client.url, name))) is None:
+            new = unseen[client.url, name] = await self._create(attempt, spec, client, name)
+        if await client.get_store(new.id):
+            return new
+        self._reserved(attempt, new)
+        self._missing_since = None
+        attempt.fields |= {"storeId": new.id, "storeName": new.name, "url": client.url}
+        raise NotReadyError(_LAGGING, retry_after=0)
 
     def _require_rebuildable(
         self, attempt: Attempt, spec: StoreSpec, client: Client, store_id: str
     ) -> None:
         resource = attempt.resource
         self._missing_since = self._missing_since or time.monotonic()
-        doubt = self._missing_since + _DOUBT_SECONDS - time.monotonic()
+        missing_for = time.monotonic() - self._missing_since
+        # Status says so too, so that a restart makes no second store.
+        is_new = ready_condition(resource.status).get("message") == _LAGGING.message or any(
+            store.id == store_id for store in attempt.context.registry.unseen.values()
+        )
+        if is_new and missing_for < LONGEST_LAG_SECONDS:
+            raise NotReadyError(_LAGGING, retry_after=0)
+        doubt = _DOUBT_SECONDS - missing_for
         if spec.store_id or resource.deleting:
             outcome = "an adopted store is never created" if spec.store_id else "it stays gone"
         elif resource.status.get("url") != client.url:

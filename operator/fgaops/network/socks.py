@@ -9,7 +9,7 @@ import aiohttp
 from aiohttp.client_proto import ResponseHandler
 from yarl import URL
 
-from fgaops.cluster.proxies import Proxy
+from fgaops.network.proxies import Proxy
 
 _NO_LOGIN, _PASSWORD = 0, 2
 _IPV4, _NAME, _IPV6 = 1, 3, 4

@@ -10,9 +10,12 @@ from typing import Self
 
 from yarl import URL
 
-from fgaops.cluster.errors import LoginError
-
 _DEFAULT_PORTS = {"http": 80, "https": 443, "socks5": 1080, "socks5h": 1080}
+_ALWAYS_DIRECT = ("127.0.0.0/8", "::1")
+
+
+class ProxySettingError(ValueError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Proxy:
             if url.host and url.scheme in _DEFAULT_PORTS:
                 address = url.origin().with_port(url.port or _DEFAULT_PORTS[url.scheme])
                 return cls(address, url.user or "", url.password or "")
-        raise LoginError(f"{setting} must be an http://, https:// or socks5:// URL")
+        raise ProxySettingError(f"{setting} must be an http://, https:// or socks5:// URL")
 
     @property
     def is_socks(self) -> bool:
@@ -51,7 +54,7 @@ def proxy_from_environment(
         return environment.get(name) or environment.get(name.lower(), "")
 
     name = f"{server.scheme.upper()}_PROXY"
-    exceptions = ["127.0.0.0/8", "::1", *setting("NO_PROXY").lower().split(",")]
+    exceptions = [*_ALWAYS_DIRECT, *setting("NO_PROXY").lower().split(",")]
     is_direct = server.host == "localhost" or any(_covers(e.strip(), server) for e in exceptions)
     if is_direct or not (address := setting(name)):
         return None

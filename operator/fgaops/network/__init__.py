@@ -1,0 +1,1 @@
+"""Proxies and client certificates, for both clients."""
