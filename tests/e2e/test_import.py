@@ -53,9 +53,8 @@ def test_each_form_of_fga_tuple_read(openfga, tmp_path, form, count):
 
 def test_a_part_of_a_store_is_refused(openfga, tmp_path):
     store = new_store(openfga, MODEL, ["user:a viewer doc:1", "user:b viewer doc:1"])
-    server = (f"--api-url={openfga.url}", f"--store-id={store}")
-    text = fga(tmp_path, "tuple", "read", *server, "--max-pages=1", "--page-size=1")
-    assert "--max-pages 0" in imported("-", stdin=text).stderr
+    text = openfga.http.post(f"/stores/{store}/read", json={"page_size": 1}).text
+    assert "only the first part" in imported("-", stdin=text).stderr
 
 
 def test_tests_that_fga_passes_pass(space, tmp_path):

@@ -95,8 +95,8 @@ def mutated(manifest, dice):
             if isinstance(node[key], dict | list):
                 yield from places(node[key])
 
-    manifest = json.loads(json.dumps(manifest))
-    parent, key = dice.choice([*places(manifest["metadata"]), *places(manifest["spec"])])
+    manifest = json.loads(json.dumps(manifest, default=str))
+    parent, key = dice.choice([*places(manifest["metadata"]), *places(manifest.get("spec") or {})])
     if (throw := dice.random()) < 0.7:
         parent[key] = dice.choice(ODD_VALUES)
     elif throw < 0.85 or isinstance(parent, list):

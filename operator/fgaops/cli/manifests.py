@@ -4,6 +4,7 @@ import binascii
 import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path as FilePath
 from typing import Any
 
@@ -23,6 +24,7 @@ from fgaops.resources.resource import Resource, dotted, plain
 _OURS = {kind.value: kind for kind in DEFINITIONS}
 _MODEL_SUFFIXES = (".fga", ".openfga", ".mod")
 _CONFIG_MAP_BYTES = 1024 * 1024
+_schema_of = cache(editor_schema)
 
 
 class _ConfigMap(BaseModel):
@@ -90,7 +92,9 @@ def _read_file(file: FilePath, namespace: str, manifests: Manifests) -> None:
             raise source.error(1, 1, "a model is no manifest; make one with `fgaops import`")
         for document in read_yaml_stream(source, as_kubectl=True):
             for root, body in _objects(document.value):
-                _read_object(Written(document, root), _without_nulls(body), namespace, manifests)
+                written = Written(document, root)
+                manifests.mistakes += _unknown_nulls(written, body)
+                _read_object(written, _without_nulls(body), namespace, manifests)
     except SourceError as error:
         # Another tool's file in the same folder is not ours to judge.
         if file.suffix.lower() in _MODEL_SUFFIXES or _is_ours(file, source):
@@ -121,6 +125,25 @@ def _without_nulls(value: Any) -> Any:
     return {
         k: v if k == "context" else _without_nulls(v) for k, v in value.items() if v is not None
     }
+
+
+def _unknown_nulls(written: Written, body: Json) -> Iterator[Mistake]:
+    """The API server looks for unknown fields before it drops nulls."""
+
+    def below(value: Any, schema: Json, path: Path) -> Iterator[Path]:
+        if isinstance(value, list) and "items" in schema:
+            for index, item in enumerate(value):
+                yield from below(item, schema["items"], (*path, index))
+        elif isinstance(value, dict) and (known := schema.get("properties")):
+            for key, item in value.items():
+                if item is None and key not in known:
+                    yield (*path, key)
+                elif isinstance(item, dict | list):
+                    yield from below(item, known.get(key, {}), (*path, key))
+
+    if body.get("apiVersion") == API_VERSION and (kind := _OURS.get(str(body.get("kind")))):
+        for path in below(body.get("spec"), _schema_of(kind)["properties"]["spec"], ("spec",)):
+            yield written.mistake_at_key(path, _unknown_field(kind, path))
 
 
 def _read_object(written: Written, body: Json, namespace: str, manifests: Manifests) -> None:
@@ -200,7 +223,7 @@ def _in_words(error: ErrorDetails) -> str:
 
 
 def _unknown_field(kind: Kind, path: Path) -> str:
-    schema = editor_schema(kind)
+    schema = _schema_of(kind)
     for step in path[:-1]:
         named = schema.get("properties", {}).get(step)
         schema = named or schema.get("items") or schema.get("additionalProperties") or {}

@@ -61,7 +61,7 @@ def _is_stored_row(entry: Any) -> bool:
 def _listed(source: Source, value: Any, line: int, complaint: str) -> list[Any]:
     if is_read_answer(value):
         if value.get("continuation_token"):
-            message = "this is only the first part of a store; read it with --max-pages 0"
+            message = "this is only the first part of a store; read all its pages"
             raise source.error(line, 1, message)
         value = value.get("tuples") or []
     if not isinstance(value, list):

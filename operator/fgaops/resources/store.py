@@ -105,7 +105,7 @@ class StoreSpec(Spec):
     """Whether deleting this resource deletes the store in OpenFGA."""
     mode: Literal["Manage", "Observe"] = "Manage"
     """Observe compares and reports, and writes nothing to OpenFGA, not even on deletion."""
-    revocation_limit: Annotated[int, Field(ge=0)] | None = None
+    revocation_limit: Annotated[int, Field(ge=0, le=2**53)] | None = None
     """Holds a change that would take the last ten minutes' revocations past this many tuples."""
 
     @property

@@ -276,6 +276,7 @@ spec:
                 type: integer
                 description: Holds a change that would take the last ten minutes' revocations past this
                   many tuples.
+                maximum: 9007199254740992
                 minimum: 0
             x-kubernetes-validations:
             - message: name is immutable
