@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 IMAGE ?= fgaops
 
-.PHONY: help demo test test-ship dist lint bench chaos generate lock
+.PHONY: help demo test test-ship test-trino dist lint bench chaos generate lock
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile
@@ -17,6 +17,9 @@ test: $(INSTALLED) ## Run the tests; ARGS go to pytest
 
 test-ship: $(INSTALLED) ## Run the image and the chart under a real Argo CD (needs root)
 	$(BIN)/python -m testbed.ship $(ARGS)
+
+test-trino: $(INSTALLED) ## Run the gateway under a real Trino (needs Java 24+ and MAVEN_REPOSITORY)
+	$(BIN)/pytest tests/trino --timeout=900 $(ARGS)
 
 dist: $(INSTALLED) ## Build the wheel, the chart's package and install.yaml; IMAGE names the image
 	$(BIN)/python -m tools.dist --image '$(IMAGE)' $(ARGS)

@@ -98,6 +98,8 @@ gateway:
   config: {}
   # Lets it read labelled Secrets, for FGAStores that bring their own credentials.
   readSecrets: true
+  # A Secret with tls.crt and tls.key, to serve HTTPS.
+  tlsSecretName: ""
   extraArgs: []
   extraEnv: []
   service:

@@ -17,13 +17,19 @@ spec:
 
     type user
 
+    type role
+      relations
+        define assignee: [user, role#assignee]
+
     type table
+      relations
+        define select: [user, role#assignee]
 
     type column
 
     type user_attribute
       relations
-        define has_value: [user with attribute_value_set]
+        define has_value: [user with attribute_value_set, role#assignee with attribute_value_set]
 
     type attribute_filter_rule
       relations

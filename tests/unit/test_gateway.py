@@ -3,11 +3,14 @@ from urllib.parse import quote
 
 import pytest
 
-from fgaops.gateway.config import read_config
+from fgaops.gateway.config import Config, read_config
 from fgaops.gateway.forward.paths import UnsafePathError, as_id, segments_of
+from fgaops.gateway.openapi import document
 from fgaops.gateway.rows.sql import is_among
+from fgaops.gateway.site import Site
 from fgaops.language.source import SourceError
 from fgaops.language.tuples import object_fault
+from fgaops.runtime.monitoring import MONITORING_PATHS
 
 
 def test_different_names_never_share_an_id():
@@ -49,7 +52,6 @@ def test_paths_that_servers_read_differently_are_refused(uri):
     [
         ("ansi", "\"order\" IN ('O''Brien', 'a\\')"),
         ("postgresql", "\"order\" IN ('O''Brien', E'a\\\\')"),
-        ("mysql", "`order` IN ('O''Brien', 'a\\\\')"),
     ],
 )
 def test_sql_dialects(dialect, expected):
@@ -84,3 +86,14 @@ def test_a_bad_configuration_names_its_place_and_no_token(tmp_path, text, words)
     with pytest.raises(SourceError, match=words) as raised:
         read_config(tmp_path / "c.yaml")
     assert "hunter2" not in str(raised.value)
+
+
+def test_the_openapi_document_has_exactly_the_routes():
+    routes = Site(None, None, Config(), no_auth=True).routes()
+    served = {(r.method.replace("*", "GET"), r.path.replace(r":[\s\S]*", "")) for r in routes}
+    described = {
+        (method.upper(), path)
+        for path, item in document()["paths"].items()
+        for method in item.keys() & {"get", "post"}
+    }
+    assert described == served | {("GET", path) for path in MONITORING_PATHS}

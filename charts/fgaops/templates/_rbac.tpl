@@ -62,7 +62,10 @@ subjects:
 
 {{- define "fgaops.gatewayRules" -}}
 - apiGroups: [fgaops.dev]
-  resources: [fgastores, fgamodels, fgamodelrevisions]
+  resources: [fgastores, fgamodels, fgamodelrevisions, fgatuples]
+  verbs: [get, list, watch]
+- apiGroups: [""]
+  resources: [configmaps]
   verbs: [get, list, watch]
 {{- if .Values.gateway.readSecrets }}
 - apiGroups: [""]

@@ -62,6 +62,12 @@ serviceAccount, args, own (the component's values) and, optionally, configMap an
 {{- range $index, $header := $fga.headers }}
 {{- $_ := set $refs (printf "header-%d" $index) .secretRef }}
 {{- end }}
+{{- $scheme := "" }}
+{{- with .own.tlsSecretName }}
+{{- $scheme = ", scheme: HTTPS" }}
+{{- $_ := set $refs "tls.crt" (dict "name" . "key" "tls.crt") }}
+{{- $_ := set $refs "tls.key" (dict "name" . "key" "tls.key") }}
+{{- end }}
 {{- range $path, $ref := $refs }}
 {{- if $ref }}
 {{- $files = append $files (dict "secret" (dict "name" $ref.name "items" (list (dict "key" $ref.key "path" $path)))) }}
@@ -122,14 +128,14 @@ spec:
           ports:
             - {name: http, containerPort: {{ .port }}}
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /healthz, port: http{{ $scheme }}}
             periodSeconds: 2
             failureThreshold: 60
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /healthz, port: http{{ $scheme }}}
             timeoutSeconds: 5
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /readyz, port: http{{ $scheme }}}
             periodSeconds: 5
             timeoutSeconds: 5
           {{- if eq .component "gateway" }}

@@ -9,6 +9,7 @@
 {{- $args := list "gateway" "--config=/etc/fgaops/gateway.yaml" }}
 {{- if $gateway.noAuth }}{{ $args = append $args "--no-auth" }}{{ end }}
 {{- if not $gateway.readSecrets }}{{ $args = append $args "--no-read-secrets" }}{{ end }}
+{{- if $gateway.tlsSecretName }}{{ $args = concat $args (list "--tls-cert-file=/etc/fgaops/tls.crt" "--tls-key-file=/etc/fgaops/tls.key") }}{{ end }}
 {{- $checksum := dict "checksum/config" (toYaml $gateway.config | sha256sum) }}
 {{- include "fgaops.workload" (dict "root" . "component" "gateway" "suffix" "-gateway" "port" 8080 "serviceAccount" $name "args" $args "own" $gateway "configMap" $name "checksum" $checksum) }}
 ---
@@ -29,7 +30,7 @@ spec:
   selector:
     {{- include "fgaops.selector" (list . "gateway") | nindent 4 }}
   ports:
-    - {name: http, port: {{ $gateway.service.port }}, targetPort: http}
+    - {name: {{ $gateway.tlsSecretName | empty | ternary "http" "https" }}, port: {{ $gateway.service.port }}, targetPort: http}
 ---
 apiVersion: v1
 kind: ServiceAccount

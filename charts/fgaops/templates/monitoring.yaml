@@ -12,6 +12,10 @@ spec:
       app.kubernetes.io/instance: {{ .Release.Name | quote }}
   endpoints:
     - {port: http, interval: {{ .Values.serviceMonitor.interval }}}
+    {{- if and .Values.gateway.enabled .Values.gateway.tlsSecretName }}
+    # Prometheus dials a pod's address, which the certificate does not name.
+    - {port: https, interval: {{ .Values.serviceMonitor.interval }}, scheme: https, tlsConfig: {insecureSkipVerify: true}}
+    {{- end }}
 {{- end }}
 {{- if .Values.prometheusRule.enabled }}
 {{- $job := printf "namespace=\"%s\", job=\"%s-metrics\"" .Release.Namespace (include "fgaops.fullname" .) }}

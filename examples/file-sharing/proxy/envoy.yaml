@@ -20,6 +20,9 @@ static_resources:
                   - name: envoy.filters.http.ext_authz
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
+                      # Or the gateway would not see x-amz-copy-source and its like.
+                      allowed_headers:
+                        patterns: [{safe_regex: {regex: "x[-_].*"}}]
                       http_service:
                         server_uri: {uri: "http://127.0.0.1:8080", cluster: fgaops, timeout: 10s}
                         path_prefix: /forward-auth

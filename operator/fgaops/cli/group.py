@@ -1,5 +1,6 @@
 """The command group, and the one place where errors become messages and exit codes."""
 
+import signal
 import sys
 from importlib import import_module
 from keyword import iskeyword
@@ -70,6 +71,8 @@ def cli() -> None:
 
 def main() -> None:
     obey_sigterm()
+    if sys.argv[1:2] == ["gateway"]:  # there it means "reload", and may come during start-up
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     for stream in (sys.stdout, sys.stderr):  # manifests are UTF-8 in any locale
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     cli()

@@ -1,19 +1,18 @@
-"""Whole lists of objects, users and actions, where OpenFGA's own lists stop without a word."""
+"""Whole lists of objects and users, where OpenFGA's own lists stop without a word."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fgaops.concurrency import for_each
-from fgaops.gateway.authzen.entities import Entity
-from fgaops.gateway.authzen.evaluation import PARALLEL_CHECKS
-from fgaops.gateway.config import Limits
-from fgaops.gateway.decisions import check
-from fgaops.gateway.directory import Target
 from fgaops.language.documents import Json
+from fgaops.language.reach import UserKind
 from fgaops.language.tuples import Key, join_user, split_user
 from fgaops.openfga.errors import RefusedError
+from fgaops.openfga.store import Store
+
+PARALLEL_CHECKS = 16
 
 
 class Found(NamedTuple):
@@ -23,33 +22,46 @@ class Found(NamedTuple):
     """Why there may be more."""
 
 
-@dataclass(frozen=True)
-class Finder:
-    target: Target
-    context: Json
-    limits: Limits
+class ListLimits(NamedTuple):
+    results: int = 1000
+    """OpenFGA's own, as is the next."""
+    seconds: float = 3
+    scan: int = 100_000
 
-    async def objects(self, subject: Entity, relation: str, object_type: str) -> Found:
-        store, model_id = self.target
+
+def joined(parts: Iterable[Found]) -> Found:
+    found = list(parts)
+    names = sorted({name for part in found for name in part.names})
+    return Found(names, max((part.shortfall for part in found), default=""))
+
+
+@dataclass
+class Finder:
+    store: Store
+    model_id: str
+    context: Json
+    limits: ListLimits = field(default_factory=ListLimits)
+    check: Callable[[Key], Awaitable[bool]] | None = None
+    """In place of a plain Check."""
+    _named: tuple[set[str], str] | None = None
+
+    async def objects(self, user: str, relation: str, object_type: str) -> Found:
         started = time.monotonic()
-        found = await store.stream_objects(
-            model_id, str(subject), relation, object_type, self.context
+        found = await self.store.stream_objects(
+            self.model_id, user, relation, object_type, self.context
         )
         late = self._met_the_deadline(started)
         return Found(sorted(set(found)), "OpenFGA's time for a list ran out" if late else "")
 
-    async def users(self, wanted: Entity, relation: str, resource: Entity) -> Found:
-        store, model_id = self.target
-        only = {"type": wanted.type} | ({"relation": wanted.relation} if wanted.relation else {})
+    async def users(self, kind: UserKind, relation: str, target: str) -> Found:
+        only = {"type": kind.type} | ({"relation": kind.relation} if kind.relation else {})
         started = time.monotonic()
-        found = await store.list_users(model_id, str(resource), relation, only, self.context)
-        if len(found) < self.limits.openfga_list_results and not self._met_the_deadline(started):
+        found = await self.store.list_users(self.model_id, target, relation, only, self.context)
+        if len(found) < self.limits.results and not self._met_the_deadline(started):
             return Found(sorted(set(found)))
         # ListUsers has no pages and no stream. Whoever else has access is named in some tuple.
-        candidates, shortfall = await self._named_in_tuples(wanted)
-        rest = await self.allowed(
-            {u: Key(str(resource), relation, u) for u in candidates - set(found)}
-        )
+        candidates, shortfall = await self.named_in_tuples(kind)
+        rest = await self.allowed({u: Key(target, relation, u) for u in candidates - set(found)})
         return Found(sorted({*found, *rest.names}), shortfall or rest.shortfall)
 
     async def allowed(self, questions: Mapping[str, Key]) -> Found:
@@ -58,7 +70,7 @@ class Finder:
 
         async def ask(name: str) -> None:
             try:
-                if await check(self.target, questions[name], self.context):
+                if await (self.check or self._check)(questions[name]):
                     names.append(name)
             except RefusedError as error:
                 if not error.is_about_the_question:
@@ -68,16 +80,25 @@ class Finder:
         await for_each(questions, ask, PARALLEL_CHECKS)
         return Found(sorted(names), min(refusals, default=""))
 
-    async def _named_in_tuples(self, wanted: Entity) -> tuple[set[str], str]:
-        named, scanned = set(), 0
-        async for page, is_last in self.target.store.pages():
-            for key in page:
-                for type_name, entity_id, _ in map(split_user, (key.user, key.object)):
-                    if type_name == wanted.type and not (entity_id == "*" and wanted.relation):
-                        named.add(join_user(type_name, entity_id, wanted.relation))
-            if (scanned := scanned + len(page)) >= self.limits.search_scan and not is_last:
+    async def named_in_tuples(self, kind: UserKind) -> tuple[set[str], str]:
+        self._named = self._named or await self._scan()
+        entities, shortfall = self._named
+        return {
+            join_user(type_name, entity_id, kind.relation)
+            for type_name, entity_id, _ in map(split_user, entities)
+            if type_name == kind.type and not (entity_id == "*" and kind.relation)
+        }, shortfall
+
+    async def _scan(self) -> tuple[set[str], str]:
+        named, scanned = set[str](), 0
+        async for page, is_last in self.store.pages():
+            named.update(entity for key in page for entity in (key.user, key.object))
+            if (scanned := scanned + len(page)) >= self.limits.scan and not is_last:
                 return named, f"the store holds more than the {scanned:,} tuples that were searched"
         return named, ""
 
+    async def _check(self, key: Key) -> bool:
+        return await self.store.check(self.model_id, key, self.context, fresh=True)
+
     def _met_the_deadline(self, started: float) -> bool:
-        return 0 < self.limits.openfga_list_seconds <= time.monotonic() - started
+        return 0 < self.limits.seconds <= time.monotonic() - started

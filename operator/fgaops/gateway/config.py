@@ -42,7 +42,8 @@ Seconds = Annotated[float, Field(ge=0)]
 Algorithm = Literal[
     "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"
 ]
-Dialect = Literal["ansi", "trino", "postgresql", "sqlite", "mysql"]
+Dialect = Literal["ansi", "trino", "postgresql", "sqlite", "mysql", "mariadb", "duckdb"]
+LowerCase = Annotated[str, Field(min_length=1), AfterValidator(str.lower)]
 
 
 class _Section(BaseModel):
@@ -55,6 +56,7 @@ class Caller(_Section):
         str, Field(repr=False), _form(re.compile(r"[!-~]+"), "printable ASCII without spaces")
     ]
     namespaces: Annotated[list[str], Field(min_length=1)]
+    write: tuple[Text, ...] = ()
 
 
 class ModelChoice(_Section):
@@ -83,7 +85,11 @@ class Actions(_Section):
     aliases: dict[str, RelationName] = {
         alias: relation for relation, aliases in _ALIASES.items() for alias in aliases
     }
+    derive: bool = False
     searchable: list[str] | None = None
+    searchable_by_model: dict[
+        Annotated[str, _form(re.compile(r"[^/]+/[^/]+"), "namespace/name")], list[str]
+    ] = {}
 
 
 class Caching(_Section):
@@ -114,6 +120,24 @@ class Route(_Section):
     methods: dict[Annotated[str, AfterValidator(str.upper)], RelationName] = _METHODS
     timeout_ms: Count = 100
     fail_mode: Literal["closed", "open"] = "closed"
+    token_header: LowerCase = "authorization"
+    hosts: tuple[
+        Annotated[LowerCase, _form(re.compile(r"[-\w.:\[\]]+"), "a host's name, without *")], ...
+    ] = ()
+    query: tuple[Text, ...] = ()
+    headers: tuple[LowerCase, ...] = ()
+    s3: bool = False
+    derive_parents: bool = False
+    parent_relation: RelationName = "parent"
+    bucket_type: TypeName = "bucket"
+
+    @model_validator(mode="after")
+    def _is_one_bucket(self) -> Self:
+        if self.s3 and not self.hosts:
+            raise ValueError("s3 needs hosts, since a Host header can name another bucket")
+        if self.s3 and "/" in self.prefix.strip("/"):
+            raise ValueError("with s3, the prefix is /BUCKET, or / where the host names the bucket")
+        return self
 
 
 class ForwardAuth(_Section):
@@ -123,6 +147,11 @@ class ForwardAuth(_Section):
 class RowFilter(_Section):
     dialect: Dialect = "ansi"
     combine: Annotated[Literal["OR", "AND", "or", "and"], AfterValidator(str.upper)] = "OR"
+    tables_without_rule: Literal["open", "closed"] = "open"
+
+
+class Watching(_Section):
+    heartbeat_seconds: Annotated[float, Field(gt=0)] = 10
 
 
 class Config(_Section):
@@ -134,14 +163,18 @@ class Config(_Section):
     cache: Caching = Caching()
     forward_auth: ForwardAuth = ForwardAuth()
     row_filter: RowFilter = RowFilter()
+    watch: Watching = Watching()
+    strict_content_type: bool = False
+    decision_log: bool = False
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         routes = self.forward_auth.routes
         if self.default_model is None and any(route.model is None for route in routes):
             raise ValueError("a route needs a model, unless there is a default_model")
-        if len({route.prefix.rstrip("/") for route in routes}) < len(routes):
-            raise ValueError("two routes have the same prefix")
+        places = [(host, r.prefix.rstrip("/")) for r in routes for host in {*r.hosts} or [""]]
+        if len(set(places)) < len(places):
+            raise ValueError("two routes have the same prefix and host")
         if len({caller.token for caller in self.callers}) < len(self.callers):
             raise ValueError("two callers have the same token")
         return self

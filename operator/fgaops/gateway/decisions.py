@@ -1,18 +1,20 @@
-"""Checks, with a cache of their answers."""
+"""Checks, with a cache of their answers that ends when the store changes."""
 
 import asyncio
 import time
 from collections.abc import Hashable
 from functools import partial
+from itertools import count
 
 import orjson
-from cachetools import TLRUCache
+from cachetools import LRUCache, TLRUCache
 from prometheus_client import Counter, Histogram
 
 from fgaops.gateway.config import Caching
 from fgaops.gateway.directory import Target
+from fgaops.gateway.feeds import Feeds
 from fgaops.language.documents import Json
-from fgaops.language.tuples import Key
+from fgaops.language.tuples import Key, Tuples
 
 _HITS = Counter("fgaops_gateway_cache_hits", "Decisions answered from the cache.")
 _MISSES = Counter("fgaops_gateway_cache_misses", "Decisions that the cache did not hold.")
@@ -22,12 +24,22 @@ _SECONDS = Histogram(
     "Time of a Check.",
     buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 3),
 )
+_REMEMBERED_DENIALS = 50_000
 
 
-async def check(target: Target, key: Key, context: Json | None = None) -> bool:
+async def check(
+    target: Target,
+    key: Key,
+    context: Json | None = None,
+    contextual: Tuples | None = None,
+    *,
+    fresh: bool = False,
+) -> bool:
     started, result = time.monotonic(), "error"
     try:
-        allowed = await target.store.check(target.model_id, key, context)
+        allowed = await target.store.check(
+            target.model_id, key, context, fresh=fresh, contextual=contextual
+        )
         result = "allowed" if allowed else "denied"
         return allowed
     finally:
@@ -35,28 +47,67 @@ async def check(target: Target, key: Key, context: Json | None = None) -> bool:
         _SECONDS.observe(time.monotonic() - started)
 
 
+class Denials:
+    """The questions whose newest answer was no, however old or late. These never fail open."""
+
+    def __init__(self) -> None:
+        self._numbers = count()
+        self._newest: LRUCache[tuple[str, Key], tuple[int, bool]] = LRUCache(_REMEMBERED_DENIALS)
+
+    def next_number(self) -> int:
+        return next(self._numbers)
+
+    def note(self, target: Target, key: Key, number: int, *, allowed: bool) -> bool:
+        """False if a Check that began later has been answered already."""
+        if number < self._newest.get((target.store.id, key), (-1,))[0]:
+            return False
+        self._newest[target.store.id, key] = number, allowed
+        return True
+
+    def has(self, target: Target, key: Key) -> bool:
+        return not self._newest.get((target.store.id, key), (0, True))[1]
+
+
 class Decisions:
-    def __init__(self, settings: Caching) -> None:
+    def __init__(self, settings: Caching, feeds: Feeds, denials: Denials) -> None:
         def expiry(_: Hashable, allowed: bool, now: float) -> float:
             return now + (settings.allowed_seconds if allowed else settings.denied_seconds)
 
+        self.denials = denials
+        self._settings = settings
+        self._feeds = feeds
         self._answers: TLRUCache[Hashable, bool] = TLRUCache(settings.entries, expiry)
         self._under_way: dict[Hashable, asyncio.Task[bool]] = {}
 
+    async def evaluate(
+        self, target: Target, key: Key, context: Json, contextual: Tuples | None = None
+    ) -> bool:
+        ask = self.decide if self._settings.evaluations else check
+        return await ask(target, key, context, contextual)
+
     async def decide(
-        self, target: Target, key: Key, context: Json | None = None, patience: float | None = None
+        self,
+        target: Target,
+        key: Key,
+        context: Json | None = None,
+        contextual: Tuples | None = None,
+        patience: float | None = None,
     ) -> bool:
         """Raises TimeoutError after `patience` seconds."""
         facts = orjson.dumps(context, option=orjson.OPT_SORT_KEYS) if context else None
-        question = target.store.client.url, target.store.id, target.model_id, key, facts
+        extra = frozenset(contextual.items()) if contextual else None
+        question = self._epoch(target), target.store.id, target.model_id, key, facts, extra
         if (allowed := self._answers.get(question)) is not None:
             _HITS.inc()
             return allowed
         _MISSES.inc()
         if (asking := self._under_way.get(question)) is None:
-            asking = self._under_way[question] = asyncio.create_task(check(target, key, context))
-            asking.add_done_callback(partial(self._conclude, question))
-        # Waiting does not cancel it: a slow token endpoint would otherwise never get to answer.
+            # Fresh, or OpenFGA's own cache could put a revoked grant back into ours.
+            asking = asyncio.create_task(check(target, key, context, contextual, fresh=True))
+            number = self.denials.next_number()
+            asking.add_done_callback(partial(self._conclude, question, target, key, number))
+            self._under_way[question] = asking
+        # Waiting does not cancel it: a late answer serves the next asker.
         done, _ = await asyncio.wait([asking], timeout=patience)
         if done:
             return asking.result()
@@ -64,10 +115,15 @@ class Decisions:
             del self._under_way[question]  # the next asker tries afresh
         raise TimeoutError
 
-    def _conclude(self, question: Hashable, asking: asyncio.Task[bool]) -> None:
-        succeeded = not asking.cancelled() and asking.exception() is None
-        # An answer that was given up on may be older than one that came since.
+    def _epoch(self, target: Target) -> Hashable:
+        longest = max(self._settings.allowed_seconds, self._settings.denied_seconds)
+        return self._feeds.of(target.store, longest).epoch if longest else target.store.client.url
+
+    def _conclude(
+        self, question: Hashable, target: Target, key: Key, number: int, asking: asyncio.Task[bool]
+    ) -> None:
         if self._under_way.get(question) is asking:
             del self._under_way[question]
-            if succeeded:
-                self._answers[question] = asking.result()
+        succeeded = not asking.cancelled() and asking.exception() is None
+        if succeeded and self.denials.note(target, key, number, allowed=asking.result()):
+            self._answers[question] = asking.result()

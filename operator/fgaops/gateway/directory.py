@@ -1,5 +1,6 @@
 """From a model's name or labels to the store and model that answer for it."""
 
+import asyncio
 from typing import NamedTuple
 
 from cachetools import LRUCache, TTLCache
@@ -24,6 +25,8 @@ _CREDENTIAL_FILE_SECONDS = 5
 class Target(NamedTuple):
     store: Store
     model_id: str
+    model: Ref
+    store_ref: Ref
 
 
 class Directory:
@@ -33,7 +36,15 @@ class Directory:
         self._pool = pool
         self._targets: TTLCache[ModelChoice, Target] = TTLCache(10_000, _CREDENTIAL_FILE_SECONDS)
         self._models: LRUCache[str, Model] = LRUCache(maxsize=256)
-        cache.on_change = lambda _: self._targets.clear()
+        self._fetching: dict[str, asyncio.Task[Model | None]] = {}
+
+    def forget_targets(self) -> None:
+        self._targets.clear()
+
+    def store_of(self, target: Target) -> Resource:
+        if (store := self._cache.get(Kind.STORE, target.store_ref)) is None:
+            raise ApiError(503, "model_not_ready", f"FGAStore {target.store_ref} is gone")
+        return store
 
     def in_namespace(self, kind: Kind, namespace: str) -> list[Resource]:
         return [item for item in self._cache.all(kind) if item.ref.namespace == namespace]
@@ -60,10 +71,21 @@ class Directory:
 
     async def model(self, target: Target) -> Model:
         if (model := self._models.get(target.model_id)) is None:
-            if (model := await target.store.model(target.model_id)) is None:
+            if target.model_id not in self._fetching:
+                self._fetching[target.model_id] = task = asyncio.create_task(self._fetch(target))
+                task.add_done_callback(lambda done: done.cancelled() or done.exception())
+            # A caller who gives up leaves the model for the next.
+            if (model := await asyncio.shield(self._fetching[target.model_id])) is None:
                 raise ApiError(500, "model_missing", f"OpenFGA has no model {target.model_id}")
-            self._models[target.model_id] = model
         return model
+
+    async def _fetch(self, target: Target) -> Model | None:
+        try:
+            if model := await target.store.model(target.model_id):
+                self._models[target.model_id] = model
+            return model
+        finally:
+            del self._fetching[target.model_id]
 
     def _resolve(self, model: Resource) -> Target:
         store = self._cache.get(Kind.STORE, model.store_ref)
@@ -84,6 +106,5 @@ class Directory:
             )
         except NotReadyError as error:
             raise ApiError(500, "store_unusable", f"{store}: {error}") from None
-        return Target(
-            Store(self._pool.client(endpoint), store.status["storeId"]), model.status["modelId"]
-        )
+        live = Store(self._pool.client(endpoint), store.status["storeId"])
+        return Target(live, model.status["modelId"], model.ref, store.ref)

@@ -1,12 +1,13 @@
-"""AuthZEN's subjects, resources and actions, in OpenFGA's terms."""
+"""Subjects, resources and context on the wire, in OpenFGA's terms."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 from fgaops.gateway.replies import bad_input, missing, object_of, text_of
-from fgaops.language.documents import Json
+from fgaops.language.documents import Json, is_deeper
+from fgaops.language.fit import MAX_CONTEXT_DEPTH
 from fgaops.language.model import Model
+from fgaops.language.reach import context_read_by
 from fgaops.language.tuples import RELATION, TYPE, join_user, object_fault, split_user, user_fault
 
 
@@ -60,39 +61,13 @@ class Entity:
         return (user_fault if is_subject else object_fault)(str(self))
 
 
-@dataclass(frozen=True)
-class Action:
-    name: str
-    properties: Json
-
-    @classmethod
-    def read(cls, value: Any, field: str) -> Self:
-        if value is None:
-            raise missing(field)
-        parts = {"name": value} if isinstance(value, str) else object_of(value, field)
-        name = text_of(parts.get("name"), f"{field}.name")
-        return cls(name, object_of(parts.get("properties"), f"{field}.properties"))
-
-
-def relation_for(
-    model: Model, subject: Entity, action: str, resource: Entity, aliases: Mapping[str, str]
-) -> str | None:
-    """None if the model has no way to allow this."""
-    usersets = model.types.get(subject.type)
-    if usersets is None or (subject.relation and subject.relation not in usersets):
-        return None
-    relations = model.types.get(resource.type, {})
-    return next((name for name in (action, aliases.get(action)) if name in relations), None)
-
-
-def context_of(own: Json, **entities: Entity | Action) -> Json:
-    """What conditions see. The request's own context wins, as in OpenFGA."""
-    properties = {
-        f"{role}_{name}": value
-        for role, entity in entities.items()
-        for name, value in entity.properties.items()
-    }
-    return properties | own
+def context_for(model: Model, object_type: str, relation: str, given: Json) -> Json:
+    """What no condition reads is left out, since OpenFGA would refuse some of it."""
+    context = context_read_by(model, object_type, relation, given)
+    if is_deeper(context, MAX_CONTEXT_DEPTH):
+        message = f"is nested deeper than {MAX_CONTEXT_DEPTH} levels"
+        raise bad_input("invalid_json", "context", None, message)
+    return context
 
 
 def as_entity(user: str) -> Json:

@@ -1,6 +1,7 @@
 """JSON in and out, errors in one shape, and paging."""
 
 import base64
+import re
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 import orjson
 from aiohttp import web
 
+from fgaops.gateway.config import Config
 from fgaops.language.documents import Json, is_deeper
 from fgaops.language.model import digest_of
 from fgaops.openfga.errors import OpenFGAError, OutageError, RefusedError
@@ -15,7 +17,9 @@ from fgaops.resources.conditions import bounded
 
 T = TypeVar("T")
 
+SETTINGS = web.RequestKey("settings", Config)
 _MAX_DEPTH = 32
+_JSON_TYPE = re.compile(r"application/([\w.-]+\+)?json")
 
 
 class ApiError(Exception):
@@ -32,15 +36,31 @@ class ApiError(Exception):
 def bad_input(code: str, field: str, value: Any, message: str) -> ApiError:
     shown = bounded(value, 600) if isinstance(value, str) else value
     if isinstance(value, dict | list):
-        shown = bounded(orjson.dumps(value).decode(), 600)
-    return ApiError(400, code, f"{field} {message}", {"field": field, "value": shown})
+        shown = (
+            "..." if is_deeper(value, _MAX_DEPTH) else bounded(orjson.dumps(value).decode(), 600)
+        )
+    details = {"field": field, "value": shown}
+    if message.startswith("must be "):
+        details["expected"] = bounded(message.removeprefix("must be ").partition(";")[0], 600)
+    if code in ("invalid_type_format", "invalid_id_format"):
+        details["expected"] = "type:id"
+    return ApiError(400, code, f"{field} {message}", details)
 
 
-def missing(field: str) -> ApiError:
-    return bad_input("missing_required_field", field, None, "is required")
+def missing(*fields: str) -> ApiError:
+    message = f"{' and '.join(fields)} {'is' if len(fields) == 1 else 'are'} required"
+    details = {"field": fields[0], "value": None, "missing": list(fields)}
+    return ApiError(400, "missing_required_field", message, details)
 
 
-def from_openfga(error: OpenFGAError) -> ApiError:
+def require(fields: Json, *names: str, prefix: str = "") -> None:
+    if absent := [prefix + name for name in names if fields.get(name) is None]:
+        raise missing(*absent)
+
+
+def as_api_error(error: ApiError | OpenFGAError) -> ApiError:
+    if isinstance(error, ApiError):
+        return error
     if isinstance(error, OutageError):
         return ApiError(503, "openfga_unavailable", "OpenFGA did not answer")
     if isinstance(error, RefusedError) and error.is_about_the_question:
@@ -53,12 +73,18 @@ def reply(body: Json, status: int = 200) -> web.Response:
 
 
 async def json_body(request: web.Request) -> Json:
+    config, content = request[SETTINGS], bytearray()
+    if config.strict_content_type and not _JSON_TYPE.fullmatch(request.content_type):
+        given = request.headers.get("content-type")
+        raise bad_input("invalid_content_type", "Content-Type", given, "must be application/json")
+    async for chunk in request.content.iter_any():
+        content += chunk
+        if len(content) > (limit := config.limits.body_bytes):
+            raise ApiError(413, "body_too_large", f"a body may hold {limit:,} bytes")
     try:
-        body = orjson.loads((await request.read()).removeprefix(b"\xef\xbb\xbf"))
+        body = orjson.loads(content.removeprefix(b"\xef\xbb\xbf"))
     except orjson.JSONDecodeError as error:
         raise bad_input("invalid_json", "body", None, f"is not JSON: {error}") from None
-    if is_deeper(body, _MAX_DEPTH):
-        raise bad_input("invalid_json", "body", None, f"is nested deeper than {_MAX_DEPTH} levels")
     return object_of(body, "body")
 
 
@@ -66,6 +92,14 @@ def object_of(value: Any, field: str) -> Json:
     if value is not None and not isinstance(value, dict):
         raise bad_input("invalid_field", field, value, "must be an object")
     return value or {}
+
+
+def list_of(value: Any, field: str, most: int) -> list[Any]:
+    if not isinstance(value, list):
+        raise bad_input("invalid_field", field, value, "must be a list")
+    if len(value) > most:
+        raise bad_input("batch_too_large", field, len(value), f"may hold {most} items")
+    return value
 
 
 def text_of(value: Any, field: str, code: str = "invalid_field") -> str:
@@ -86,18 +120,19 @@ class Pager:
             raise bad_input("invalid_field", f"{prefix}limit", limit, "must be a whole number")
         self.query_digest = digest_of(query)[-16:]
         self.is_first = not token
-        self._limit = min(limit or largest, largest)
-        self._after = self._read(token, f"{prefix}token") if token else None
+        self.limit = min(limit or largest, largest)
+        self.after = self._read(token, f"{prefix}token") if token else None
 
     def page(self, items: Sequence[T], position: Callable[[T], str]) -> tuple[Sequence[T], str]:
         """`items` are sorted by `position`. The token is empty after the last page."""
-        start = 0 if self._after is None else bisect_right(items, self._after, key=position)
-        page = items[start : start + self._limit]
-        if start + self._limit >= len(items):
+        start = 0 if self.after is None else bisect_right(items, self.after, key=position)
+        page = items[start : start + self.limit]
+        if start + self.limit >= len(items):
             return page, ""
-        return page, base64.urlsafe_b64encode(
-            (self.query_digest + position(page[-1])).encode()
-        ).decode()
+        return page, self.token_for(position(page[-1]))
+
+    def token_for(self, position: str) -> str:
+        return base64.urlsafe_b64encode((self.query_digest + position).encode()).decode()
 
     def _read(self, token: Any, field: str) -> str:
         try:

@@ -1,116 +1,119 @@
 """Starts the gateway."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from aiohttp import web
-from aiohttp.typedefs import Handler, Middleware
 
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
-from fgaops.gateway.access import MODEL_PATH, Access
-from fgaops.gateway.authzen.evaluation import Evaluation
-from fgaops.gateway.authzen.routes import authzen_routes
-from fgaops.gateway.authzen.search import Search
-from fgaops.gateway.config import Config
-from fgaops.gateway.decisions import Decisions
+from fgaops.cluster.errors import ClusterError
+from fgaops.gateway.config import Config, read_config
+from fgaops.gateway.conventions import conventions, echo_request_id
+from fgaops.gateway.declarations import Declarations
 from fgaops.gateway.directory import Directory
-from fgaops.gateway.discovery import Discovery
-from fgaops.gateway.forward import handler as forward
-from fgaops.gateway.replies import ApiError, from_openfga, reply
-from fgaops.gateway.rows import handler as rows
-from fgaops.gateway.rows.sql import NO_ROWS
+from fgaops.gateway.reloading import Certificate, Reloadable, keep_loaded
+from fgaops.gateway.site import Site
 from fgaops.openfga.client import ClientOptions
-from fgaops.openfga.errors import OpenFGAError
 from fgaops.openfga.pool import Pool
 from fgaops.resources.names import Kind
-from fgaops.runtime.monitoring import MONITORING_PATHS, monitoring_routes
+from fgaops.resources.resource import Resource
+from fgaops.runtime.monitoring import monitoring_routes
 from fgaops.runtime.process import ServiceOptions, listen, supervise
 from fgaops.runtime.watcher import Watcher
 
 log = logging.getLogger(__name__)
+
+_DECLARING = (Kind.TUPLE, Kind.CONFIG_MAP)
 
 
 @dataclass(frozen=True)
 class Options:
     service: ServiceOptions
     config: Config
+    config_file: Path | None
+    config_content: list[bytes | None]
     no_auth: bool
     read_secrets: bool
+    certificate: Certificate | None
+
+
+def fault_of(config: Config, *, no_auth: bool) -> str | None:
+    if config.callers and no_auth:
+        return "--no-auth would ignore the callers in the configuration"
+    if not (config.callers or config.forward_auth.routes or no_auth):
+        return "list callers in the file of --config, or pass --no-auth"
+    return None
 
 
 async def serve(options: Options) -> None:
     service, cache = options.service, Cache()
-    kinds = [Kind.STORE, Kind.MODEL, Kind.REVISION, *[Kind.SECRET] * options.read_secrets]
     async with Api(service.login) as api:
         await api.require_crds()
+        sees_tuples = await _may_watch_tuples(api, service)
+        kinds = [Kind.STORE, Kind.MODEL, Kind.REVISION, *[Kind.SECRET] * options.read_secrets]
+        kinds += _DECLARING if sees_tuples else ()
         watcher = Watcher(api, cache, kinds, service.namespaces, service.watch_timeout)
         pool = Pool(ClientOptions(service.openfga_timeout, attempts=1, connections=128))
-        app = web.Application(
-            middlewares=[_conventions(lambda: watcher.is_synced)],
-            client_max_size=options.config.limits.body_bytes,
-        )
+        site = _site(options, cache, pool, sees_tuples=sees_tuples)
+        app = web.Application(middlewares=[conventions(site, lambda: watcher.is_synced)])
+        app.on_response_prepare.append(echo_request_id)
         app.add_routes(monitoring_routes(lambda: watcher.is_healthy, lambda: watcher.is_synced))
-        app.add_routes(_routes(options, Directory(cache, service.servers, pool)))
-        runner = await listen(app, service.listen)
+        app.add_routes(site.routes())
+        tls = options.certificate.context if options.certificate else None
+        runner = await listen(app, service.listen, tls)
 
         async def follow() -> None:
             await watcher.sync()
             await watcher.keep_in_sync(service.resync_interval)
 
-        await supervise([*await watcher.start(), follow(), pool.tidy()])
+        reloading = keep_loaded(_reloadables(options, site))
+        await supervise([*await watcher.start(), follow(), pool.tidy(), reloading])
+        site.stopping.set()
         await runner.cleanup()
 
 
-def _routes(options: Options, directory: Directory) -> list[web.RouteDef]:
-    config = options.config
-    access, decisions = Access(config, is_open=options.no_auth), Decisions(config.cache)
-    discovery = Discovery(access, directory, config.limits)
-    evaluation = Evaluation(access, directory, decisions, config)
-    forward_auth = forward.ForwardAuth(config, directory, decisions)
-    row_filters = rows.RowFilters(access, directory, config.row_filter)
-    return [
-        web.route("*", forward.PATH, forward_auth.handle),
-        web.route("*", forward.PATH + r"/{path:[\s\S]*}", forward_auth.handle),
-        web.get("/namespaces/{namespace}/models", discovery.list_models),
-        web.get(MODEL_PATH, discovery.get_model),
-        *authzen_routes(evaluation, Search(access, directory, config), config),
-        *(web.post(base + rows.PATH, row_filters.handle) for base in ("", MODEL_PATH)),
-    ]
+def _site(options: Options, cache: Cache, pool: Pool, *, sees_tuples: bool) -> Site:
+    directory = Directory(cache, options.service.servers, pool)
+    declarations = Declarations(cache, is_visible=sees_tuples)
+
+    def note(changed: Resource) -> None:
+        if changed.kind in _DECLARING:
+            declarations.note(changed)
+        else:
+            directory.forget_targets()
+
+    cache.on_change = note
+    return Site(directory, declarations, options.config, options.no_auth)
 
 
-def _conventions(is_synced: Callable[[], bool]) -> Middleware:
-    @web.middleware
-    async def apply(request: web.Request, handler: Handler) -> web.StreamResponse:
-        try:
-            if not is_synced() and request.path not in MONITORING_PATHS:
-                raise ApiError(503, "starting", "the gateway has not read the cluster yet")
-            response = await handler(request)
-        except Exception as error:
-            failure = _as_api_error(error, request)
-            # A caller that read a missing filter as null would show every row.
-            closed = {"filter_expression": NO_ROWS} if request.path.endswith(rows.PATH) else {}
-            response = reply({"error": failure.body, **closed}, failure.status)
-        if response.status == 401:
-            response.headers["WWW-Authenticate"] = "Bearer"
-        if request_id := request.headers.get("X-Request-ID"):
-            response.headers["X-Request-ID"] = request_id
-        return response
-
-    return apply
+async def _may_watch_tuples(api: Api, service: ServiceOptions) -> bool:
+    """A role that was written for the first release does not allow it."""
+    try:
+        for namespace in service.namespaces or [""]:
+            for kind in _DECLARING:
+                await api.current_version(kind, namespace)
+    except ClusterError as error:
+        if error.status != 403:
+            raise
+        log.warning("Writes are off, and row filters cannot tell an unsettled rule: %s", error)
+        return False
+    return True
 
 
-def _as_api_error(error: Exception, request: web.Request) -> ApiError:
-    if isinstance(error, ApiError):
-        return error
-    if isinstance(error, OpenFGAError):
-        return from_openfga(error)
-    if isinstance(error, web.HTTPRequestEntityTooLarge):
-        return ApiError(413, "body_too_large", f"a body may hold {request.client_max_size:,} bytes")
-    if isinstance(error, web.HTTPException):
-        return ApiError(error.status, error.reason.lower().replace(" ", "_"), error.reason)
-    if isinstance(error, ConnectionError | web.RequestPayloadError):
-        return ApiError(400, "invalid_request", "the body could not be read")
-    log.error("Unexpected error on %s", request.path, exc_info=error)
-    return ApiError(500, "internal_error", "the gateway's log has the details")
+def _reloadables(options: Options, site: Site) -> list[Reloadable]:
+    def load() -> None:
+        config = read_config(options.config_file)
+        if site.config.model_fields_set and not config.model_fields_set:
+            raise ValueError("the file is empty; to drop every setting, restart")
+        if fault := fault_of(config, no_auth=options.no_auth):
+            raise ValueError(fault)
+        site.configure(config)
+
+    parts = []
+    if options.config_file:
+        parts.append(Reloadable([options.config_file], load, options.config_content))
+    if options.certificate:
+        parts.append(Reloadable(options.certificate.files, options.certificate.load))
+    return parts

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable
+from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -110,9 +110,15 @@ class Store:
             else None
         )
         async for page in self.client.pages("Read", "POST", f"/stores/{self.id}/read", query, most):
-            rows = (row["key"] for row in page.get("tuples", ()))
-            tuples = {Key.of(row): Condition.of(row.get("condition")) for row in rows}
-            yield tuples, not page.get("continuation_token")
+            yield _tuples_in(page), not page.get("continuation_token")
+
+    async def read_page(self, where: Mapping[str, str], token: str, size: int) -> tuple[Page, str]:
+        """The token is empty before the first page and after the last."""
+        query = {"page_size": size, "continuation_token": token, "tuple_key": where or None}
+        page = await self._call(
+            "Read", "POST", "read", query | {"consistency": "HIGHER_CONSISTENCY"}
+        )
+        return _tuples_in(page), page.get("continuation_token") or ""
 
     async def read(self, **where: str) -> Page:
         return {key: c async for page, _ in self.pages(**where) for key, c in page.items()}
@@ -157,6 +163,12 @@ class Store:
         self, token: str, since: str = "", object_type: str = ""
     ) -> tuple[list[Change], str]:
         """One page after `token`, else from the time `since`, else from the start."""
+        timed, token = await self.timed_changes(token, since, object_type)
+        return [change for change, _ in timed], token
+
+    async def timed_changes(
+        self, token: str, since: str = "", object_type: str = ""
+    ) -> tuple[list[tuple[Change, str]], str]:
         given = {
             "continuation_token": token,
             "start_time": "" if token else since,
@@ -164,26 +176,32 @@ class Store:
         }
         cursor = {name: value for name, value in given.items() if value}
         page = await self._call("ReadChanges", "GET", "changes", {"page_size": PAGE_SIZE, **cursor})
-        changes = [
-            Change(
-                Key.of(change["tuple_key"]),
-                change["operation"] == "TUPLE_OPERATION_WRITE",
-                Condition.of(change["tuple_key"].get("condition")),
-            )
-            for change in page.get("changes", ())
-        ]
+        changes = [(_change(row), row.get("timestamp", "")) for row in page.get("changes", ())]
         return changes, page.get("continuation_token") or token
 
     async def check(
-        self, model_id: str, key: Key, context: Json | None = None, *, fresh: bool = False
+        self,
+        model_id: str,
+        key: Key,
+        context: Json | None = None,
+        *,
+        fresh: bool = False,
+        contextual: Tuples | None = None,
     ) -> bool:
-        request = {
+        request: Json = {
             "consistency": "HIGHER_CONSISTENCY" if fresh else "UNSPECIFIED",
             "authorization_model_id": model_id,
             "tuple_key": as_json(key),
             "context": context,
         }
+        if contextual:
+            request["contextual_tuples"] = {"tuple_keys": [as_json(*t) for t in contextual.items()]}
         return (await self._call("Check", "POST", "check", request)).get("allowed") is True
+
+    async def expand(self, model_id: str, target: str, relation: str) -> Json:
+        key = {"object": target, "relation": relation}
+        request = {"authorization_model_id": model_id, "tuple_key": key}
+        return dict((await self._call("Expand", "POST", "expand", request)).get("tree") or {})
 
     async def list_objects(
         self, model_id: str, user: str, relation: str, object_type: str, context: Json | None
@@ -217,6 +235,16 @@ class Store:
         return [
             join_user(user["type"], user.get("id", "*"), user.get("relation")) for user in users
         ]
+
+
+def _tuples_in(page: Json) -> Page:
+    rows = (row["key"] for row in page.get("tuples", ()))
+    return {Key.of(row): Condition.of(row.get("condition")) for row in rows}
+
+
+def _change(row: Json) -> Change:
+    fields, is_write = row["tuple_key"], row["operation"] == "TUPLE_OPERATION_WRITE"
+    return Change(Key.of(fields), is_write, Condition.of(fields.get("condition")))
 
 
 def _listing(model_id: str, relation: str, context: Json | None) -> Json:

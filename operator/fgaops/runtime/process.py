@@ -6,6 +6,7 @@ import gc
 import logging
 import os
 import signal
+import ssl
 import sys
 from collections.abc import Awaitable, Coroutine, Iterable
 from dataclasses import dataclass
@@ -42,11 +43,15 @@ class StartError(Exception):
     pass
 
 
-async def listen(app: web.Application, address: Address) -> web.AppRunner:
+async def listen(
+    app: web.Application, address: Address, tls: ssl.SSLContext | None = None
+) -> web.AppRunner:
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=5)
     await runner.setup()
     try:
-        await web.TCPSite(runner, address.host or None, address.port, backlog=1024).start()
+        await web.TCPSite(
+            runner, address.host or None, address.port, backlog=1024, ssl_context=tls
+        ).start()
     except OSError as error:
         message = f"cannot listen on {address.host}:{address.port}: {error.strerror}; set --listen"
         raise StartError(message) from None

@@ -5,6 +5,7 @@ import yaml
 
 from testbed.service import Service
 from tests.e2e.conftest import check_log
+from tests.e2e.gateway.contract import check_answer
 from tests.e2e.space import Space
 
 
@@ -31,6 +32,7 @@ def start_gateway(home, module_stack, tmp_path_factory):
             *flags,
         ]
         gateway = Service(arguments, home.cluster.kubeconfig, folder, environment=environment)
+        gateway.http.event_hooks["response"] = [check_answer]
         module_stack.callback(lambda: check_log(gateway.log.read_text()))
         module_stack.enter_context(gateway).wait_until_ready()
         return gateway

@@ -30,6 +30,11 @@ def write_files(root):
     return root
 
 
+def is_listening(port):
+    with suppress(ConnectionError):
+        return send(port, "GET", "/")
+
+
 def start_proxy(stack, command, folder, port):
     def is_up():
         with suppress(ConnectionError):
@@ -80,11 +85,20 @@ class BehindAProxy:
             ("bob", "GET", "/shared/docs/%2e%2e/payroll/2026.csv"),
             ("bob", "GET", "/shared/docs%2F..%2Fpayroll/2026.csv"),
             ("carol", "GET", "/shared/docs%2Fa.pdf"),
+            ("bob", "GET", "/shared/?prefix=docs/"),
+            ("bob", "GET", "/shared/docs/a.pdf?%61cl=1"),
+            ("bob", "PUT", "/shared/docs/a.pdf?acl"),
+            ("bob", "DELETE", "/shared/docs/a.pdf?uploadId=1"),
+            ("anne", "POST", "/shared/?delete"),
         ],
     )
     def test_denied(self, port, issuer, user, method, path):
         status, _, headers = send(port, method, path, issuer.token(user))
         assert (status, headers["x-openfga-decision"]) == (403, "denied")
+
+    def test_a_copy_needs_its_source(self, port, issuer):
+        copy = {"x_amz_copy_source": "shared/payroll/2026.csv"}
+        assert send(port, "PUT", "/shared/docs/a.pdf", issuer.token("bob"), **copy)[0] == 403
 
     def test_a_forged_header_does_not_choose_the_object(self, port, issuer):
         forged = {"x_forwarded_uri": "/shared/docs/a.pdf", "x_original_uri": "/shared/docs/a.pdf"}

@@ -1,3 +1,5 @@
+import json
+
 import httpx
 import pytest
 
@@ -94,11 +96,9 @@ def test_evaluation(ask, subject, action, resource, decision):
 def test_bad_input(ask, change, code, field, value):
     answer = ask("evaluation", **{"subject": ANNE, "action": READ, "resource": "doc:1"} | change)
     error = answer.json()["error"]
-    assert (answer.status_code, error["code"], error["details"]) == (
-        400,
-        code,
-        {"field": field, "value": value},
-    )
+    more = {"missing": [field]} if value is None else {"expected": "type:id"}
+    assert (answer.status_code, error["code"]) == (400, code)
+    assert error["details"] == {"field": field, "value": value} | more
 
 
 @pytest.mark.parametrize(
@@ -127,8 +127,45 @@ def test_evaluations_take_defaults_and_a_semantic(ask, semantic, decisions):
     )
 
 
-def test_limits_and_an_empty_batch(ask):
+def test_a_bad_item_is_false_and_fails_no_other(ask):
+    items = [{"resource": "doc:a b"}, 7, {}, {"resource": "doc:1"}]
+    answers = ask("evaluations", subject=ANNE, action=READ, evaluations=items).json()["evaluations"]
+    assert [item["decision"] for item in answers] == [False, False, False, True]
+    assert answers[2]["context"]["error"]["details"]["missing"] == ["evaluations[2].resource"]
+
+
+def test_properties_that_no_condition_reads_fail_nothing(ask):
+    odd = {"note": "a\nb", "deep": json.loads("[" * 300 + "]" * 300)}
+    resource = {"type": "doc", "id": "1", "properties": odd | {"used": "\t"}}
+    question = {"subject": ANNE | {"properties": odd}, "action": "editor", "resource": resource}
+    assert ask("evaluation", **question, context=odd).json() == {"decision": True}
+    assert ask("search/subject", **question).json()["results"] == [ANNE]
+
+
+def test_derived_actions_and_strict_content_types(space, start_gateway):
+    relations = "".join(
+        f"    define {r}: editor\n" for r in ("manager", "creator", "share", "writer")
+    )
+    space.store()
+    space.model("verbs", dsl=DSL.replace("condition limit", relations + "condition limit"))
+    space.tuples("t", "user:anne@example.com editor doc:1")
+    space.ready("FGATuple", "t")
+    verbs = ["can_manage", "can_share", "create", "fly"]
+    actions = {"derive": True, "searchable_by_model": {f"{space.name}/verbs": verbs}}
+    strict = start_gateway({"actions": actions, "strict_content_type": True}, "--no-auth")
+    path = f"/namespaces/{space.name}/models/verbs/access/v1/search/action"
+    body = {"subject": ANNE, "resource": "doc:1"}
+    assert [a["name"] for a in strict.http.post(path, json=body).json()["results"]] == verbs[:3]
+    error = strict.http.post(path, content=json.dumps(body)).json()["error"]
+    assert (error["code"], error["details"]["expected"]) == (
+        "invalid_content_type",
+        "application/json",
+    )
+
+
+def test_limits_and_an_empty_batch(ask, gateway):
     question = {"subject": ANNE, "action": READ, "resource": "doc:1"}
+    assert gateway.http.post("/access/v1/evaluation", content=json.dumps(question)).is_success
     assert ask("evaluations", **question, evaluations=[]).json() == {"decision": True}
     assert (
         ask("evaluations", **question, evaluations=[{}] * 11).json()["error"]["code"]

@@ -98,6 +98,17 @@ def test_only_an_outage_fails_open(ask, upstream, fault, closed, opened):
     wait_for(lambda: ask(user, "/shared/docs/a.pdf")[0] == 403)  # the error was not cached
 
 
+def test_a_late_denial_is_remembered_past_the_cache(ask, upstream, home):
+    upstream.fail(Fault(status=200, body='{"allowed": false}', delay=2), lambda c: b"eve" in c.body)
+    assert ask("eve", "/open/docs/a.pdf")[0] == 200
+    wait_for(lambda: ask("eve", "/open/docs/a.pdf")[0] == 403)
+    dsl = home.get("FGAModel", "files")["spec"]["dsl"]
+    home.patch("FGAModel", "files", spec={"dsl": dsl + "\ntype late\n"})
+    model_id = home.ready("FGAModel", "files")["modelId"].encode()
+    while not any(model_id in call.body and b"eve" in call.body for call in upstream.calls):
+        assert ask("eve", "/open/docs/a.pdf")[0] == 403
+
+
 def test_a_missing_model_and_an_overlong_path_never_fail_open(ask):
     assert (ask("anne", "/lost/a")[0], ask("anne", "/open/" + "a" * 300)[0]) == (500, 400)
 
@@ -110,7 +121,8 @@ def test_equal_questions_share_a_check_until_the_model_changes(ask, gateway, ups
         assert set(pool.map(lambda _: ask("dave", "/shared/docs/a.pdf")[0], range(8))) == {200}
     upstream.heal()
     hits = gateway.metric("fgaops_gateway_cache_hits_total")
-    assert (ask("dave", "/shared/docs/a.pdf")[0], len(upstream.calls)) == (200, 1)
+    assert ask("dave", "/shared/docs/a.pdf")[0] == 200
+    assert sum(call.path.endswith("/check") for call in upstream.calls) == 1
     assert gateway.metric("fgaops_gateway_cache_hits_total") == hits + 1
     dsl = home.get("FGAModel", "files")["spec"]["dsl"]
     home.patch("FGAModel", "files", spec={"dsl": dsl + "\ntype other\n"})

@@ -2,7 +2,6 @@
 
 import re
 import sys
-from contextlib import suppress
 
 import pytest
 
@@ -12,8 +11,8 @@ from testbed.processes import Process, free_port
 from tests.e2e.gateway.file_sharing import (
     EXAMPLE,
     BehindAProxy,
+    is_listening,
     patient_config,
-    send,
     start_proxy,
     write_files,
 )
@@ -34,13 +33,10 @@ def gateway(home, start_gateway, issuer):
 @pytest.fixture(scope="module")
 def files_port(module_stack, tmp_path_factory):
     folder, port = write_files(tmp_path_factory.mktemp("files")), free_port()
-
-    def is_up():
-        with suppress(ConnectionError):
-            return send(port, "GET", "/")
-
     command = [sys.executable, "-m", "http.server", "--bind=127.0.0.1", port]
-    module_stack.enter_context(Process(command, folder / "log")).wait_until(is_up)
+    module_stack.enter_context(Process(command, folder / "log")).wait_until(
+        lambda: is_listening(port)
+    )
     return port
 
 
@@ -61,7 +57,6 @@ class TestCaddy(BehindAProxy):
 class TestEnvoy(BehindAProxy):
     program, file = wheels.ENVOY, "envoy.yaml"
     arguments = "--config-path envoy.yaml --concurrency 1 --disable-hot-restart"
-    status_of_a_forgery = 403  # it does not pass the headers on
 
 
 class TestTraefik(BehindAProxy):

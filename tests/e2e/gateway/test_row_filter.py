@@ -4,22 +4,11 @@ from contextlib import closing
 import pytest
 
 from testbed.cluster import ROOT
+from testbed.processes import wait_for
 from testbed.proxy import DOWN, running_proxy
-from tests.e2e.space import entry
+from tests.e2e.gateway.rows import rule, valued
 
 AWKWARD = ["O'Brien", "x') OR ('1'='1", "back\\", "Hà Nội"]
-
-
-def valued(spelled, value):
-    return entry(spelled) | {
-        "condition": {"name": "attribute_value_set", "context": {"attribute_value": value}}
-    }
-
-
-def rule(name, target, key):
-    relation = "applies_to_table" if target.startswith("table") else "applies_to_column"
-    keyed = [valued(f"user:* uses_attribute_key attribute_filter_rule:{name}", key)] if key else []
-    return [f"{target} {relation} attribute_filter_rule:{name}", *keyed]
 
 
 @pytest.fixture(scope="module")
@@ -42,13 +31,18 @@ def gateways(home, start_gateway, upstream):
         valued("user:coder has_value user_attribute:coder.region_code", "mien_bac"),
         valued("user:sale has_value user_attribute:sale.lead.region", "mien_bac"),
         valued("user:odd has_value user_attribute:odd.name", ",".join(AWKWARD)),
+        valued("user:islander has_value user_attribute:islander.region.1", "Isles, Outer"),
+        valued("role:lead#assignee has_value user_attribute:lead.region", "north"),
+        "role:deputy#assignee assignee role:lead",
+        "user:islander assignee role:deputy",
+        "role:lead#assignee select table:lake.sales.customers",
         storeRef={"name": "lakehouse"},
     )
     home.ready("FGATuple", "more")
     default = {"default_model": {"namespace": home.name, "name": "lakehouse"}}
     settings = {
         "postgresql": {"dialect": "postgresql"},
-        "sqlite": {"dialect": "sqlite", "combine": "AND"},
+        "sqlite": {"dialect": "sqlite", "combine": "AND", "tables_without_rule": "closed"},
     }
     return {
         name: start_gateway(default | {"row_filter": s}, "--no-auth", url=upstream.url)
@@ -78,7 +72,8 @@ def ask(gateways):
         ("sale_north", "CUSTOMERS", "region IN ('mien_bac')"),
         ("sale.lead", "customers", "region IN ('mien_bac', 'mien_nam')"),
         ("sale_north", "orders", "ship_region IN ('mien_bac')"),
-        ("sale.lead", "both", "(region IN ('mien_bac', 'mien_nam')) OR (dept IN ('a', 'b'))"),
+        ("sale.lead", "both", "((region IN ('mien_bac', 'mien_nam')) OR (dept IN ('a', 'b')))"),
+        ("islander", "customers", "region IN ('Isles, Outer', 'north')"),
         ("sale_north", "both", "1=0"),
         ("coder", "customers", "1=0"),
         ("sale", "customers", "1=0"),
@@ -95,7 +90,10 @@ def test_metadata_says_what_was_used(ask):
     assert ask("sale_north", "orders")["filter_metadata"] == {
         "table": "lake.sales.orders",
         "user_attributes": {"region": ["mien_bac"]},
-        "applied_rules": [{"rule": "by_region", "column": "ship_region", "attribute": "region"}],
+        "applied_rules": [
+            {"rule": "by_region", "column": "ship_region", "attribute": "region"}
+            | {"rule_id": "by_region", "column_name": "ship_region", "attribute_key": "region"}
+        ],
     }
 
 
@@ -133,4 +131,80 @@ def test_a_new_rule_counts_at_once_and_an_error_hides_every_row(ask, home, upstr
     assert ask("sale_north", "fresh")["filter_expression"] is None
     upstream.fail(DOWN, lambda call: True)
     assert ask("sale_north", "fresh")["filter_expression"] == "1=0"
+    upstream.heal()
+
+
+def test_a_setting_closes_tables_without_a_rule(ask):
+    assert ask("sale_north", "products", "sqlite")["filter_expression"] == "1=0"
+
+
+TYPO = "user:a has_valeu user_attribute:a.region"
+
+
+@pytest.mark.parametrize(
+    ("table", "edited"),
+    [
+        ("renamed", [*rule("new", "table:lake.sales.renamed", "region"), TYPO]),
+        ("misnamed", [*rule("new", "table:lake.sales.misnaemd", "region"), TYPO]),
+        ("misspelt", ["table:lake.sales.misspelt applies_to_tabel attribute_filter_rule:new"]),
+        ("dropped", [TYPO]),
+    ],
+)
+def test_a_bad_edit_never_opens_a_table(ask, gateways, home, start_gateway, table, edited):
+    def expression(user="stranger"):
+        return ask(user, table)["filter_expression"]
+
+    store = {"storeRef": {"name": "lakehouse"}}
+    home.tuples(table, *rule(table, f"table:lake.sales.{table}", "region"), **store)
+    status = home.ready("FGATuple", table)
+    wait_for(lambda: expression("sale_north") == "region IN ('mien_bac')")
+    home.tuples(table, *edited, **store)
+    while any(f"rule:{table}" in key for key in home.openfga.tuples(status["storeId"])):
+        assert expression() == "1=0"
+    home.reason("FGATuple", table, "TupleInvalid")
+    assert ask("sale_north", table)["filter_metadata"]["unsettled_by"] == f"{home.name}/{table}"
+    assert expression("sale_north") == "1=0"
+    assert ask("sale_north", "products")["filter_expression"] is None
+    assert ask("sale_north", "customers")["filter_expression"] == "region IN ('mien_bac')"
+    if table == "misnamed":
+        gateways["postgresql"].stop()
+        gateways["postgresql"].start()
+        gateways["postgresql"].wait_until_ready()
+        assert expression() == "1=0"
+    home.tuples(table, **store)
+    wait_for(lambda: expression() is None)
+
+
+def test_a_first_apply_with_a_fault_closes_its_table(ask, home):
+    def becomes(expected, table="first"):
+        wait_for(lambda: ask("sale_north", table)["filter_expression"] == expected)
+
+    store = {"storeRef": {"name": "lakehouse"}}
+    home.tuples("first", *rule("first", "table:lake.sales.first", "region"), TYPO, **store)
+    becomes("1=0")
+    home.delete("FGATuple", "first")
+    becomes(None)
+    home.tuples("first", configMapRef={"name": "rules", "key": "r.csv"}, **store)
+    becomes("1=0", "products")
+    home.config_map("rules", {"r.csv": "user,relatoin,object\ntable:lake.sales.first,a,b:c\n"})
+    becomes(None, "products")
+    assert ask("sale_north", "first")["filter_expression"] == "1=0"
+    home.delete("FGATuple", "first")
+
+
+def test_trinos_questions(gateways, upstream):
+    def ask(path, operation, user="islander", table="customers", schema="sales"):
+        resource = {"table": {"catalogName": "lake", "schemaName": schema, "tableName": table}}
+        action = {"operation": operation, "resource": resource, "filterResources": [resource]}
+        body = {"input": {"context": {"identity": {"user": user}}, "action": action}}
+        answer = gateways["sqlite"].http.post(f"/v1/data/trino/{path}", json=body)
+        return answer.json()["result"] if answer.is_success else answer.status_code
+
+    assert ask("allow", "SelectFromColumns") is True
+    assert ask("batch", "FilterTables") == [0]
+    assert ask("allow", "SelectFromColumns", "stranger") is ask("allow", "DropTable") is False
+    assert ask("rowFilters", "GetRowFilters", "stranger") == [{"expression": "1=0"}]
+    assert ask("rowFilters", "GetRowFilters", schema="information_schema") == []
+    upstream.fail(DOWN, lambda call: True)
+    assert ask("rowFilters", "GetRowFilters") == 503
     upstream.heal()

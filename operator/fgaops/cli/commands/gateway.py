@@ -1,5 +1,8 @@
 """`fgaops gateway`."""
 
+import ssl
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,7 +13,8 @@ from fgaops.cli.flags import (
 )
 from fgaops.cli.service import listen_flag, service_flags, service_options
 from fgaops.gateway.config import read_config
-from fgaops.gateway.server import Options, serve
+from fgaops.gateway.reloading import Certificate, contents_of
+from fgaops.gateway.server import Options, fault_of, serve
 from fgaops.runtime.process import run_to_exit
 
 
@@ -24,12 +28,30 @@ from fgaops.runtime.process import run_to_exit
     default=True,
     help="For FGAStores with their own credentials.",
 )
+@flag("--tls-cert-file", type=FILE, help="Serve HTTPS with this certificate, as PEM.")
+@flag("--tls-key-file", type=FILE, help="Its key. Both are read again when they change.")
 def gateway(**flags: Any) -> None:
     """Serve decisions by model name or label."""
-    config, no_auth = read_config(flags["config"]), flags["no_auth"]
-    if config.callers and no_auth:
-        raise click.UsageError("--no-auth would ignore the callers in the configuration")
-    if not (config.callers or config.forward_auth.routes or no_auth):
-        raise click.UsageError("list callers in the file of --config, or pass --no-auth")
-    options = Options(service_options(flags), config, no_auth, flags["read_secrets"])
+    file, no_auth = flags["config"], flags["no_auth"]
+    content, config = contents_of([file] if file else []), read_config(file)
+    if fault := fault_of(config, no_auth=no_auth):
+        raise click.UsageError(fault)
+    options = Options(
+        service=service_options(flags),
+        config=config,
+        config_file=file,
+        config_content=content,
+        no_auth=no_auth,
+        read_secrets=flags["read_secrets"],
+        certificate=_certificate(flags["tls_cert_file"], flags["tls_key_file"]),
+    )
     run_to_exit(serve(options), flags["log_format"], flags["log_level"])
+
+
+def _certificate(file: Path | None, key_file: Path | None) -> Certificate | None:
+    if not (file or key_file):
+        return None
+    with suppress(ssl.SSLError):
+        if file and key_file:
+            return Certificate(file, key_file)
+    raise click.UsageError("--tls-cert-file and --tls-key-file must be a matching pair, as PEM")

@@ -6,19 +6,30 @@ from typing import Any, Self
 from aiohttp import web
 
 from fgaops.concurrency import for_each
+from fgaops.connections.finder import PARALLEL_CHECKS
+from fgaops.gateway import journal
 from fgaops.gateway.access import Access
-from fgaops.gateway.authzen.entities import Action, Entity, context_of, relation_for
+from fgaops.gateway.authzen.actions import Action, context_of, relation_for
 from fgaops.gateway.config import Config
-from fgaops.gateway.decisions import Decisions, check
+from fgaops.gateway.decisions import Decisions
 from fgaops.gateway.directory import Directory, Target
-from fgaops.gateway.replies import bad_input, from_openfga, json_body, object_of, reply
+from fgaops.gateway.entities import Entity, context_for
+from fgaops.gateway.replies import (
+    ApiError,
+    as_api_error,
+    bad_input,
+    json_body,
+    list_of,
+    object_of,
+    reply,
+    require,
+)
 from fgaops.language.documents import Json
-from fgaops.language.model import Model
 from fgaops.language.tuples import Key
 from fgaops.openfga.errors import OpenFGAError
 
-PARALLEL_CHECKS = 16
 _STOPS_AT = {"execute_all": None, "deny_on_first_deny": False, "permit_on_first_permit": True}
+_PARTS = ("subject", "resource", "action")
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,7 @@ class _Question:
                 return defaults[name], name
             return own.get(name), prefix + name
 
+        require({name: part(name)[0] for name in _PARTS}, *_PARTS, prefix=prefix)
         subject, resource = Entity.read(*part("subject")), Entity.read(*part("resource"))
         action, context = Action.read(*part("action")), object_of(*part("context"))
         return cls(
@@ -54,65 +66,53 @@ class Evaluation:
 
     async def one(self, request: web.Request) -> web.Response:
         target = self.directory.target(self.access.model(request))
-        return await self._single(target, await json_body(request))
+        question = _Question.read(await json_body(request), {})
+        return reply(await self._decide(request, target, question))
 
     async def many(self, request: web.Request) -> web.Response:
         target = self.directory.target(self.access.model(request))
         body = await json_body(request)
         if body.get("evaluations") in (None, []):
-            return await self._single(target, body)
-        questions, stops_at = self._read_batch(body), _read_semantic(body)
-        model = await self.directory.model(target)
-        answers: dict[int, Json] = {}
+            return reply(await self._decide(request, target, _Question.read(body, {})))
+        items = list_of(body["evaluations"], "evaluations", self.config.limits.batch)
+        stops_at, answers = _read_semantic(body), dict[int, Json]()
+        await self.directory.model(target)  # without it, no item is to blame
 
         async def answer(index: int) -> None:
+            field = f"evaluations[{index}]"
             try:
-                answers[index] = await self._decide(target, model, questions[index])
-            except OpenFGAError as error:
-                failure = from_openfga(error)
+                question = _Question.read(object_of(items[index], field), body, f"{field}.")
+                answers[index] = await self._decide(request, target, question)
+            except (ApiError, OpenFGAError) as error:
+                failure = as_api_error(error)
                 answers[index] = {
                     "decision": False,
                     "context": {"error": failure.body | {"status": failure.status}},
                 }
 
         if stops_at is None:
-            await for_each(range(len(questions)), answer, PARALLEL_CHECKS)
+            await for_each(range(len(items)), answer, PARALLEL_CHECKS)
         else:
-            for index in range(len(questions)):
+            for index in range(len(items)):
                 await answer(index)
                 if answers[index]["decision"] == stops_at:
                     break
         return reply({"evaluations": [answers[index] for index in sorted(answers)]})
 
-    async def _single(self, target: Target, body: Json) -> web.Response:
-        question = _Question.read(body, {})
-        return reply(await self._decide(target, await self.directory.model(target), question))
-
-    def _read_batch(self, body: Json) -> list[_Question]:
-        items, limit = body["evaluations"], self.config.limits.batch
-        if not isinstance(items, list):
-            raise bad_input("invalid_field", "evaluations", items, "must be a list")
-        if len(items) > limit:
-            raise bad_input("batch_too_large", "evaluations", len(items), f"may hold {limit} items")
-        return [
-            _Question.read(object_of(item, f"evaluations[{index}]"), body, f"evaluations[{index}].")
-            for index, item in enumerate(items)
-        ]
-
-    async def _decide(self, target: Target, model: Model, question: _Question) -> Json:
+    async def _decide(self, request: web.Request, target: Target, question: _Question) -> Json:
         subject, action, resource = question.subject, question.action.name, question.resource
-        relation = relation_for(model, subject, action, resource, self.config.actions.aliases)
+        entry = journal.begin(request, target, subject, action, resource)
+        model = await self.directory.model(target)
+        relation = relation_for(model, subject, action, resource, self.config.actions)
         if relation is None:
             return {
-                "decision": False,
+                "decision": entry.decided(allowed=False),
                 "context": {"reason": "the model has no such type or action"},
             }
-        ask = self.decisions.decide if self.config.cache.evaluations else check
-        return {
-            "decision": await ask(
-                target, Key(str(resource), relation, str(subject)), question.context
-            )
-        }
+        key = Key(str(resource), relation, str(subject))
+        context = context_for(model, resource.type, relation, question.context)
+        allowed = await self.decisions.evaluate(target, key, context)
+        return {"decision": entry.decided(allowed=allowed)}
 
 
 def _read_semantic(body: Json) -> bool | None:

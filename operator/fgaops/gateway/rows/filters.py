@@ -7,10 +7,11 @@ from urllib.parse import unquote
 
 from fgaops.gateway.config import RowFilter
 from fgaops.gateway.rows.sql import NO_ROWS, is_among
-from fgaops.language.tuples import Condition, Key, Tuples
+from fgaops.language.tuples import Condition, Key, Tuples, split_user
 
 RULE_TYPE = "attribute_filter_rule"
 ATTRIBUTE_TYPE = "user_attribute"
+VALUE_RELATION = "has_value"
 KEY_RELATION = "uses_attribute_key"
 
 Attributes = Mapping[str, list[str]]
@@ -23,13 +24,14 @@ class AppliedRule(NamedTuple):
     """Empty if the rule has no key."""
 
 
-def attributes_of(user_id: str, tuples: Tuples) -> Attributes:
+def attributes_of(tuples: Tuples) -> Attributes:
     values: dict[str, set[str]] = defaultdict(set)
-    prefix = f"{ATTRIBUTE_TYPE}:{user_id}."  # the ID is known, so its own dots do no harm
     for key, condition in tuples.items():
+        prefix = f"{ATTRIBUTE_TYPE}:{split_user(key.user)[1]}."  # so an ID's own dots do no harm
         if key.object.startswith(prefix):
-            name = key.object.removeprefix(prefix).partition(".")[0]
-            values[name].update(filter(None, map(str.strip, _value(condition).split(","))))
+            name, is_single, _ = key.object.removeprefix(prefix).partition(".")
+            listed = [_value(condition)] if is_single else _value(condition).split(",")
+            values[name].update(filter(None, map(str.strip, listed)))
     return {name: sorted(values[name]) for name in sorted(values) if values[name]}
 
 
@@ -40,15 +42,18 @@ def rules_for(table: str, rules: Mapping[str, Tuples]) -> list[AppliedRule]:
 
 def expression(rules: list[AppliedRule], attributes: Attributes, settings: RowFilter) -> str | None:
     if not rules:
-        return None
+        return NO_ROWS if settings.tables_without_rule == "closed" else None
     if any(not rule.attribute or rule.attribute not in attributes for rule in rules):
         return NO_ROWS
     clauses = list(
         dict.fromkeys(is_among(r.column, attributes[r.attribute], settings.dialect) for r in rules)
     )
-    return (
-        clauses[0] if len(clauses) == 1 else f" {settings.combine} ".join(f"({c})" for c in clauses)
-    )
+    joined = f" {settings.combine} ".join(f"({clause})" for clause in clauses)
+    return clauses[0] if len(clauses) == 1 else f"({joined})"
+
+
+def outcome(expression: str | None) -> str:
+    return {None: "allowed", NO_ROWS: "denied"}.get(expression, "filtered")
 
 
 def _applied(table: str, rules: Mapping[str, Tuples]) -> Iterator[AppliedRule]:

@@ -2,47 +2,46 @@
 
 import re
 from collections.abc import Iterable
+from importlib.resources import files
 
 from fgaops.gateway.config import Dialect
 
 NO_ROWS = "1=0"
 
-_PLAIN_NAME = re.compile(r"[a-z_][a-z0-9_]*")
+# In MySQL, a leading underscore can name a character set.
+_PLAIN_NAME = re.compile(r"[a-z][a-z0-9_]*")
 # Unquoted, each of these is an error or, worse, a value, in at least one of the dialects.
-_RESERVED = re.compile(
-    "current_\\w+|localtime\\w*|utc_\\w+|(session_|system_)?user|true|false|null|default|unknown"
-    "|add|all|alter|analy[sz]e|and|any|array|as|asc|between|binary|both|by|call|case|cast|change"
-    "|char|character|check|collate|collation|column|commit|condition|constraint|create|cross|cube"
-    "|cursor|database|decimal|delete|desc|describe|distinct|div|do|double|drop|each|else|end"
-    "|escape|except|execute|exists|exit|explain|extract|fetch|float|for|force|foreign|from|full"
-    "|function|grant|group|grouping|groups|having|if|ignore|ilike|in|index|inner|insert|int"
-    "|integer|intersect|interval|into|is|isnull|join|keys?|lag|lateral|lead|leading|leave|left"
-    "|like|limit|lines|load|lock|long|loop|match|mod|natural|normalize|not|nothing|notnull"
-    "|numeric|of|offset|on|only|option|or|order|out|outer|over|overlaps|partition|placing"
-    "|precision|prepare|primary|procedure|purge|raise|range|rank|read|real|recursive|references"
-    "|release|rename|repeat|replace|require|restrict|return|returning|revoke|right|rollup|rows?"
-    "|schema|select|set|show|signal|similar|skip|some|sql|ssl|stored|symmetric|system|table|then"
-    "|to|trailing|transaction|trigger|trim|union|unique|unnest|update|usage|use|using|values"
-    "|virtual|when|where|while|window|with|write|xor"
-)
+_RESERVED = frozenset(files(__package__).joinpath("reserved.txt").read_text().split())
+_MYSQL = ("mysql", "mariadb")
 
 
 def is_among(column: str, values: Iterable[str], dialect: Dialect) -> str:
-    literals = ", ".join(_literal(value, dialect) for value in sorted(values))
-    return f"{_name(column, dialect)} IN ({literals})"
+    name, ordered = _name(column, dialect), sorted(values)
+    clause = f"{name} IN ({', '.join(_literal(value, dialect) for value in ordered)})"
+    # A collation may equate case, accents and trailing spaces, and MySQL equates 0 with any word.
+    # The first half keeps the column's index in use.
+    if dialect in _MYSQL:
+        exact = ", ".join(f"x'{value.encode().hex()}'" for value in ordered)
+        return f"({clause} AND CAST(CONVERT({name} USING utf8mb4) AS BINARY) IN ({exact}))"
+    if dialect == "duckdb":
+        exact = ", ".join(f"encode({_literal(value, dialect)})" for value in ordered)
+        return f"({clause} AND encode(CAST({name} AS VARCHAR)) IN ({exact}))"
+    return clause
 
 
 def _name(name: str, dialect: Dialect) -> str:
-    if _PLAIN_NAME.fullmatch(name) and not _RESERVED.fullmatch(name):
+    if _PLAIN_NAME.fullmatch(name) and name not in _RESERVED:
         return name
-    # SQLite reads a double-quoted name that is no column as text, which a value could equal.
-    quote = "`" if dialect in ("mysql", "sqlite") else '"'
+    # These can read a double-quoted name as text, which a value could equal.
+    quote = "`" if dialect in (*_MYSQL, "sqlite") else '"'
     return quote + name.replace(quote, quote * 2) + quote
 
 
 def _literal(value: str, dialect: Dialect) -> str:
     text = value.replace("'", "''")
-    if "\\" not in value or dialect not in ("mysql", "postgresql"):
+    if "\\" not in value or dialect not in (*_MYSQL, "postgresql"):
         return f"'{text}'"
-    # E'' means the same whatever standard_conforming_strings is.
-    return ("E'" if dialect == "postgresql" else "'") + text.replace("\\", "\\\\") + "'"
+    # These mean the same whatever NO_BACKSLASH_ESCAPES or standard_conforming_strings is.
+    if dialect in _MYSQL:
+        return f"_utf8mb4 x'{value.encode().hex()}'"
+    return "E'" + text.replace("\\", "\\\\") + "'"

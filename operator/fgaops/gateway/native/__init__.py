@@ -1,0 +1,1 @@
+"""OpenFGA's own questions and writes, by model name."""

@@ -1,0 +1,126 @@
+"""Stands in for OPA, for Trino's access control. An error fails the query."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from aiohttp import web
+
+from fgaops.concurrency import for_each
+from fgaops.connections.finder import PARALLEL_CHECKS
+from fgaops.gateway import journal
+from fgaops.gateway.access import Access
+from fgaops.gateway.config import RowFilter
+from fgaops.gateway.decisions import Decisions
+from fgaops.gateway.directory import Target
+from fgaops.gateway.forward.paths import as_id
+from fgaops.gateway.replies import ApiError, bad_input, json_body, object_of, reply, text_of
+from fgaops.gateway.rows.filters import outcome
+from fgaops.gateway.rows.source import FilterSource
+from fgaops.language.documents import Json
+from fgaops.language.tuples import Key, syntax_fault
+
+_SELECT = "select"
+_FOR_EVERYONE = (
+    *("ExecuteQuery", "AccessCatalog", "FilterCatalogs", "ShowSchemas", "FilterSchemas"),
+    *("ShowTables", "ShowFunctions"),
+)
+_FOR_READERS = (
+    *("SelectFromColumns", "CreateViewWithSelectFromColumns", "FilterTables"),
+    *("ShowColumns", "FilterColumns", "ShowCreateTable"),
+)
+
+
+class _Table(NamedTuple):
+    catalog: str
+    schema: str
+    name: str
+
+    @classmethod
+    def read(cls, resource: Any) -> Self:
+        field = "input.action.resource.table"
+        table = object_of(object_of(resource, "input.action.resource").get("table"), field)
+        parts = ("catalogName", "schemaName", "tableName")
+        return cls(*(text_of(table.get(part), f"{field}.{part}") for part in parts))
+
+    def __str__(self) -> str:
+        return ".".join(self)
+
+    @property
+    def is_metadata(self) -> bool:
+        """Trino narrows what these show by further questions."""
+        return self.schema == "information_schema" or self[:2] == ("system", "jdbc")
+
+
+class _Asked(NamedTuple):
+    target: Target
+    user: str
+    operation: str
+    action: Json
+
+
+@dataclass(frozen=True)
+class Trino:
+    access: Access
+    source: FilterSource
+    decisions: Decisions
+    settings: RowFilter
+
+    async def allow(self, request: web.Request) -> web.Response:
+        asked = await self._read(request)
+        return reply({"result": await self._allows(request, asked, asked.action.get("resource"))})
+
+    async def batch(self, request: web.Request) -> web.Response:
+        asked, allowed = await self._read(request), list[int]()
+        resources = asked.action.get("filterResources") or []
+        if not isinstance(resources, list):
+            raise bad_input("invalid_field", "filterResources", resources, "must be a list")
+
+        async def weigh(index: int) -> None:
+            allowed.extend([index] * await self._allows(request, asked, resources[index]))
+
+        await for_each(range(len(resources)), weigh, PARALLEL_CHECKS)
+        if asked.operation == "FilterColumns" and allowed:  # these count one table's columns
+            allowed = list(range(len(resources[0]["table"].get("columns") or ())))
+        return reply({"result": sorted(allowed)})
+
+    async def row_filters(self, request: web.Request) -> web.Response:
+        asked = await self._read(request)
+        table = _Table.read(asked.action.get("resource"))
+        entry = journal.begin(
+            request, asked.target, f"user:{asked.user}", "filter", f"table:{table}"
+        )
+        expression = None
+        if not table.is_metadata:
+            makings = await self.source.makings(asked.target, as_id(asked.user), str(table))
+            expression = makings.expression(self.settings.model_copy(update={"dialect": "trino"}))
+        entry.result = outcome(expression)
+        return reply({"result": [{"expression": expression}] if expression else []})
+
+    async def _read(self, request: web.Request) -> _Asked:
+        target = self.source.directory.target(self.access.model(request))
+        given = object_of((await json_body(request)).get("input"), "input")
+        context = object_of(given.get("context"), "input.context")
+        identity = object_of(context.get("identity"), "input.context.identity")
+        action = object_of(given.get("action"), "input.action")
+        user = text_of(identity.get("user"), "input.context.identity.user")
+        return _Asked(
+            target, user, text_of(action.get("operation"), "input.action.operation"), action
+        )
+
+    async def _allows(self, request: web.Request, asked: _Asked, resource: Any) -> bool:
+        if asked.operation in _FOR_EVERYONE:
+            return True
+        user = f"user:{as_id(asked.user)}"
+        if asked.operation not in _FOR_READERS:
+            entry = journal.begin(request, asked.target, user, asked.operation, "")
+            return entry.decided(allowed=False)
+        if (table := _Table.read(resource)).is_metadata:
+            return True
+        key = Key(f"table:{as_id(str(table))}", _SELECT, user)
+        entry = journal.begin(request, asked.target, user, _SELECT, key.object)
+        if _SELECT not in (await self.source.directory.model(asked.target)).types.get("table", ()):
+            raise ApiError(500, "model_unsuitable", f"the model has no relation table#{_SELECT}")
+        is_ambiguous = "." in table.catalog + table.schema  # "a.b".c would pass for a."b.c"
+        if is_ambiguous or syntax_fault(key):
+            return entry.decided(allowed=False)
+        return entry.decided(allowed=await self.decisions.evaluate(asked.target, key, {}))
