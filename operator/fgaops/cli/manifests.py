@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path as FilePath
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
@@ -193,6 +193,8 @@ def _is_sound(written: Written, kind: Kind, body: Json, mistakes: list[Mistake])
     errors = _errors(ObjectMeta, body["metadata"], "metadata") + _errors(
         DEFINITIONS[kind].type, rest
     )
+    if errors and all(error["type"] == "extra_forbidden" for error in errors):
+        errors += _errors(DEFINITIONS[kind].type, rest, extra="ignore")  # which reaches the rules
     for error in errors:
         path = error["loc"]
         if error["type"] == "extra_forbidden":
@@ -202,9 +204,11 @@ def _is_sound(written: Written, kind: Kind, body: Json, mistakes: list[Mistake])
     return all(error["type"] == "extra_forbidden" for error in errors)
 
 
-def _errors(schema: type[BaseModel], value: Any, *prefix: str) -> list[ErrorDetails]:
+def _errors(
+    schema: type[BaseModel], value: Any, *prefix: str, extra: Literal["ignore"] | None = None
+) -> list[ErrorDetails]:
     try:
-        schema.model_validate(value)
+        schema.model_validate(value, extra=extra)
     except ValidationError as failure:
         return [error | {"loc": (*prefix, *error["loc"])} for error in failure.errors()]
     return []
