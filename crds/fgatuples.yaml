@@ -41,6 +41,9 @@ spec:
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
+    - name: Next Expiry
+      type: string
+      jsonPath: .status.nextExpiry
     - name: Model ID
       type: string
       jsonPath: .status.modelId
@@ -140,23 +143,19 @@ spec:
                   type: object
                   properties:
                     user:
-                      description: 'Who is related: type:id, type:* or type:id#relation.'
                       type: string
                       maxLength: 512
                       minLength: 1
                     relation:
-                      description: A relation of the object's type.
                       type: string
                       maxLength: 50
                       minLength: 1
                     object:
-                      description: 'What the user is related to: type:id.'
                       type: string
                       maxLength: 256
                       minLength: 1
                     condition:
                       type: object
-                      description: Makes the tuple hold only while the condition does.
                       properties:
                         name:
                           description: A condition that the model defines.
@@ -170,6 +169,12 @@ spec:
                           x-kubernetes-preserve-unknown-fields: true
                       required:
                       - name
+                    expiresAt:
+                      description: 'When the tuple is revoked, with a zone: 2027-01-31T18:00:00Z.'
+                      type: string
+                      format: date-time
+                      maxLength: 64
+                      pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]([01]\d|2[0-3]):[0-5]\d)$
                   required:
                   - user
                   - relation
@@ -215,6 +220,14 @@ spec:
                   - object
                   - relation
                 maxItems: 256
+              expiresAt:
+                type: string
+                description: |-
+                  When all its tuples are revoked, with a zone: 2027-01-31T18:00:00Z. A tuple's own time wins
+                  if it is earlier.
+                format: date-time
+                maxLength: 64
+                pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]([01]\d|2[0-3]):[0-5]\d)$
               deletionPolicy:
                 description: Whether deleting this resource revokes its tuples.
                 type: string
@@ -297,6 +310,15 @@ spec:
               applied:
                 type: integer
                 description: How many tuples the store holds for this resource.
+              expired:
+                type: integer
+                description: How many of the declared tuples have expired.
+              nextExpiry:
+                type: string
+                description: When the next tuple expires.
+              expiries:
+                type: string
+                description: When each tuple of the inventory expires. Do not edit.
               inventory:
                 type: object
                 description: The only record of what this resource must revoke. Do not edit.

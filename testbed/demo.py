@@ -40,6 +40,8 @@ def _show(cluster: Cluster, openfga: OpenFGA) -> None:
     store = cluster.kubectl("get", "fgastore", "docs", "-o=jsonpath={.status.storeId}").stdout
     for question in _QUESTIONS:
         print(f"{question}: {'allowed' if openfga.check(store, question) else 'denied'}")
+    _step(f"fgaops why {_QUESTIONS[0]}")
+    print(cluster.run(programs.installed("fgaops"), "why", *_QUESTIONS[0].split()).stdout, end="")
 
 
 def _keep_running(cluster: Cluster, openfga: OpenFGA) -> None:

@@ -171,3 +171,26 @@ def test_contexts_compare_as_on_the_server():
     assert of(context={"a": True}) != of(context={"a": 1})
     assert of() == of(context={}) == of(context=None)
     assert of(context={"a": 2**53}) == of(context={"a": 2**53 + 1})
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        ("2027-01-31T18:00:00Z", 1801418400),
+        ("2027-01-31 19:00+01:00", 1801418400),
+        ("2027-01-31 18:00:00 utc", 1801418400),
+        ("", None),
+        ("2027-01-31 18:00", "has no time zone"),
+        ("2027-01-31", "has no time zone"),
+        ("01/02/2027 18:00 UTC", "is ambiguous"),
+        ("46418.75", "is ambiguous"),
+        ("2027-02-30T18:00:00Z", "is no time"),
+    ],
+)
+def test_an_expiry_is_one_moment_or_is_refused_by_name(cell, expected):
+    source = Source("t.csv", f"user,relation,object,expires_at\nuser:a,viewer,doc:1,{cell}\n")
+    if isinstance(expected, str):
+        with pytest.raises(SourceError, match=f"t.csv:2:.*expires_at: '{cell}' {expected}"):
+            read_tuple_file(source)
+    else:
+        assert [row.expires_at for row in read_tuple_file(source)] == [expected]

@@ -10,6 +10,7 @@ def complaints_of(*command):
 
 
 def test_the_workflows_and_their_scripts_pass_their_linters():
-    shellcheck, workflows = installed("shellcheck"), (ROOT / ".github" / "workflows").iterdir()
+    shellcheck, workflows = installed("shellcheck"), [*ROOT.glob(".github/workflows/*")]
+    workflows += ROOT.glob("examples/workflows/github/*")
     assert complaints_of(ACTIONLINT.path(), "-shellcheck", shellcheck, *workflows) == (0, "")
     assert complaints_of(shellcheck, ".ci/run") == (0, "")

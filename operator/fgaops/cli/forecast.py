@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import dataclass, field, replace
 
+from fgaops.cli.access.impact import Transition
 from fgaops.cli.session import Session
 from fgaops.connections.catalog import Catalog
 from fgaops.connections.effects import Effects
@@ -64,6 +65,8 @@ class Outlook:
     """Revocations that the FGAStore's revocationLimit would hold back."""
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    expired: list[str] = field(default_factory=list)
+    """Tuples that the input declares, and whose time has passed."""
 
     @property
     def has_changes(self) -> bool:
@@ -80,19 +83,23 @@ class Forecast:
     _snapshot: Snapshot = field(default_factory=Snapshot)
     _bridges: list[Model] = field(default_factory=list)
 
-    async def run(self) -> None:
+    async def run(self) -> Transition | None:
+        """None if the store would have no model."""
         snapshot, catalog = self._snapshot, Catalog(self.store) if self.store else None
         snapshot.rebind(self.store.id if self.store else None, None)
         await self._enter_owners()
         if catalog:
             snapshot.models = await catalog.models_of(self._members(Kind.MODEL), ())
+        before = snapshot.models.default
         for resource in self._members(Kind.MODEL):
             await self._foresee_model(resource, catalog)
         planner = await self._plan()
         for owner in snapshot.owners:
             self._note_troubles(owner, planner)
-        await self._foresee_tuples(planner)
+        changes = await self._foresee_tuples(planner)
         self._foresee_brake(planner)
+        after = snapshot.models.default
+        return Transition(self.store, before, after.model, changes) if after else None
 
     def _members(self, kind: Kind) -> list[Resource]:
         return sorted(self.session.cache.in_store(kind, self.resource.ref), key=lambda r: r.age)
@@ -102,7 +109,10 @@ class Forecast:
         for resource in self._members(Kind.TUPLE):
             if not is_retained(resource):
                 await self.session.load_sources(resource)
-                owner = read_owner(resource, scope_of(resource, delegated), self.session.cache)
+                scope = scope_of(resource, delegated)
+                owner = read_owner(resource, scope, self.session.cache, time.time())
+                if resource in self.touched:
+                    self.outlook.expired += map(str, sorted(owner.expiry.expired))
                 is_elsewhere = snapshot.is_elsewhere(owner)
                 snapshot.put(owner.with_inventory(Inventory()) if is_elsewhere else owner)
 
@@ -167,7 +177,7 @@ class Forecast:
             list(planner.catch_up(0))
         return planner
 
-    async def _foresee_tuples(self, planner: Planner) -> None:
+    async def _foresee_tuples(self, planner: Planner) -> list[Change]:
         changes = {change.key: change for change in planner.outstanding()}
         stored: Page = await self.store.look_up(changes) if self.store else {}
         real = []
@@ -186,6 +196,7 @@ class Forecast:
         renames = (r for owner in self._snapshot.owners for r in planner.renames.kept_by(owner.uid))
         self.outlook.draining = sorted(str(key) for rename in renames for key in rename.old)
         self._note_unsafe(real)
+        return real
 
     def _foresee_brake(self, planner: Planner) -> None:
         counts = recent_revocations(self.resource.status.get("recentRevocations", {}), time.time())

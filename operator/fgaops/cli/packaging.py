@@ -1,7 +1,7 @@
 """Builds manifests that fit the limits, for import and export."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import click
 import orjson
@@ -26,14 +26,14 @@ def manifest(kind: Kind, name: str, spec: Json) -> Json:
     return {"apiVersion": API_VERSION, "kind": kind.value, "metadata": {"name": name}, "spec": spec}
 
 
-def tuple_manifests(name: str, store: str, tuples: Tuples, **more: object) -> list[Json]:
+def tuple_manifests(name: str, store: str, entries: Iterable[Json], **more: object) -> list[Json]:
     return [
         manifest(
             Kind.TUPLE,
             name if number == 1 else f"{name}-{number}",
             {"storeRef": {"name": store}, **more, "tuples": chunk},
         )
-        for number, chunk in enumerate(_chunks(tuples), start=1)
+        for number, chunk in enumerate(_chunks(entries), start=1)
     ]
 
 
@@ -46,11 +46,14 @@ def echo_manifests(manifests: Sequence[Json], namespace: str | None) -> None:
     click.echo(as_yaml(manifests), nl=False)
 
 
-def _chunks(tuples: Tuples) -> Iterator[list[Json]]:
+def entries_of(tuples: Tuples) -> list[Json]:
+    return [as_json(key, condition) for key, condition in tuples.items()]
+
+
+def _chunks(entries: Iterable[Json]) -> Iterator[list[Json]]:
     chunk: list[Json] = []
     size = 0
-    for key, condition in tuples.items():
-        entry = as_json(key, condition)
+    for entry in entries:
         weight = len(orjson.dumps(entry)) + 1
         if chunk and (len(chunk) == _TUPLES_PER_RESOURCE or size + weight > _BYTES_PER_RESOURCE):
             yield chunk

@@ -1,11 +1,14 @@
 """A plan in words: for a terminal, for a pull request, or as JSON."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from itertools import islice
 
 import click
 
+from fgaops.cli.access import impactreport
+from fgaops.cli.access.impact import Impact
 from fgaops.cli.forecast import Outlook
 from fgaops.cli.output import coloured, echo_data, printable
 from fgaops.planning.stranded import in_words
@@ -13,22 +16,45 @@ from fgaops.resources.conditions import bounded, counted
 
 _COLOURS = {"+": "green", "-": "red", "~": "yellow", "!": "red"}
 _MARKDOWN_CHARACTERS = 60_000  # GitHub takes 65,536 in a comment
+_EXAMPLES_IN_TEXT, _EXAMPLES_IN_MARKDOWN = 50, 10
+_LEGEND = (
+    "Green is added, red removed, yellow changed, blue affected. Thick arrows are new, dotted gone."
+)
 
 
-def echo_plan(outlooks: Sequence[Outlook], form: str) -> None:
+def echo_plan(outlooks: Sequence[Outlook], impacts: Mapping[str, Impact], form: str) -> None:
     if form == "json":
-        echo_data({"summary": _summary(outlooks), "stores": list(map(asdict, outlooks))}, form)
+        data = {store: {"impact": impact.as_data()} for store, impact in impacts.items()}
+        stores = [asdict(outlook) | data.get(outlook.store, {}) for outlook in outlooks]
+        echo_data({"summary": _summary(outlooks), "stores": stores}, form)
         return
     sections = {outlook.store: lines for outlook in outlooks if (lines := list(_lines(outlook)))}
     if form == "markdown":
         click.echo(f"### fgaops plan\n\n{_summary(outlooks)}")
         for store, lines in sections.items():
-            click.echo(f"\n#### FGAStore `{store}`\n\n{_fenced(lines, len(sections))}")
+            room = _MARKDOWN_CHARACTERS // len(sections) - 300
+            impact = _impact_markdown(impacts[store], room // 2) if store in impacts else ""
+            click.echo(f"\n#### FGAStore `{store}`\n\n{impact}{_fenced(lines, room - len(impact))}")
         return
     for store, lines in sections.items():
+        if store in impacts:
+            shown = impactreport.lines(impacts[store], _EXAMPLES_IN_TEXT)
+            lines.extend(["", impactreport.summary(impacts[store]), *shown])
         click.echo(f"FGAStore {store}")
-        click.echo("\n".join(coloured(line, _COLOURS.get(line[0])) for line in lines) + "\n")
+        click.echo("\n".join(coloured(line, _COLOURS.get(line[:1])) for line in lines) + "\n")
     click.echo(_summary(outlooks))
+
+
+def _impact_markdown(impact: Impact, room: int) -> str:
+    parts = [f"**{impactreport.summary(impact)}**"]
+    if lines := list(impactreport.lines(impact, _EXAMPLES_IN_MARKDOWN)):
+        parts.append(_fenced(lines, room // 3))
+    rows = (f"| `{n}` | {a:,} | {b:,} |" for n, (a, b) in impactreport.counts(impact).items())
+    if table := "\n".join(islice(rows, min(30, room // 1000))):
+        parts.append(f"| Relation | Gained | Lost |\n|---|---|---|\n{table}")
+    if diagram := impactreport.diagram(impact, room // 2):
+        parts += [f"```mermaid\n{diagram}\n```", _LEGEND]
+    return "\n\n".join([*parts, ""])
 
 
 def _lines(outlook: Outlook) -> Iterator[str]:
@@ -50,6 +76,7 @@ def _lines(outlook: Outlook) -> Iterator[str]:
     for sign, lines in (("-", outlook.revoked), ("~", outlook.changed), ("+", outlook.granted)):
         yield from (f"{sign} {line}" for line in lines)
     yield from (f"# renamed, and stays for now: {line}" for line in outlook.draining)
+    yield from (f"# expired: {line}" for line in outlook.expired)
 
 
 def _summary(outlooks: Sequence[Outlook]) -> str:
@@ -70,8 +97,8 @@ def _summary(outlooks: Sequence[Outlook]) -> str:
     return f"Plan: {', '.join(parts)}." if parts else "No changes."
 
 
-def _fenced(lines: list[str], sections: int) -> str:
-    shown, room = [], _MARKDOWN_CHARACTERS // sections - 300
+def _fenced(lines: list[str], room: int) -> str:
+    shown = []
     for line in lines:
         shown.append(bounded(printable(line), 2000))
         if (room := room - len(shown[-1]) - 1) < 0:

@@ -30,6 +30,7 @@ class Happening(StrEnum):
     TUPLES_STRANDED = "TuplesStranded"
     DRIFT_REPAIRED = "DriftRepaired"
     UNDECLARED_REMOVED = "UndeclaredRemoved"
+    TUPLES_EXPIRED = "TuplesExpired"
     LEFT_BEHIND = "LeftBehind"
     MASS_REVOCATION = "MassRevocation"
     REVOCATION_UNDONE = "RevocationUndone"

@@ -31,8 +31,13 @@ async def compare(store: Store, owner: Owner, inspection: Inspection) -> Inspect
     return inspection._replace(differing=frozenset(differing), left_over=left_over)
 
 
-async def find_undeclared(store: Store, owner: Owner, owners: Owners) -> frozenset[Key]:
+async def find_undeclared(
+    store: Store, owner: Owner, owners: Owners, *, is_observed: bool = False
+) -> frozenset[Key]:
     found: set[Key] = set()
+    if is_observed or owner.has_unseen_expired:
+        expired = (key for key in owner.expiry.expired if owner.scope.covers(key.object))
+        found.update(await store.look_up(list(filter(owners.is_undeclared, expired))))
     for target, relation in owner.desired.exclusive:
         if not owner.scope.covers(target):
             continue

@@ -1,6 +1,7 @@
 """What the FGATuples of a store declare and hold. They are read when first asked for."""
 
 import asyncio
+import time
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -73,7 +74,7 @@ class Declarations:
 
     def _owners(self, store: Resource, resources: list[Resource]) -> list[Owner]:
         delegated = delegated_scopes(store)
-        return [read_owner(r, scope_of(r, delegated), self.cache) for r in resources]
+        return [read_owner(r, scope_of(r, delegated), self.cache, time.time()) for r in resources]
 
 
 def _delegations(store: Resource) -> object:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fgaops.language.documents import Json
 from fgaops.language.model import INLINE_EXPRESSION, Model, Restriction
 from fgaops.language.rules import Rules
-from fgaops.language.terms import Term, closure
+from fgaops.language.terms import Operator, Term, closure
 
 
 class UserKind(NamedTuple):
@@ -24,6 +24,12 @@ def user_kinds(model: Model, object_type: str, relation: str) -> list[UserKind]:
         if term.form and (term.form.userset or not term.is_link)
     )
     return sorted({UserKind(form.user_type, form.userset) for form in forms})
+
+
+@lru_cache(maxsize=1024)
+def can_be_blocked(model: Model, object_type: str, relation: str) -> bool:
+    terms = _terms_below(model, object_type, relation)
+    return any(term.operator is Operator.NOT for term in terms)
 
 
 def context_read_by(model: Model, object_type: str, relation: str, context: Json) -> Json:

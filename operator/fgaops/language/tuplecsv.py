@@ -13,10 +13,12 @@ from fgaops.language.tuples import join_user
 _IN_PARTS = ("user_type", "user_id", "relation", "object_type", "object_id")
 _WHOLE = ("user", "relation", "object")
 _CONDITION = ("condition_name", "condition_context")
+_EXPIRY = "expires_at"
 _COLUMNS = {
-    name.replace("_", ""): name for name in (*_IN_PARTS, "user_relation", *_CONDITION, *_WHOLE)
+    name.replace("_", ""): name
+    for name in (*_IN_PARTS, "user_relation", *_CONDITION, _EXPIRY, *_WHOLE)
 }
-# Any other unknown column is refused: it may be a misspelt condition, or an expiry date.
+# Any other unknown column is refused: it may be a misspelt condition or expiry.
 _REMARKS = re.compile(r"(comment|description|note|remark)s?", re.IGNORECASE)
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 10
@@ -32,12 +34,14 @@ def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
     columns = _columns(source, header_line, header)
     remarks = [index for index, title in enumerate(header) if _REMARKS.fullmatch(title)]
     width, required = max(*columns.values(), *remarks) + 1, _required(columns)
-    least = max(columns[name] for name in (*required, "condition_name") if name in columns) + 1
+    least = (
+        max(columns[name] for name in (*required, "condition_name", _EXPIRY) if name in columns) + 1
+    )
     unnamed = [index for index in range(width) if not header[index]]
     for line, cells in rows:
         if cells == header:  # files joined end to end
             continue
-        # A row cut short of its condition or its context would otherwise grant too much.
+        # A row cut short of its condition, context or expiry would otherwise grant too much.
         if len(cells) < least or _lacks_its_context(cells, columns):
             raise source.error(line, 1, f"{len(cells)} cells, but the header has {width}")
         cells.extend([""] * (width - len(cells)))
@@ -107,7 +111,7 @@ def _columns(source: Source, line: int, header: list[str]) -> dict[str, int]:
         if columns.setdefault(name, index) != index:
             raise source.error(line, 1, f"the column {name} appears twice")
     required = _required(columns)
-    if required is _WHOLE and (parts := columns.keys() - {*_WHOLE, *_CONDITION}):
+    if required is _WHOLE and (parts := columns.keys() - {*_WHOLE, *_CONDITION, _EXPIRY}):
         message = f"give user and object whole or in parts, not both; remove {min(parts)}"
         raise source.error(line, 1, message)
     if missing := [name for name in required if name not in columns]:
@@ -130,6 +134,8 @@ def _entry(source: Source, line: int, cells: dict[str, str]) -> Json:
     else:
         entry["user"] = join_user(cells["user_type"], cells["user_id"], cells.get("user_relation"))
         entry["object"] = f"{cells['object_type']}:{cells['object_id']}"
+    if expiry := cells.get(_EXPIRY):
+        entry[_EXPIRY] = expiry
     name, context = cells.get("condition_name"), cells.get("condition_context")
     if context and not name:
         raise source.error(line, 1, "condition_context needs a condition_name")

@@ -8,12 +8,13 @@ from typing import Any
 
 from fgaops.language.documents import JSON_DECODER, read_json, read_yaml_stream
 from fgaops.language.invisible import require_visible, trimmed
+from fgaops.language.moments import read_moment
 from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.language.tuplecsv import read_csv
-from fgaops.language.tuples import Condition, Key, Row, join_user
+from fgaops.language.tuples import Condition, ExpiringRow, Key, Row, join_user
 
 TEXT_KEYS = frozenset(("user", "subject", "relation", "object", "resource", "name", "type", "id"))
-_SYNONYMS = {"subject": "user", "resource": "object"}
+_SYNONYMS = {"subject": "user", "resource": "object", "expiresat": "expires_at"}
 _JSON_GAP = re.compile(r"[\s,]*")
 
 Entries = Iterator[tuple[int, Any]]
@@ -71,10 +72,16 @@ def _listed(source: Source, value: Any, line: int, complaint: str) -> list[Any]:
 
 def _row(entry: Any, line: int) -> Row:
     entry = entry["key"] if _is_stored_row(entry) else entry
-    fields = _fields(entry, "a tuple", ("user", "relation", "object"), "condition")
+    fields = _fields(entry, "a tuple", ("user", "relation", "object"), "condition", "expires_at")
     relation = sys.intern(_text(fields["relation"]))
     key = Key(_entity(fields["object"]), relation, _entity(fields["user"]))
-    return Row(key, _condition(fields.get("condition")), line)
+    row = Row(key, _condition(fields.get("condition")), line)
+    if (expiry := fields.get("expires_at")) is None or expiry == "":
+        return row
+    try:
+        return ExpiringRow.of(row, read_moment(trimmed(str(expiry))))
+    except ValueError as error:
+        raise ValueError(f"expires_at: {error}") from None
 
 
 def _condition(value: Any) -> Condition | None:
@@ -103,7 +110,7 @@ def _text(value: Any) -> str:
     raise TypeError(f"expected text, found {json.dumps(value)[:40]}; put it in quotes")
 
 
-def _fields(value: Any, what: str, required: tuple[str, ...], optional: str) -> dict[str, Any]:
+def _fields(value: Any, what: str, required: tuple[str, ...], *optional: str) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise TypeError(f"{what} must be an object with {', '.join(required)}")
     if value.keys() == set(required):
@@ -113,8 +120,8 @@ def _fields(value: Any, what: str, required: tuple[str, ...], optional: str) -> 
         name = written.strip().lower()
         name = _SYNONYMS.get(name, name)
         # A misspelt `condition` would otherwise grant unconditionally.
-        if name not in required and name != optional:
-            known = ", ".join((*required, optional))
+        if name not in required and name not in optional:
+            known = ", ".join((*required, *optional))
             raise ValueError(f"unknown key {written!r}; {what} has only {known}")
         if name in fields:
             raise ValueError(f"{what} gives its {name} twice")

@@ -3,7 +3,7 @@
 import re
 import sys
 from array import array
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -71,6 +71,22 @@ class Row(NamedTuple):
     condition: Condition | None = None
     line: int = 0
 
+    @property
+    def expires_at(self) -> float | None:
+        return None
+
+
+class ExpiringRow(Row):
+    """Its time is no field, so that every row unpacks alike."""
+
+    expires_at: float | None = None
+
+    @classmethod
+    def of(cls, row: Row, expires_at: float) -> Self:
+        expiring = cls(*row)
+        expiring.expires_at = expires_at
+        return expiring
+
 
 class Fault(NamedTuple):
     position: int
@@ -87,6 +103,8 @@ class Declaration:
     malformed: list[Fault] = field(default_factory=list)
     _indexes: "array[int]" = field(default_factory=lambda: array("I"))
     _lines: "array[int]" = field(default_factory=lambda: array("I"))
+    expiries: dict[Key, float] = field(default_factory=dict)
+    """In seconds since the epoch. A tuple that is listed twice lasts until the later time."""
 
     @classmethod
     def of(cls, rows: Iterable[Row]) -> Self:
@@ -104,13 +122,25 @@ class Declaration:
             if (cause := judge(key, condition))
         ]
 
+    def without(self, keys: Container[Key]) -> "Declaration":
+        rest = Declaration(malformed=self.malformed)
+        for position, row, _ in self.faults(lambda key, _: None if key in keys else "stays"):
+            rest._add(position, row)
+        return rest
+
     def _add(self, index: int, row: Row) -> str | None:
         if row.key not in self.tuples:
             self.tuples[row.key] = row.condition
             self._indexes.append(index)
             self._lines.append(row.line)
+            if row.expires_at is not None:
+                self.expiries[row.key] = row.expires_at
         elif self.tuples[row.key] != row.condition:
             return "it is listed earlier with another condition; keep one of the two"
+        elif row.expires_at is None:
+            self.expiries.pop(row.key, None)
+        elif row.key in self.expiries:
+            self.expiries[row.key] = max(self.expiries[row.key], row.expires_at)
         return None
 
 

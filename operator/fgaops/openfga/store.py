@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -198,6 +198,18 @@ class Store:
             request["contextual_tuples"] = {"tuple_keys": [as_json(*t) for t in contextual.items()]}
         return (await self._call("Check", "POST", "check", request)).get("allowed") is True
 
+    async def check_each(
+        self, model_id: str, keys: Sequence[Key], context: Json | None
+    ) -> list[bool | str | None]:
+        """For each, the verdict, or why the question is wrong, or None if it went unanswered."""
+        checks = [
+            {"tuple_key": as_json(key), "context": context, "correlation_id": str(number)}
+            for number, key in enumerate(keys)
+        ]
+        request = {"authorization_model_id": model_id, "consistency": "HIGHER_CONSISTENCY"}
+        answer = await self._call("BatchCheck", "POST", "batch-check", request | {"checks": checks})
+        return [_verdict(answer.get("result", {}).get(str(n), {})) for n in range(len(keys))]
+
     async def expand(self, model_id: str, target: str, relation: str) -> Json:
         key = {"object": target, "relation": relation}
         request = {"authorization_model_id": model_id, "tuple_key": key}
@@ -240,6 +252,12 @@ class Store:
 def _tuples_in(page: Json) -> Page:
     rows = (row["key"] for row in page.get("tuples", ()))
     return {Key.of(row): Condition.of(row.get("condition")) for row in rows}
+
+
+def _verdict(result: Json) -> bool | str | None:
+    if "input_error" in (error := result.get("error", {})):
+        return str(error.get("message"))
+    return None if error else result.get("allowed")
 
 
 def _change(row: Json) -> Change:

@@ -38,7 +38,7 @@ class Brake:
             return False
         if change.is_write:
             return change.cause is Cause.DECLARED and change.since <= self._held_at[change.owner]
-        return change.key in self.held[change.owner]
+        return change.key in self.held[change.owner] and change.cause is not Cause.EXPIRED
 
     def all_held(self) -> set[Key]:
         return set().union(*self.held.values())
@@ -71,10 +71,11 @@ class Brake:
         }
         # A hold that an edit has shrunk is judged anew. Those of other owners never are: a prune
         # that is being taken back one resource at a time must not slip under the limit.
+        left = {uid: _unexpired(snapshot, uid, keys) for uid, keys in self.held.items()}
         self.held = {
             uid: keys
-            for uid, keys in self.held.items()
-            if keys <= wanted.get(uid, set()) or _is_being_inspected(snapshot, uid)
+            for uid, keys in left.items()
+            if keys and (keys <= wanted.get(uid, set()) or _is_being_inspected(snapshot, uid))
         }
         new = {
             uid: keys - self.held.get(uid, set()) - self._passed.get(uid, set())
@@ -109,11 +110,18 @@ class Brake:
         deletions = [
             change
             for change in diff.changes
-            if not change.is_write
+            if not (change.is_write or change.cause is Cause.EXPIRED)
             and (self.counts_undelegated or change.cause is not Cause.UNDELEGATED)
         ]
         drained = left_by_renames((c.key for c in deletions), snapshot.owners[uid], snapshot.models)
         return [change for change in deletions if change.key not in drained]
+
+
+def _unexpired(snapshot: Snapshot, uid: str, keys: frozenset[Key]) -> frozenset[Key]:
+    """An expiry is no edit, and frees none of the others."""
+    if (owner := snapshot.owners.get(uid)) is None or not owner.expiry.times:
+        return keys
+    return frozenset(key for key in keys if not owner.expiry.has_ended(key))
 
 
 def _is_being_inspected(snapshot: Snapshot, uid: str) -> bool:
@@ -137,7 +145,8 @@ def _recalled(owner: Owner, wanted: frozenset[Key]) -> frozenset[Key]:
         return frozenset()
     marked = set(compress(sorted(owner.inventory), flags)) if flags else set()
     held = frozenset(key for key in wanted if key in marked or key not in owner.inventory)
-    return held if expected and digest(held) == expected else frozenset()
+    ended = (key for key in marked if owner.expiry.has_ended(key))
+    return held if expected and digest(held.union(ended)) == expected else frozenset()
 
 
 def digest(keys: Iterable[Key], salt: str = "") -> str:

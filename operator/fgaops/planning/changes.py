@@ -17,6 +17,10 @@ class Cause(StrEnum):
     DROPPED = "dropped"
     UNDELEGATED = "undelegated"
     EXCLUSIVE = "exclusive"
+    EXPIRED = "expired"
+
+
+UNSTOPPABLE = (Cause.UNDELEGATED, Cause.EXPIRED)
 
 
 @dataclass(slots=True, eq=False)
@@ -53,8 +57,8 @@ class Change:
 
     @property
     def is_unasked(self) -> bool:
-        """It sets right what someone else did. Git tells of every other change."""
-        return self.cause in (Cause.DRIFT, Cause.EXCLUSIVE) and not self.is_half
+        """No edit has brought it about. Git tells of every other change."""
+        return self.cause in (Cause.DRIFT, Cause.EXCLUSIVE, Cause.EXPIRED) and not self.is_half
 
     @property
     def cuts_both_ways(self) -> bool:

@@ -7,6 +7,7 @@ from itertools import chain
 
 import orjson
 
+from fgaops.language.moments import read_moment
 from fgaops.language.source import Source, SourceError
 from fgaops.language.tuplefiles import read_tuple_file
 from fgaops.language.tuples import Declaration, Fault, Tuples
@@ -37,6 +38,7 @@ class Desired:
     model_name: str | None = None
     pause: State | None = None
     """Set when nothing may be written or revoked for this resource, and why."""
+    expires_at: float | None = None
 
     @property
     def is_inline(self) -> bool:
@@ -67,6 +69,8 @@ def read_desired(resource: Resource, cache: Lookup) -> Desired:
         desired = desired_of(resource, spec, _declaration(resource, spec, cache))
     except NotReadyError as error:
         desired = Desired(pause=error.state)
+    if spec.expires_at:  # it holds even while the file cannot be read
+        desired = replace(desired, expires_at=read_moment(spec.expires_at))
     return replace(desired, pause=suspended()) if spec.suspend else desired
 
 

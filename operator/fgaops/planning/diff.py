@@ -64,7 +64,9 @@ def _date(changes: list[Change], before: Diff | None, tuning: Tuning, now: float
             change.since = old.since
             if old.replaces and not change.replaces:  # the inventory has forgotten the old one
                 change.replaces = change.narrows = change.widens = True
-        if not change.is_write:
+        if change.cause is Cause.EXPIRED:  # known in advance, unless an edit has backdated a block
+            change.due = change.since + tuning.move_window * change.widens
+        elif not change.is_write:
             wait = tuning.lift_window if change.widens else 0
             change.due = change.since + max(wait, tuning.move_window)
         else:  # with any revocation, so that they share a transaction
@@ -94,21 +96,19 @@ class _Differ:
                 self.diff.bequeathed.add(key)
             elif (wish := self.wishes.winner(key)) is None:
                 is_covered = owner.scope.covers(key.object)
-                yield self._snapshot.change(
-                    self.owner, key, Cause.DROPPED if is_covered else Cause.UNDELEGATED
-                )
+                yield self._removal(key, Cause.DROPPED if is_covered else Cause.UNDELEGATED)
             elif wish.owner.uid != owner.uid:
                 self.diff.handed_over[key] = wish
         inspection = self._snapshot.inspections.get(owner.uid)
         # Behind a fault, what the resource means to declare is not known for sure.
-        if (
-            inspection
-            and self._is_inspected
-            and owner.desired.exclusive
-            and not self.verdict.problem
-        ):
+        if inspection and self._is_inspected and not self.verdict.problem:
             for key in filter(self._snapshot.owners.is_undeclared, inspection.undeclared):
-                yield self._snapshot.change(self.owner, key, Cause.EXCLUSIVE)
+                if key in owner.expiry.expired or key[:2] in owner.desired.exclusive:
+                    yield self._removal(key, Cause.EXCLUSIVE)
+
+    def _removal(self, key: Key, cause: Cause) -> Change:
+        has_ended = self.owner.expiry.has_ended(key)
+        return self._snapshot.change(self.owner, key, Cause.EXPIRED if has_ended else cause)
 
     def writes(self) -> Iterable[Change]:
         owner, applied = self.owner, self.owner.inventory.applied

@@ -45,7 +45,8 @@ def inventory_before(owner: Owner, changes: Sequence[Change], store_id: str) -> 
         if (
             not held.has_applied(change.key, change.condition)
             if change.is_write
-            else change.key in held
+            # An expiry is on record already, and so leaves the resource Ready.
+            else change.key in held and change.cause is not Cause.EXPIRED
         )
     }
     if unsettled <= held.pending:
@@ -160,6 +161,7 @@ def _conflict(lost: Mapping[Key, Wish]) -> State:
 
 def _ready(planner: Planner, owner: Owner) -> State:
     message = f"{counted(len(owner.declared), 'tuple')} in the store"
+    message += f"; {len(owner.expiry.expired):,} expired" if owner.expiry.expired else ""
     if renames := list(planner.renames.kept_by(owner.uid)):
         old = counted(sum(len(rename.old) for rename in renames), "renamed tuple")
         until = max(rename.until for rename in renames)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.planning.delegation import EVERYTHING, NOTHING, Scope
 from fgaops.planning.desired import NOTHING_DESIRED, Desired, read_desired
+from fgaops.planning.expiry import NO_EXPIRY, Expiry
 from fgaops.planning.sources import Lookup, version_with_sources
 from fgaops.resources.conditions import Reason, stalled
 from fgaops.resources.inventory import Inventory, InventoryError
@@ -28,6 +29,7 @@ class Owner:
     """The resource has left the cluster, and only memory knows what it must revoke."""
     was_paused: bool = False
     """Nobody has watched over its tuples for a while."""
+    expiry: Expiry = NO_EXPIRY
 
     @property
     def uid(self) -> str:
@@ -48,7 +50,18 @@ class Owner:
     @property
     def needs_inspection(self) -> bool:
         is_active = not (self.is_paused or self.resource.deleting)
-        return is_active and (bool(self.desired.exclusive) or self.is_requested or self.was_paused)
+        is_due = self.is_requested or self.was_paused or self.has_unseen_expired
+        return is_active and (bool(self.desired.exclusive) or is_due)
+
+    @property
+    def has_unseen_expired(self) -> bool:
+        """What had expired when it was first declared may be in the store all the same."""
+        expired, counted = self.expiry.expired, int(self.resource.status.get("expired", 0))
+        return len(expired) > counted and sum(k not in self.inventory for k in expired) > counted
+
+    @property
+    def listed_count(self) -> int:
+        return len(self.declared) + len(self.expiry.expired)
 
     @property
     def is_requested(self) -> bool:
@@ -56,14 +69,26 @@ class Owner:
 
     @property
     def inspection_version(self) -> object:
-        return self.version, self.resource.annotations.get(REQUESTED_AT)
+        return self.version, self.resource.annotations.get(REQUESTED_AT), len(self.expiry.expired)
+
+    def at(self, now: float) -> "Owner":
+        """Without what has expired by then, in seconds since the epoch."""
+        if now < self.expiry.next:
+            return self
+        declaration = self.desired.declaration
+        expiry = self.expiry.at(now, declaration)
+        if expiry.expired != self.expiry.expired:
+            declaration = declaration.without(expiry.expired)
+        return replace(self, expiry=expiry, desired=replace(self.desired, declaration=declaration))
 
     def with_inventory(self, inventory: Inventory) -> "Owner":
         return replace(self, inventory=inventory)
 
     def keeps(self, key: Key) -> bool:
         """Whether, for this owner's part, the tuple should stay."""
-        wanted = key in self.declared or (self.is_paused and key in self.inventory)
+        wanted = key in self.declared or (
+            self.is_paused and key in self.inventory and not self.expiry.has_ended(key)
+        )
         return wanted and self.scope.covers(key.object)
 
     def keys(self) -> Collection[Key]:
@@ -169,13 +194,13 @@ class Owners:
         return self._by_uid[uid].resource.age
 
 
-def read_owner(resource: Resource, scope: Scope, cache: Lookup) -> Owner:
+def read_owner(resource: Resource, scope: Scope, cache: Lookup, now: float) -> Owner:
     """The slow part of taking in a resource. It changes nothing, so it may run in a thread."""
     version = version_of(resource, scope, cache)
     desired = (
         read_desired(resource, cache) if is_worth_reading(resource, scope) else NOTHING_DESIRED
     )
-    return owner_of(resource, desired, scope, version)
+    return owner_of(resource, desired, scope, version).at(now)
 
 
 def owner_of(resource: Resource, desired: Desired, scope: Scope, version: object) -> Owner:
@@ -186,7 +211,10 @@ def owner_of(resource: Resource, desired: Desired, scope: Scope, version: object
         desired, inventory = Desired(desired.declaration, desired.origin, pause=pause), Inventory()
     if inventory.applied == desired.declaration.tuples:  # at rest, one copy is enough
         inventory = replace(inventory, applied=desired.declaration.tuples)
-    return Owner(resource, desired, inventory, scope, version)
+    expiry, record = NO_EXPIRY, resource.status.get("expiries", "")
+    if record or desired.declaration.expiries or desired.expires_at is not None:
+        expiry = Expiry.of(desired.declaration, desired.expires_at, inventory, record)
+    return Owner(resource, desired, inventory, scope, version, expiry=expiry)
 
 
 def is_worth_reading(resource: Resource, scope: Scope) -> bool:

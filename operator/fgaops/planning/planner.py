@@ -7,7 +7,7 @@ from itertools import chain
 
 from fgaops.language.tuples import Key
 from fgaops.planning.brake import Brake
-from fgaops.planning.changes import Cause, Change, Unfinished
+from fgaops.planning.changes import UNSTOPPABLE, Cause, Change, Unfinished
 from fgaops.planning.diff import Diff, diff_of
 from fgaops.planning.faults import Verdict, judge
 from fgaops.planning.models import Models
@@ -72,7 +72,11 @@ class Planner:
             if diff:
                 self.diffs[owner.uid] = diff
             # A change that is only waiting out its window is no news.
-            brief = (c for c in diff.changes if not (c.is_lift or c.key in snapshot.failures))
+            brief = (
+                c
+                for c in diff.changes
+                if (c.cause is Cause.EXPIRED or not c.is_lift) and c.key not in snapshot.failures
+            )
             seen = min((c.since for c in brief), default=-math.inf)
             seen = -math.inf if owner.uid in self.brake.held else seen
             self._report_at[owner.uid] = seen + 2 * self.tuning.move_window
@@ -91,7 +95,7 @@ class Planner:
         resting, unread = snapshot.resting, snapshot.unread
 
         def is_stuck(change: Change) -> bool:
-            is_unread = change.tenant in unread and change.cause is not Cause.UNDELEGATED
+            is_unread = change.tenant in unread and change.cause not in UNSTOPPABLE
             is_failing = change.key in failing or change.owner in resting
             return is_failing or is_unread or self.brake.holds(change)
 

@@ -93,6 +93,8 @@ class Renames:
                 if key in owner.declared and owner.keeps(key):
                     arriving[key] = owner.declared[key]
                     keepers.append(owner)
+                elif key in owner.expiry.expired:
+                    continue
                 elif key in owner.inventory.applied and not any(
                     other.keeps(key) for other in owners.of(key)
                 ):

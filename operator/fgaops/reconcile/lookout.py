@@ -144,9 +144,10 @@ class Lookout:
         try:
             if owner.is_requested or owner.was_paused:
                 await self._confirm(await self._differing(owner.inventory.applied))
-            undeclared = await find_undeclared(self.store, owner, self.snapshot.owners)
+            owners, is_observed = self.snapshot.owners, self.snapshot.is_observed
+            undeclared = await find_undeclared(self.store, owner, owners, is_observed=is_observed)
             found = Inspection(owner.inspection_version, undeclared)
-            return await compare(self.store, owner, found) if self.snapshot.is_observed else found
+            return await compare(self.store, owner, found) if is_observed else found
         except OpenFGAError as error:
             return Inspection(owner.inspection_version, failure=error.state)
 

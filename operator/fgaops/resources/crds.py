@@ -72,6 +72,7 @@ DEFINITIONS = {
             _column("Declared", ".status.declared", "integer"),
             _column("Applied", ".status.applied", "integer"),
             _AGE,
+            _column("Next Expiry", ".status.nextExpiry"),
             _column("Model ID", ".status.modelId", wide=True),
             _MESSAGE,
         ),

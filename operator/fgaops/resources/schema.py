@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, NotRequired, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 from pydantic.alias_generators import to_camel
 from typing_extensions import TypedDict
 
-from fgaops.language import tuples
+from fgaops.language import moments, tuples
 from fgaops.language.documents import Json
 from fgaops.resources import labels
 
@@ -127,8 +127,30 @@ class TupleEntry(TypedDict):
     """Makes the tuple hold only while the condition does."""
 
 
+def _is_a_moment(text: str) -> str:
+    moments.read_moment(text)
+    if not re.fullmatch(moments.RFC_3339, text):
+        raise ValueError(f"write it as {moments.EXAMPLE}")
+    return text
+
+
+Moment = Annotated[
+    str,
+    AfterValidator(_is_a_moment),
+    Field(max_length=64, json_schema_extra={"format": "date-time", "pattern": moments.RFC_3339}),
+]
+
+
+class ExpiringEntry(TupleEntry):
+    expiresAt: NotRequired[Moment]
+    """When the tuple is revoked, with a zone: 2027-01-31T18:00:00Z."""
+
+
 def row_of(entry: Mapping[str, Any]) -> tuples.Row:
-    return tuples.Row(tuples.Key.of(entry), tuples.Condition.of(entry.get("condition")))
+    row = tuples.Row(tuples.Key.of(entry), tuples.Condition.of(entry.get("condition")))
+    if "expiresAt" in entry:
+        return tuples.ExpiringRow.of(row, moments.read_moment(entry["expiresAt"]))
+    return row
 
 
 class Spec(Schema):

@@ -6,8 +6,10 @@ from pydantic import Field, model_validator
 
 from fgaops.language.tuples import Row
 from fgaops.resources.schema import (
+    ExpiringEntry,
     KeyRef,
     LocalRef,
+    Moment,
     NamespaceName,
     ObjectText,
     RelationText,
@@ -15,7 +17,6 @@ from fgaops.resources.schema import (
     Spec,
     Status,
     TupleCondition,
-    TupleEntry,
     UserText,
     row_of,
 )
@@ -66,7 +67,7 @@ class TupleSpec(Spec):
     # Nullable, so that a template's empty loop meets the rule that names the cure.
     tuples: (
         Annotated[
-            list[TupleEntry], Field(max_length=MAX_TUPLES, json_schema_extra={"nullable": True})
+            list[ExpiringEntry], Field(max_length=MAX_TUPLES, json_schema_extra={"nullable": True})
         ]
         | None
     ) = None
@@ -75,6 +76,9 @@ class TupleSpec(Spec):
     """A ConfigMap key that ends in .csv, .json, .jsonl or .yaml, in the fga CLI's format."""
     exclusive: list[Exclusive] = Field(default_factory=list, max_length=256)
     """On these objects and relations, tuples that no FGATuple declares are removed."""
+    expires_at: Moment | None = None
+    """When all its tuples are revoked, with a zone: 2027-01-31T18:00:00Z. A tuple's own time wins
+    if it is earlier."""
     deletion_policy: Literal["Delete", "Retain"] = "Delete"
     """Whether deleting this resource revokes its tuples."""
 
@@ -113,6 +117,12 @@ class TupleStatus(Status):
     """How many distinct tuples the resource declares."""
     applied: int | None = None
     """How many tuples the store holds for this resource."""
+    expired: int | None = None
+    """How many of the declared tuples have expired."""
+    next_expiry: str | None = None
+    """When the next tuple expires."""
+    expiries: str | None = None
+    """When each tuple of the inventory expires. Do not edit."""
     inventory: PackedInventory | None = None
     """The only record of what this resource must revoke. Do not edit."""
     held_revocations: str | None = None

@@ -69,6 +69,8 @@ spec:
   suspend: true  # no issuer runs
   server:
     caSecretRef: {name: fga, key: ca.crt}
+    clientCertSecretRef: {name: fga}
+    headers: [{name: X-Team, value: "7"}, {name: X-Key, secretRef: {name: fga, key: token}}]
     clientCredentials:
       tokenUrl: https://issuer.example.com/token
       clientId: fgaops

@@ -84,3 +84,16 @@ data:
   tuples.csv: |
     user_type,user_id,relation,object_type,object_id
     user,007,viewer,doc,file
+---
+apiVersion: fgaops.dev/v1alpha1
+kind: FGATuple
+metadata: {name: expiring}
+spec:
+  storeRef: {name: tuples}
+  expiresAt: 2099-01-31T18:00:00Z
+  tuples:
+    - {user: "user:guest", relation: viewer, object: "doc:one", expiresAt: "2098-01-31T18:00:00.50+01:00"}
+    - user: user:gone
+      relation: viewer
+      object: doc:one
+      expiresAt: 2020-01-31T18:00:00+00:00

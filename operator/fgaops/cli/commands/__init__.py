@@ -13,4 +13,6 @@ SUMMARIES = {
     "run": "Run the operator.",
     "status": "Show what is not Ready and why, or who declares a tuple.",
     "validate": "Check manifests, without a cluster or a server.",
+    "who": "List who has access to OBJECT, or what --user has access to.",
+    "why": "Show why USER has, or lacks, RELATION on OBJECT.",
 }

@@ -19,7 +19,13 @@ from fgaops.cli.flags import (
     ulid,
 )
 from fgaops.cli.output import CommandError, note, progress
-from fgaops.cli.packaging import echo_manifests, manifest, resource_name, tuple_manifests
+from fgaops.cli.packaging import (
+    echo_manifests,
+    entries_of,
+    manifest,
+    resource_name,
+    tuple_manifests,
+)
 from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
@@ -120,6 +126,6 @@ def _tuple_manifests(name: str, model: Model, tuples: Tuples, *, pinned: bool) -
     if stranded:
         note(f"Tuples that do not fit the model are in {name}-stranded, which is suspended")
     return [
-        *tuple_manifests(f"{name}-tuples", name, fitting, **more),
-        *tuple_manifests(f"{name}-stranded", name, stranded, suspend=True),
+        *tuple_manifests(f"{name}-tuples", name, entries_of(fitting), **more),
+        *tuple_manifests(f"{name}-stranded", name, entries_of(stranded), suspend=True),
     ]

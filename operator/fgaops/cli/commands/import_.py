@@ -1,7 +1,7 @@
 """`fgaops import`."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from fgaops.language.compiler import compile_dsl, compile_modules
 from fgaops.language.documents import Document, Json, read_yaml, read_yaml_stream
 from fgaops.language.jsonmodel import compile_json
 from fgaops.language.modelfiles import read_modules
+from fgaops.language.moments import as_text
 from fgaops.language.scalars import as_kubectl
 from fgaops.language.source import Source, SourceError
 from fgaops.language.tuplefiles import TEXT_KEYS, is_read_answer, read_entries, read_tuple_file
@@ -33,7 +34,8 @@ _TEXT_KEYS = TEXT_KEYS | {"users", "objects", "description"}
 _TUPLE_KEYS = ("tuples", "tuple_file", "tuple_files")
 _STORE_KEYS = ("name", "description", "model", "model_file", "tests", *_TUPLE_KEYS)
 
-Grants = dict[Key, Condition | None]
+Grants = dict[Key, tuple[Condition | None, float | None]]
+"""Each with its condition and its expiry."""
 
 
 @click.command("import")
@@ -71,7 +73,7 @@ def import_file(path: Path, name: str | None, store: str | None, *, with_tests: 
     manifests = [manifest(Kind.STORE, name, {})] if model and not store else []
     if model:
         manifests.append(manifest(Kind.MODEL, name, {"storeRef": {"name": store or name}, **model}))
-    return manifests + tuple_manifests(f"{name}-tuples", store or name, tuples)
+    return manifests + tuple_manifests(f"{name}-tuples", store or name, _expiring(tuples))
 
 
 def _named_by_content(source: Source) -> Source:
@@ -110,7 +112,7 @@ def _distinct(source: Source, rows: Iterable[Row]) -> Grants:
     declaration = Declaration.of(rows)
     if faults := declaration.malformed[:20]:
         raise SourceError(source.mistake(f.row.line, 1, f"{f.row.key}: {f.cause}") for f in faults)
-    return declaration.tuples
+    return {key: (c, declaration.expiries.get(key)) for key, c in declaration.tuples.items()}
 
 
 @dataclass(frozen=True)
@@ -164,9 +166,11 @@ class _StoreFile:
             files.insert(0, (name, [*at, "tuple_file"]))
         for name, place in files:
             file = read_source(self._neighbour(name, place))
-            for key, condition in _distinct(file, read_tuple_file(file)).items():
-                if tuples.setdefault(key, condition) != condition:
-                    raise self._error(place, f"{key} is given elsewhere with another condition")
+            for key, terms in _distinct(file, read_tuple_file(file)).items():
+                if tuples.setdefault(key, terms) != terms:
+                    raise self._error(
+                        place, f"{key} is given elsewhere with another condition or expiry"
+                    )
         return tuples
 
     def _test(self, fields: Any, at: documents.Path) -> Json:
@@ -203,7 +207,12 @@ class _StoreFile:
 
 
 def _entries(tuples: Grants) -> list[Json]:
-    return [as_json(key, condition) for key, condition in tuples.items()]
+    return [as_json(key, condition) for key, (condition, _) in tuples.items()]
+
+
+def _expiring(tuples: Grants) -> Iterator[Json]:
+    for key, (condition, expiry) in tuples.items():
+        yield as_json(key, condition) | ({} if expiry is None else {"expiresAt": as_text(expiry)})
 
 
 def _as_fga_reads(test: Json) -> Json:

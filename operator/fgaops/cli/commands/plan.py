@@ -5,8 +5,11 @@ from typing import Any
 
 import click
 
+from fgaops.cli.access.impact import Impact, Transition, impact_of
+from fgaops.cli.access.live import context_flag, context_of
 from fgaops.cli.flags import (
     OVERRIDE_HELP,
+    checked_url,
     cluster_flags,
     files_flag,
     flag,
@@ -16,12 +19,15 @@ from fgaops.cli.flags import (
 )
 from fgaops.cli.forecast import Forecast, Outlook
 from fgaops.cli.manifests import Manifests, read_manifests
-from fgaops.cli.output import note, progress
+from fgaops.cli.output import CommandError, note, progress
 from fgaops.cli.planreport import echo_plan
 from fgaops.cli.session import Session, in_session
 from fgaops.cli.validation.run import validate_manifests
 from fgaops.connections.stores import store_by_name
+from fgaops.language.changes import NO_MODEL
 from fgaops.language.source import SourceError
+from fgaops.openfga.endpoint import Endpoint
+from fgaops.openfga.errors import UnauthorizedError
 from fgaops.openfga.store import Store
 from fgaops.planning.tuning import Tuning
 from fgaops.resources.conditions import NotReadyError, Reason, waiting
@@ -40,6 +46,14 @@ _NOT_YET_CREATED = "9999"
 @flag(
     "--scan-limit", type=click.IntRange(min=1), default=Tuning.scan_limit, help="As the operator's."
 )
+@flag("--impact", is_flag=True, help="Show who gains and loses access. It writes a scratch store.")
+@flag(
+    "--scratch-url",
+    metavar="URL",
+    callback=checked_url,
+    help="A throwaway OpenFGA for that store, which gets no credentials. Default: the live one.",
+)
+@context_flag
 @output_flag("text", "markdown", "json")
 @namespace_flag
 @cluster_flags
@@ -59,11 +73,17 @@ async def plan_manifests(session: Session) -> int:
     live_stores = {store.ref: store for store in session.cache.all(Kind.STORE)}
     touched = _lay_over(session, manifests)
     stores, outlooks = sorted({resource.store_ref for resource in touched}), []
+    transitions = {}
     with progress("Planning", len(stores)) as advance:
         for ref in stores:
-            outlooks.append(await _outlook(session, ref, live_stores.get(ref), touched))
+            outlook, transitions[ref] = await _outlook(session, ref, live_stores.get(ref), touched)
+            outlooks.append(outlook)
             advance(1)
-    echo_plan(outlooks, session.flags["output"])
+    impacts = {
+        str(ref): await _impact(session, ref, live_stores.get(ref), transitions[ref])
+        for ref in (stores if session.flags["impact"] else ())
+    }
+    echo_plan(outlooks, impacts, session.flags["output"])
     if any(outlook.problems for outlook in outlooks):
         return 2
     return 1 if any(outlook.has_changes for outlook in outlooks) else 0
@@ -104,7 +124,7 @@ def _lay_over(session: Session, manifests: Manifests) -> set[Resource]:
 
 async def _outlook(
     session: Session, ref: Ref, live: Resource | None, touched: set[Resource]
-) -> Outlook:
+) -> tuple[Outlook, Transition | None]:
     outlook, resource = Outlook(str(ref)), session.cache.get(Kind.STORE, ref)
     if resource is None:
         outlook.problems.append("the FGAStore is neither in the cluster nor in the input")
@@ -118,8 +138,24 @@ async def _outlook(
         else:
             if resource.spec(StoreSpec).mode == "Observe":
                 outlook.notes.append("the FGAStore's mode is Observe; this is what Manage would do")
-            await Forecast(session, resource, store, touched, outlook).run()
-    return outlook
+            return outlook, await Forecast(session, resource, store, touched, outlook).run()
+    return outlook, None
+
+
+async def _impact(
+    session: Session, ref: Ref, live: Resource | None, transition: Transition | None
+) -> Impact:
+    flags, resource = session.flags, session.cache.get(Kind.STORE, ref)
+    if transition is None or resource is None:
+        return Impact(NO_MODEL, NO_MODEL)
+    if flags["scratch_url"]:
+        client = session.pool.client(Endpoint(flags["scratch_url"]))
+    else:
+        client = await session.client_for(resource, live)
+    try:
+        return await impact_of(transition, client, context_of(flags), flags["scan_limit"])
+    except UnauthorizedError as error:
+        raise CommandError(f"{error}. With read-only credentials, pass --scratch-url") from None
 
 
 async def _locate(

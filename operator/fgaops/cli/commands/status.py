@@ -1,5 +1,6 @@
 """`fgaops status`."""
 
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -63,7 +64,7 @@ async def show_declarers(session: Session) -> int:
     await _load(session)
     for resource in sorted(session.cache.all(Kind.TUPLE), key=lambda resource: resource.age):
         await session.load_sources(resource)
-        owner = read_owner(resource, EVERYTHING, session.cache)
+        owner = read_owner(resource, EVERYTHING, session.cache, time.time())
         if key in owner.declared or key in owner.inventory:
             condition = owner.declared.get(key, owner.inventory.applied.get(key))
             found.append(

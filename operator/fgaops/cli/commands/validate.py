@@ -27,12 +27,13 @@ def validate(
     result = validate_manifests(read_manifests(paths + more_paths, namespace))
     if output == "json":
         errors = list(map(asdict, result.mistakes))
-        echo_data(
-            {"resources": result.count, "errors": errors, "unchecked": result.unchecked}, output
-        )
+        rest = {"unchecked": result.unchecked, "notes": result.notes}
+        echo_data({"resources": result.count, "errors": errors, **rest}, output)
     else:
         for mistake in result.mistakes:
             click.echo(coloured(str(mistake), "red"))
+        for line in result.notes:
+            click.echo(coloured(line, "yellow"))
         click.echo(f"{counted(result.count, 'resource')}, {counted(len(result.mistakes), 'error')}")
         for line in result.unchecked:
             note(f"Not checked: {line}")

@@ -21,6 +21,7 @@ class Findings:
         self.cache = Cache()
         self.models: dict[Ref, Model] = {}
         """Those without a mistake."""
+        self.notes: list[str] = []
         self._written = manifests.resources
         self._mistakes = set(manifests.mistakes)
         self._unchecked: dict[str, None] = {}

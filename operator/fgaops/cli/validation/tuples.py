@@ -1,5 +1,6 @@
 """The checks on an FGATuple."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -7,13 +8,16 @@ from fgaops.cli.validation.findings import Findings
 from fgaops.language.documents import Path
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
+from fgaops.language.moments import read_moment
 from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.language.tuplefiles import read_tuple_file
 from fgaops.language.tuples import Condition, Declaration, Fault, Key
 from fgaops.planning.delegation import NOTHING, delegated_scopes
 from fgaops.planning.desired import Desired, desired_of
+from fgaops.planning.expiry import Expiry, expired_in_words
 from fgaops.planning.faults import exclusive_faults
 from fgaops.resources.conditions import NotReadyError
+from fgaops.resources.inventory import Inventory
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.tuples import TupleSpec
@@ -34,6 +38,9 @@ def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -
         findings.report(resource, ["spec", "exclusive", index], cause)
 
     declaration = desired.declaration
+    if expired := _expired(declaration, spec):
+        findings.notes.append(f"{resource}: {expired_in_words(expired)}")
+        declaration = declaration.without(expired)
     misfits = (declaration.faults(partial(misfit, model)) for model in models)
     for position, row, cause in (
         *declaration.malformed,
@@ -47,6 +54,11 @@ def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -
         else:
             path: Path = ["spec", "user"] if spec.user else ["spec", "tuples", position]
             findings.report(resource, path, message)
+
+
+def _expired(declaration: Declaration, spec: TupleSpec) -> frozenset[Key]:
+    overall = read_moment(spec.expires_at) if spec.expires_at else None
+    return Expiry.of(declaration, overall, Inventory(), "").at(time.time(), declaration).expired
 
 
 def _read(

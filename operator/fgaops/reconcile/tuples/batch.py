@@ -26,6 +26,7 @@ from fgaops.resources.inventory import Inventory
 
 _REPAIRS = Counter("fgaops_drift_repairs", "Managed tuples restored after a change from outside.")
 _REMOVED = Counter("fgaops_undeclared_tuples_removed", "Tuples removed under spec.exclusive.")
+_EXPIRED = Counter("fgaops_tuples_expired", "Tuples revoked because their time had come.")
 _UNASKED = {
     Cause.DRIFT: (
         Happening.DRIFT_REPAIRED,
@@ -33,6 +34,7 @@ _UNASKED = {
         "restored {} that someone deleted or altered",
     ),
     Cause.EXCLUSIVE: (Happening.UNDECLARED_REMOVED, _REMOVED, "removed {} that nobody declares"),
+    Cause.EXPIRED: (Happening.TUPLES_EXPIRED, _EXPIRED, "revoked {} that expired"),
 }
 
 
@@ -113,4 +115,5 @@ class Batch:
                 f"{words.format(counted(len(keys), 'tuple'))}: {listed(sorted(keys), len(keys))}"
             )
             resource = self.planner.snapshot.owners[uid].resource
-            self.records.status.context.events.count(resource, reason, message)
+            events = self.records.status.context.events
+            (events.post if cause is Cause.EXPIRED else events.count)(resource, reason, message)

@@ -1,6 +1,8 @@
 """Brings the snapshot's owners up to date with the cached FGATuples."""
 
 import asyncio
+import math
+import time
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -21,6 +23,7 @@ from fgaops.resources.resource import Resource
 _READ_IN_PLACE_BYTES = 200_000
 _DELEGATED_BYTES_PER_PASS = 200_000
 _PARALLEL_PATCHES = 16
+_CLOCK_CHECK_SECONDS = 600  # timers do not follow a wall clock that is set
 
 
 class Intake:
@@ -48,8 +51,10 @@ class Intake:
                 and (owner := await self._owner(resource, spent))
             ):
                 self._uids[ref] = resource.uid
-                self._snapshot.put(owner)
+                self._snapshot.put(owner := owner.at(now := time.time()))
                 taken.append(owner)
+                if (wait := owner.expiry.next - now) < math.inf:
+                    self._backlog.add_later(Kind.TUPLE, ref, min(wait, _CLOCK_CHECK_SECONDS))
         self._snapshot.resting.difference_update(owner.uid for owner in taken)
         return taken
 
@@ -79,7 +84,9 @@ class Intake:
         if (owner := self._snapshot.owners.get(uid)) is None:
             return None
         last = replace(resource if resource and is_same else owner.resource, deleting=True)
-        gone = Owner(last, NOTHING_DESIRED, owner.inventory, owner.scope, is_gone=True)
+        gone = Owner(
+            last, NOTHING_DESIRED, owner.inventory, owner.scope, is_gone=True, expiry=owner.expiry
+        )
         self._snapshot.put(gone)
         return gone
 
@@ -113,7 +120,7 @@ class Intake:
         )
 
     async def _read(self, resource: Resource, scope: Scope, size: int) -> Owner:
-        read = partial(read_owner, resource, scope, self._context.cache)
+        read = partial(read_owner, resource, scope, self._context.cache, time.time())
         try:
             if size > _READ_IN_PLACE_BYTES:
                 return await self._context.lanes.read(resource.ref.namespace, read)
@@ -135,7 +142,10 @@ class Intake:
             f"the namespace would declare more than {self._context.tuning.namespace_tuple_limit:,}"
             " tuples; drop some, or raise the operator's --namespace-tuple-limit"
         )
-        return replace(owner, desired=Desired(pause=wrong(Reason.TOO_LARGE, message)))
+        paused = Desired(
+            pause=wrong(Reason.TOO_LARGE, message), expires_at=owner.desired.expires_at
+        )
+        return owner_of(resource, paused, owner.scope, owner.version)
 
     def _room_for(self, resource: Resource) -> int:
         context = self._context

@@ -25,7 +25,8 @@ async def wait_for_store(records: Records, binding: Binding, owner: Owner) -> No
         await records.record(owner, cause, Inventory(binding.inherits, {}, set(owner.declared)))
     elif not resource.deleting:
         settled = resource.is_ready and owner.declared.items() <= inventory.applied.items()
-        settled = settled and resource.status.get("declared") == len(owner.declared)
+        counts = resource.status.get("declared"), resource.status.get("expired", 0)
+        settled = settled and counts == (owner.listed_count, len(owner.expiry.expired))
         if fault or resource.has_new_request or not (settled and binding.leaves_settled_alone):
             await records.record(owner, fault or cause, inventory)
     elif not (inventory or fault):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from fgaops.cluster.errors import ClusterError, StaleError
 from fgaops.language.documents import Json
+from fgaops.language.moments import as_text
 from fgaops.planning.brake import Brake, hold_mark
 from fgaops.planning.owners import Owner
 from fgaops.planning.snapshot import Snapshot
@@ -90,7 +91,14 @@ class Records:
 
 
 def _counts(owner: Owner, inventory: Inventory) -> Json:
-    fields: Json = {"declared": len(owner.declared)} if owner.desired.is_known else {}
+    expiry, fields = owner.expiry, Json()
+    if owner.desired.is_known:
+        fields["declared"] = owner.listed_count
+        fields["expired"] = len(expiry.expired) if expiry.times else None
+    fields["expiries"] = expiry.pack(inventory)
+    coming = (t for k, t in expiry.times.items() if k in owner.declared or k in inventory)
+    soonest = min((time for time in coming if time > expiry.as_of), default=None)
+    fields["nextExpiry"] = None if soonest is None else as_text(soonest)
     if inventory is not owner.inventory:
         fields |= {"inventory": inventory.pack(), "applied": len(inventory.applied)}
     elif "applied" not in owner.resource.status:

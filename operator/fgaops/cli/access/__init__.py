@@ -1,0 +1,1 @@
+"""Who has access, why, and what a plan does to it. OpenFGA gives every verdict."""

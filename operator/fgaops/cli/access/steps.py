@@ -1,0 +1,79 @@
+"""The tree that explains one answer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from fgaops.cli.access.verdicts import Verdict
+from fgaops.language.tuples import Condition, Key
+
+
+class Part(StrEnum):
+    RELATION = "relation"
+    ANY = "or"
+    ALL = "and"
+    EXCEPT = "but not"
+    """Its second child is the block."""
+    DIRECT = "direct"
+    INHERITED = "from"
+    TUPLE = "tuple"
+    MISSING = "missing"
+    NOTE = "note"
+
+
+@dataclass(eq=False)
+class Step:
+    part: Part
+    text: str
+    holds: Verdict
+    children: list["Step"] = field(default_factory=list)
+    key: Key | None = None
+    condition: Condition | None = None
+    condition_holds: Verdict = True
+    remark: str = ""
+    is_circular: bool = False
+    """It holds only by way of a step above it, and so proves nothing."""
+
+    def walk(self, *, is_blocking: bool = False) -> Iterator[tuple["Step", bool]]:
+        """Each step, and whether it is on the blocking side."""
+        yield self, is_blocking
+        for index, child in enumerate(self.children):
+            flips = self.part is Part.EXCEPT and index == 1
+            yield from child.walk(is_blocking=is_blocking != flips)
+
+    @property
+    def proves(self) -> bool:
+        return self.holds is True and not self.is_circular
+
+    @property
+    def is_only_blocked(self) -> bool:
+        """Somewhere below, a grant is there and a block cancels it."""
+        return any(
+            step.part is Part.EXCEPT and step.holds is False and step.children[0].holds is not False
+            for step, _ in self.walk()
+        )
+
+    def settle(self, verdict: Verdict) -> None:
+        """OpenFGA's verdict on the whole tells of a part that it cannot be asked about alone."""
+        if verdict is None:
+            return
+        self.holds = verdict
+        wanted = [not (self.part is Part.EXCEPT and n == 1) for n in range(len(self.children))]
+        pairs = list(zip(self.children, wanted, strict=True))
+        needs_all = self.part in (Part.ALL, Part.EXCEPT, Part.TUPLE)
+        # Those that could be the reason. With one outcome all are; with the other, at least one.
+        suspects = [(c, w) for c, w in pairs if c.holds in (None, w == verdict)]
+        if verdict == needs_all or len(suspects) == 1:
+            for child, sign in suspects:
+                if child.holds is None:
+                    child.settle(sign == verdict)
+        if self.part is Part.TUPLE and self.condition_holds is None and (verdict or not suspects):
+            self.condition_holds = verdict
+
+
+def any_of(verdicts: list[Verdict]) -> Verdict:
+    return True if True in verdicts else None if None in verdicts else False
+
+
+def all_of(verdicts: list[Verdict]) -> Verdict:
+    return False if False in verdicts else None if None in verdicts else True
