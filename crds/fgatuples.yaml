@@ -143,19 +143,23 @@ spec:
                   type: object
                   properties:
                     user:
+                      description: 'Who is related: type:id, type:* or type:id#relation.'
                       type: string
                       maxLength: 512
                       minLength: 1
                     relation:
+                      description: A relation of the object's type.
                       type: string
                       maxLength: 50
                       minLength: 1
                     object:
+                      description: 'What the user is related to: type:id.'
                       type: string
                       maxLength: 256
                       minLength: 1
                     condition:
                       type: object
+                      description: Makes the tuple hold only while the condition does.
                       properties:
                         name:
                           description: A condition that the model defines.

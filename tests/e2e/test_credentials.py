@@ -226,10 +226,20 @@ def test_the_environments_proxy_leads_to_openfga(stack, tmp_path, openfga, schem
 
 def test_fga_variables_serve_only_the_server_that_they_name(guarded, stack):
     named, other = (stack.enter_context(running_proxy(guarded.url)) for _ in range(2))
-    environment = {"FGA_API_URL": named.url, "FGA_API_TOKEN": KEY, "FGA_CUSTOM_HEADERS": "A: b"}
+    environment = {"FGA_API_URL": named.url, "FGA_API_TOKEN": KEY, "FGA_CUSTOM_HEADERS": "Z:1 A:b"}
     environment["FGA_STORE_ID"] = guarded.create_store("shop")
     exported = CliRunner().invoke(cli, ["export"], env=environment)
     assert environment["FGA_STORE_ID"] in exported.stdout
     assert named.calls[0].headers["a"] == "b"
     CliRunner().invoke(cli, ["export", f"--openfga-url={other.url}"], env=environment)
     assert [(call.authorization, "a" in call.headers) for call in other.calls] == [("", False)]
+
+
+def test_a_commands_flags_add_to_the_fgastores_settings(space, proxy):
+    space.with_model(server={"url": proxy.url, "headers": [{"name": "X-Team", "value": "a"}]})
+    question = ["check", "user:a", "viewer", "doc:1", "--openfga-token=mine"]
+    for flags, authorization in (([], ""), ([f"--openfga-url={proxy.url}"], "Bearer mine")):
+        result = space.fgaops(*question, *flags)
+        call = next(call for call in reversed(proxy.calls) if call.path.endswith("/check"))
+        assert (call.authorization, call.headers["x-team"]) == (authorization, "a")
+        assert ("only by --openfga-url" in result.stderr) == (not flags)

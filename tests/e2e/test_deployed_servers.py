@@ -128,3 +128,31 @@ def test_a_lagging_read_replica_causes_no_fault_and_no_second_write(
     models = "SELECT count(*) FROM authorization_model WHERE store IN (%s)"
     assert primary.sql(server.database, models % stores) == ["2"]
     assert lone.events("ModelInvalid") == lone.events("ModelSuperseded") == []
+
+
+def test_edits_within_a_replicas_lag(lone, start_operator, stack):
+    primary = stack.enter_context(running_postgres())
+    server = stack.enter_context(running_openfga(postgres=primary))
+    standby = stack.enter_context(running_postgres(primary, 2))
+    server.process.command += [f"--datastore-secondary-uri={standby.uri(server.database)}"]
+    server.restart()
+    start_operator(url=server.url)
+    lone.store(deletionPolicy="Delete")
+    lone.model("a", dsl=HEADER + NOTE)
+    lone.model("b", dsl=HEADER + DOC)
+    ids = {name: lone.ready("FGAModel", name)["modelId"] for name in "ab"}
+    assert {model["id"] for model in server.models(lone.store_id)} == set(ids.values())
+
+    name = max(ids, key=ids.get)
+    dsl = lone.get("FGAModel", name)["spec"]["dsl"]
+    lone.model(name, dsl=dsl + "type extra\n")
+    lone.reason("FGAModel", name, "Progressing", "read replica")
+    lone.model(name, dsl=dsl)
+    live = lone.until("FGAModel", name, lambda m: m["status"]["modelId"] != ids[name])["status"]
+    latest = server.models(lone.store_id)[0]
+    assert (latest["id"], len(latest["type_definitions"])) == (live["modelId"], 2)
+    assert lone.events("ModelSuperseded") == []
+
+    lone.delete("FGAStore", "s")
+    lone.store()
+    assert lone.store_id != live["storeId"]

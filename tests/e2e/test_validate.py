@@ -25,6 +25,17 @@ MANIFESTS = [
     STORE + "  finalizers: [example.com/keep]",
     STORE + f"  annotations: {{a: {'x' * (MIB // 4)}}}",
     MAP % "true",
+    *(STORE + f"  {text}" for text in ("finalizers: a", "finalizers: ['a b']", "namespace: ''")),
+    STORE + "  ownerReferences: [{name: x}]",
+    STORE + "status: {foo: 1}",
+    STORE.replace("{}", "{revocationLimit: 1e2}"),
+    "- " + STORE.replace("\n", "\n  "),
+    *(
+        MAP % '"true"' + text
+        for text in ("dta: {}", "data: {a b: c}", "binaryData: {a: 'e A!=='}", "immutable: 'yes'")
+    ),
+    MAP % '"true"' + "data: {a: b}\nbinaryData: {a: eA==}",
+    (MAP % '"true"').replace("ConfigMap", "Configmap"),
     *(MAP % '"true"' + f"data: {{a: {'x' * size}}}" for size in (MIB, MIB + 1)),
 ]
 
@@ -67,6 +78,8 @@ def test_patches_templates_and_absent_stores_are_named_as_unchecked(tmp_path):
     files = {
         "overlay/kustomization.yaml": "patches: [{path: edits/a.yaml}]",
         "overlay/edits/a.yaml": partial % "m",
+        **{f"{n}/kustomization.yaml": f"{{namespace: {n}, resources: [s.yaml]}}" for n in "ab"},
+        **{f"{n}/s.yaml": STORE for n in "ab"},
         "chart/Chart.yaml": "name: c",
         "chart/templates/m.yaml": partial % "{{ .Release.Name }}",
         "t.yaml": STORE.replace("Store", "Tuple").replace(

@@ -194,3 +194,31 @@ def test_an_expiry_is_one_moment_or_is_refused_by_name(cell, expected):
             read_tuple_file(source)
     else:
         assert [row.expires_at for row in read_tuple_file(source)] == [expected]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "user_type,user_id,relation,object_type,object_id,user_relation\nteam,a,r,doc,1",
+            "5 cells",
+        ),
+        ("user,relation,object\nuser:1.23457e+17,r,doc:1", "rounded"),
+        ("user,relation,object\nuser:1.00E15,r,doc:1", "rounded"),
+        ("user,relation,object\nuser:é\u200d,r,doc:1", "invisible"),
+        ("user,relation,object\nuser:a\ufe0f,r,doc:1", "invisible"),
+        ("user,relation,object\nuser:007\u3164,r,doc:1", None),
+        ('user_type,user_id,relation,object_type,object_id\nuser,="007",r,doc,1', None),
+        ('user,relation,object,note\nuser:007,r,doc:1,"Approved by\nAnne, Bob, Carol"', None),
+        ("Exported:,2024-01-15,10:30\nuser,relation,object\nuser:007,r,doc:1", None),
+        (b"\xef\xbb\xbfuser,relation,object,note\nuser:007,r,doc:1,Zo\xeb", None),
+    ],
+)
+def test_more_of_what_spreadsheets_do(text, expected):
+    if expected:
+        with pytest.raises(SourceError, match=expected):
+            read_tuple_file(Source.of("t.csv", text))
+    else:
+        assert [str(r.key) for r in read_tuple_file(Source.of("t.csv", text))] == [
+            "user:007 r doc:1"
+        ]

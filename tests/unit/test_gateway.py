@@ -36,6 +36,7 @@ def test_different_names_never_share_an_id():
         "/a%5Cb",
         "/a//b",
         "/a#b",
+        "/a?x-id=#&uploadId=1",
         "/%zz",
         "/%ff",
         "/%00",

@@ -29,7 +29,7 @@
 - --openfga-client-key-file=/etc/fgaops/client.key
 {{- end }}
 {{- range $index, $header := $fga.headers }}
-- {{ printf "--openfga-header=%s: %s" .name (.value | default (printf "@/etc/fgaops/header-%d" $index)) | quote }}
+- {{ printf "--openfga-header=%s: %s" .name (.value | default "" | replace "$" "$$" | default (printf "@/etc/fgaops/header-%d" $index)) | quote }}
 {{- end }}
 {{- with $fga.clientCredentials }}
 - {{ printf "--openfga-token-url=%s" .tokenUrl | quote }}

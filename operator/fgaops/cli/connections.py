@@ -49,12 +49,13 @@ def own_server_from(flags: Flags, url: str | None) -> OwnServer | None:
 
 
 def with_fga_credentials(server: OwnServer) -> OwnServer:
-    """For a server that has none from elsewhere, if it is the one that FGA_API_URL names."""
-    named = None if server.has_credentials else fga_server()
-    if named is None or URL(f"{named.url}/") != URL(f"{server.url}/"):
+    """What the server lacks, if it is the one that FGA_API_URL names."""
+    if (named := fga_server()) is None or URL(f"{named.url}/") != URL(f"{server.url}/"):
         return server
     tls = {name: getattr(server, name) for name in _TLS_FILES}
-    return replace(named, headers=named.headers + server.headers, **tls)
+    return replace(
+        server if server.has_credentials else named, headers=named.headers + server.headers, **tls
+    )
 
 
 def servers_from(flags: Flags) -> Servers:

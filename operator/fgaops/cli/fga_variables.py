@@ -1,11 +1,12 @@
 """The server that the fga CLI's variables describe."""
 
 import os
+import re
 
 import click
 from yarl import URL
 
-from fgaops.cli.flags import HeaderType, checked_url
+from fgaops.cli.flags import checked_url
 from fgaops.connections.servers import OwnServer
 
 
@@ -15,8 +16,9 @@ def fga_server() -> OwnServer | None:
     try:
         if not (url := checked_url(None, None, get("FGA_API_URL") or get("FGA_SERVER_URL"))):
             return None
-        lines = filter(str.strip, get("FGA_CUSTOM_HEADERS", "").split("\n"))
-        headers = tuple(HeaderType().convert(line, None, None) for line in lines)
+        # fga splits this at spaces, so "A:1 B:2" is two headers.
+        pairs = re.findall(r"([-\w.]+):(?: (?![-\w.]+:))?(\S*)", get("FGA_CUSTOM_HEADERS", ""))
+        headers = tuple((name, value) for name, value in pairs if value)
         token = get("FGA_API_TOKEN") or None
         if token or not get("FGA_CLIENT_ID"):
             return OwnServer(url, token, headers=headers)

@@ -1,6 +1,5 @@
 """Reads manifests as kubectl would, and checks each by itself against its schema."""
 
-import binascii
 import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,13 +7,14 @@ from functools import cache
 from pathlib import Path as FilePath
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from fgaops.cli.configmaps import ConfigMap
 from fgaops.cli.files import manifest_files, read_bytes, read_source
 from fgaops.cli.objectmeta import ObjectMeta
 from fgaops.cli.output import progress
-from fgaops.cli.unrendered import unrendered
+from fgaops.cli.renderers import Renderers
 from fgaops.language.documents import Document, Json, Path, read_yaml_stream
 from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.resources.crds import DEFINITIONS, editor_schema
@@ -23,22 +23,7 @@ from fgaops.resources.resource import Resource, dotted, plain
 
 _OURS = {kind.value: kind for kind in DEFINITIONS}
 _MODEL_SUFFIXES = (".fga", ".openfga", ".mod")
-_CONFIG_MAP_BYTES = 1024 * 1024
 _schema_of = cache(editor_schema)
-
-
-class _ConfigMap(BaseModel):
-    model_config = ConfigDict(strict=True)
-
-    data: dict[str, str] = Field(default_factory=dict)
-    binary_data: dict[str, str] = Field(default_factory=dict, alias="binaryData")
-
-    @property
-    def size(self) -> int:
-        binary = sum(
-            len("".join(text.split()).rstrip("=")) * 3 // 4 for text in self.binary_data.values()
-        )
-        return binary + sum(len(text.encode()) for text in self.data.values())
 
 
 @dataclass(frozen=True)
@@ -73,13 +58,13 @@ class Manifests:
 
 def read_manifests(paths: Sequence[str], namespace: str) -> Manifests:
     manifests, files = Manifests(), list(dict.fromkeys(manifest_files(paths)))
-    renderers = unrendered(files)
+    renderers = Renderers(files)
     with progress("Reading manifests", len(files)) as advance:
         for file in files:
-            if file not in renderers:
-                _read_file(file, namespace, manifests)
+            if (command := renderers.command_for(file)) is None:
+                _read_file(file, renderers.namespace_for(file) or namespace, manifests)
             elif _is_ours(file, None):
-                manifests.unrendered[str(file)] = renderers[file]
+                manifests.unrendered[str(file)] = command
             advance(1)
     return manifests
 
@@ -91,6 +76,9 @@ def _read_file(file: FilePath, namespace: str, manifests: Manifests) -> None:
         if file.suffix.lower() in _MODEL_SUFFIXES:
             raise source.error(1, 1, "a model is no manifest; make one with `fgaops import`")
         for document in read_yaml_stream(source, as_kubectl=True):
+            if _is_a_bare_list(document.value):
+                message = "kubectl takes no bare list; put --- between the resources"
+                manifests.mistakes.append(document.place().mistake(message))
             for root, body in _objects(document.value):
                 written = Written(document, root)
                 manifests.mistakes += _unknown_nulls(written, body)
@@ -107,21 +95,31 @@ def _is_ours(file: FilePath, source: Source | None) -> bool:
     return GROUP in source.text
 
 
-def _objects(value: Any) -> Iterator[tuple[Path, Json]]:
+def _objects(value: Any, root: Path = ()) -> Iterator[tuple[Path, Json]]:
     if not isinstance(value, dict):
         return
     if str(value.get("kind")).endswith("List") and isinstance(value.get("items"), list):
-        yield from ((("items", i), o) for i, o in enumerate(value["items"]) if isinstance(o, dict))
+        for index, item in enumerate(value["items"]):
+            yield from _objects(item, (*root, "items", index))
     else:
-        yield (), value
+        yield root, value
+
+
+def _is_a_bare_list(value: Any) -> bool:
+    items = value if isinstance(value, list) else ()
+    return any(isinstance(item, dict) and item.get("apiVersion") == API_VERSION for item in items)
 
 
 def _without_nulls(value: Any) -> Any:
     """The API server drops them, except where the schema is open."""
     if isinstance(value, list):
         return list(map(_without_nulls, value))
-    if not isinstance(value, dict):
-        return value
+    if not isinstance(value, dict):  # kubectl sends 10.0 as 10
+        return (
+            int(value)
+            if isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+            else value
+        )
     return {
         k: v if k == "context" else _without_nulls(v) for k, v in value.items() if v is not None
     }
@@ -149,8 +147,10 @@ def _unknown_nulls(written: Written, body: Json) -> Iterator[Mistake]:
 def _read_object(written: Written, body: Json, namespace: str, manifests: Manifests) -> None:
     version, name = str(body.get("apiVersion", "")), str(body.get("kind", ""))
     if isinstance(metadata := body.setdefault("metadata", {}), dict):
-        metadata.setdefault("namespace", namespace)
-    if (version, name) == ("v1", "ConfigMap"):
+        metadata["namespace"] = metadata.get("namespace") or namespace
+        if isinstance(stem := metadata.get("generateName"), str):
+            metadata.setdefault("name", f"{stem}{len(manifests.resources):05}")
+    if name.lower() == "configmap" and "/" not in version:
         kind = Kind.CONFIG_MAP
         if not _is_sound_config_map(written, body, manifests.mistakes):
             return
@@ -167,29 +167,29 @@ def _read_object(written: Written, body: Json, namespace: str, manifests: Manife
             return
     else:
         return
-    kept = {key: metadata[key] for key in ObjectMeta.model_fields if key in metadata}
-    try:
-        manifests.resources[Resource.of(kind, body | {"metadata": kept, "status": {}})] = written
-    except binascii.Error:
-        manifests.mistakes.append(written.mistake(["binaryData"], "binaryData must be base64"))
+    kept = {
+        key: metadata[key]
+        for key in ("name", "namespace", "labels", "annotations")
+        if key in metadata
+    }
+    manifests.resources[Resource.of(kind, body | {"metadata": kept, "status": {}})] = written
 
 
 def _is_sound_config_map(written: Written, body: Json, mistakes: list[Mistake]) -> bool:
     """Only one that carries our label is ours to report on."""
     metadata = body["metadata"]
-    errors = _errors(ObjectMeta, metadata, "metadata") + _errors(_ConfigMap, body)
+    errors = _errors(ObjectMeta, metadata, "metadata") + _errors(ConfigMap, body)
     labels = metadata.get("labels") if isinstance(metadata, dict) else None
     if isinstance(labels, dict) and WATCH_LABEL in labels:
         mistakes += (written.mistake(e["loc"], _sentence(e)) for e in errors)
-        if not errors and (size := _ConfigMap.model_validate(body).size) > _CONFIG_MAP_BYTES:
-            message = f"a ConfigMap holds 1 MiB, and this one has {size:,} bytes; split it"
-            mistakes.append(written.mistake(["metadata", "name"], message))
+        if (body.get("apiVersion"), body.get("kind")) != ("v1", "ConfigMap"):
+            mistakes.append(written.mistake(["kind"], "expected apiVersion v1 and kind ConfigMap"))
     return not errors
 
 
 def _is_sound(written: Written, kind: Kind, body: Json, mistakes: list[Mistake]) -> bool:
     """Report what breaks the schema. An unknown field alone does not end the checking."""
-    rest = {k: v for k, v in body.items() if k not in ("apiVersion", "kind", "metadata", "status")}
+    rest = {k: v for k, v in body.items() if k not in ("apiVersion", "kind", "metadata")}
     errors = _errors(ObjectMeta, body["metadata"], "metadata") + _errors(
         DEFINITIONS[kind].type, rest
     )
@@ -215,11 +215,11 @@ def _errors(
 
 
 def _sentence(error: ErrorDetails) -> str:
-    return f"{dotted(*error['loc'])}: {_in_words(error)}"
+    return ": ".join(filter(None, (dotted(*error["loc"]), _in_words(error))))
 
 
 def _in_words(error: ErrorDetails) -> str:
-    if error["type"] == "value_error" and error["loc"][:1] == ("metadata",):
+    if error["type"] == "value_error" and error["loc"][:1] in ((), ("metadata",)):
         return error["msg"].removeprefix("Value error, ")
     if error["type"] == "string_type" and isinstance(error["input"], int | float):
         return "unquoted, this is a number or a boolean; put it in quotes"

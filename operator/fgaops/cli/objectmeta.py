@@ -39,6 +39,18 @@ def _annotations(pairs: dict[str, str]) -> dict[str, str]:
     return pairs
 
 
+def _finalizer(name: str) -> str:
+    _keys({name: ""})
+    return name
+
+
+class _Owner(BaseModel):
+    api_version: str = Field(alias="apiVersion")
+    kind: str
+    name: str
+    uid: str
+
+
 class ObjectMeta(BaseModel):
     model_config = ConfigDict(strict=True)
 
@@ -50,6 +62,8 @@ class ObjectMeta(BaseModel):
     annotations: Annotated[dict[str, str], AfterValidator(_annotations)] = Field(
         default_factory=dict
     )
+    finalizers: list[Annotated[str, AfterValidator(_finalizer)]] = Field(default_factory=list)
+    owners: list[_Owner] = Field(default_factory=list, alias="ownerReferences")
 
     @model_validator(mode="before")
     @classmethod

@@ -15,7 +15,7 @@ from fgaops.resources.names import API_VERSION, Kind, shortened
 _TUPLES_PER_RESOURCE = 1000
 # Client-side apply keeps a copy of the manifest in an annotation, and those hold 256 KiB.
 _BYTES_PER_RESOURCE = 200_000
-_ANNOTATION_BYTES = 250_000
+CLIENT_SIDE_BYTES = 250_000
 
 
 def resource_name(text: str) -> str:
@@ -41,7 +41,7 @@ def echo_manifests(manifests: Sequence[Json], namespace: str | None) -> None:
     for item in manifests:
         if namespace:
             item["metadata"]["namespace"] = namespace
-        if len(orjson.dumps(item)) > _ANNOTATION_BYTES:
+        if len(orjson.dumps(item)) > CLIENT_SIDE_BYTES:
             note(f"{item['kind']} {item['metadata']['name']} needs kubectl apply --server-side")
     click.echo(as_yaml(manifests), nl=False)
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from fgaops.cli.connections import Flags, login_from, own_server_from, with_fga_credentials
 from fgaops.cli.fga_variables import fga_server
@@ -17,7 +17,7 @@ from fgaops.openfga.endpoint import Endpoint
 from fgaops.openfga.pool import Pool
 from fgaops.planning.delegation import delegated_scopes
 from fgaops.resources.names import Kind, Ref
-from fgaops.resources.resource import Resource
+from fgaops.resources.resource import Resource, secrets_of
 from fgaops.resources.store import Server, StoreSpec
 
 
@@ -78,20 +78,35 @@ class Session:
             url = named.url
         if url is None:
             raise CommandError(f"{store} does not say where its server is; pass --openfga-url")
-        own = own_server_from(self.flags, url if override or not server.url else None)
-        if own and own.has_credentials:
-            return self.pool.client(own.endpoint())
-        if not (is_applied and live and live.uses):
-            return self.pool.client(_without_secrets(own or OwnServer(url), server, is_applied))
-        await self.load_sources(live)
-        server = server.model_copy(update={"url": None if own else url})
-        return self.pool.client(Servers(own).endpoint(self.cache, live.ref.namespace, server))
+        given = own_server_from(self.flags, url) or OwnServer(url)
+        if server.url and not override:  # a tenant chose that address
+            if given != (harmless := OwnServer(url, ca_file=given.ca_file)):
+                note(
+                    f"{store} names its own server; your credentials go there only by --openfga-url"
+                )
+            given = harmless
+        if not (is_applied and live):
+            return self.pool.client(with_fga_credentials(given).endpoint())
+        return self.pool.client(await self._endpoint(given, server, live.ref.namespace))
 
-
-def _without_secrets(own: OwnServer, server: Server, is_applied: bool) -> Endpoint:
-    endpoint = with_fga_credentials(own).endpoint()
-    plain = tuple((header.name, header.value or "") for header in server.headers if is_applied)
-    return replace(endpoint, headers=plain + endpoint.headers)
+    async def _endpoint(self, given: OwnServer, server: Server, namespace: str) -> Endpoint:
+        """The flags come first, and the FGAStore gives what they lack."""
+        unneeded = ["token_secret_ref", "client_credentials"] * given.has_credentials
+        unneeded += ["ca_secret_ref"] * bool(given.ca_file)
+        unneeded += ["client_cert_secret_ref"] * bool(given.client_cert_file)
+        server = server.model_copy(update=dict.fromkeys(unneeded) | {"url": given.url})
+        for name in secrets_of(server.model_dump(by_alias=True, exclude_none=True)):
+            await self.get(Kind.SECRET, Ref(namespace, name))
+        its = Servers().endpoint(self.cache, namespace, server)
+        ours = (given if its.token or its.oauth else with_fga_credentials(given)).endpoint()
+        return Endpoint(
+            ours.url,
+            ours.token or its.token,
+            ours.oauth or its.oauth,
+            ours.ca_pem or its.ca_pem,
+            ours.key_pair or its.key_pair,
+            its.headers + ours.headers,
+        )
 
 
 def in_session(flags: Flags, command: Callable[[Session], Awaitable[int | None]]) -> None:

@@ -1,12 +1,11 @@
 """The models of one store. A model never changes, so each is fetched once."""
 
 import asyncio
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from contextlib import aclosing
 from weakref import WeakValueDictionary
 
-from cachetools import LRUCache
+from cachetools import LRUCache, TTLCache
 
 from fgaops.language.bridge import is_bridge
 from fgaops.language.documents import Json
@@ -27,8 +26,9 @@ class Catalog:
         self._in_use: WeakValueDictionary[str, Model] = WeakValueDictionary()
         self._latest: StoredModel | None = None
         self._knows_latest = False
-        self._unseen: StoredModel | None = None
-        self._written_at = 0.0
+        self._unseen: TTLCache[str, StoredModel] = TTLCache(1000, LONGEST_LAG_SECONDS)
+        """By the UID of the FGAModel that wrote it, and has yet to be told its ID."""
+        self.disowned_id = ""
         self._searched: object = None
         self._found: str | None = None
         self.formers_of: LRUCache[str, list[Json]] = LRUCache(16)
@@ -40,7 +40,7 @@ class Catalog:
     async def latest(self) -> StoredModel | None:
         if not self._knows_latest:
             model_id = await self.store.latest_model_id()
-            if (unseen := self._current_unseen()) and unseen.id == model_id:
+            if any(new.id == model_id for new in self._unseen.values()):
                 return self._latest  # until `write` has told its caller
             if self._latest and (model_id or "") < self._latest.id:
                 self._in_use.clear()  # the datastore was restored from a backup
@@ -92,22 +92,26 @@ class Catalog:
             return None, await self._latest_but_bridges()
         return equal_id, live
 
-    async def write(self, model: Model) -> str:
+    async def write(self, model: Model, writer: str) -> str:
         """Raises LagError until the store shows the model. Asking again writes no second one."""
-        self._knows_latest = False  # if the reply is lost
-        unseen = self._current_unseen()
-        if unseen is None or unseen.model.digest != model.digest:
-            unseen = self._unseen = StoredModel(await self.store.write_model(model), model)
-            self._written_at = time.monotonic()
-        if not await self.store.shows_model(model_id := unseen.id):
-            raise LagError(f"waiting for OpenFGA's read replica to show model {model_id}")
-        self._unseen = None
-        self._in_use[model_id] = model
-        self._latest, self._knows_latest = StoredModel(model_id, model), True
-        return model_id
+        self._knows_latest = False
+        self.disown(writer, unless=(model.digest,))
+        equal = (new for new in self._unseen.values() if new.model.digest == model.digest)
+        if (new := next(equal, None)) is None:
+            new = self._unseen[writer] = StoredModel(await self.store.write_model(model), model)
+        listed = await self.store.latest_model_id() or ""
+        if listed < new.id:
+            raise LagError(f"waiting for OpenFGA's read replica to show model {new.id}")
+        for uid in [uid for uid, other in self._unseen.items() if other.id == new.id]:
+            del self._unseen[uid]
+        self._in_use[new.id] = model
+        self._latest, self._knows_latest = new, listed == new.id
+        return new.id
 
-    def _current_unseen(self) -> StoredModel | None:
-        return self._unseen if time.monotonic() - self._written_at < LONGEST_LAG_SECONDS else None
+    def disown(self, writer: str, unless: Container[str | None] = ()) -> None:
+        """For an FGAModel that no longer waits for the model that it wrote."""
+        if (new := self._unseen.get(writer)) and new.model.digest not in unless:
+            self.disowned_id = max(self.disowned_id, self._unseen.pop(writer).id)
 
     async def _stored(self, model_id: str | None) -> StoredModel | None:
         model = await self.get(model_id) if model_id else None

@@ -74,6 +74,8 @@ class Servers:
     def endpoint(self, cache: Lookup, namespace: str, server: Server | None) -> Endpoint:
         if server is None or server == Server():
             return self._own().endpoint()
+        if fault := fault_of(server):
+            raise NotReadyError(stalled(Reason.INVALID_SPEC, fault))
 
         def secret(ref: KeyRef) -> str:
             return _text(holder_of(cache, Kind.SECRET, namespace, ref).data[ref.key])
@@ -114,12 +116,8 @@ class Servers:
         return self.own
 
     def _permitted(self, url: str) -> str:
-        try:
-            parsed = URL(url)
-        except ValueError as error:
-            raise NotReadyError(stalled(Reason.INVALID_SPEC, f"{url}: {error}")) from None
         is_own = self.own is not None and url.rstrip("/") == self.own.url.rstrip("/")
-        if is_own or not self.allowed or any(_matches(parsed, rule) for rule in self.allowed):
+        if is_own or not self.allowed or any(_matches(URL(url), rule) for rule in self.allowed):
             return url
         message = f"{url} is not among the operator's allowed servers; use one that is"
         raise NotReadyError(stalled(Reason.SERVER_NOT_ALLOWED, message))
@@ -160,14 +158,30 @@ def _text(content: str | bytes) -> str:
         raise _unusable("a credential is not text") from None
 
 
+def fault_of(server: Server) -> str | None:
+    """What is wrong with it, whatever its Secrets hold."""
+    client = server.client_credentials
+    for url in filter(None, [server.url, client.token_url if client else None]):
+        try:
+            URL(url)
+        except ValueError as error:
+            return f"{url}: {error}"
+    faults = (_header_fault(header.name, header.value or "-") for header in server.headers)
+    return next(filter(None, faults), None)
+
+
+def _header_fault(name: str, value: str) -> str | None:
+    if name.lower() in _FRAMING_HEADERS:
+        return f"the header {name} cannot be set"
+    return None if TOKEN.fullmatch(value) else f"the header {name} must be one line of ASCII text"
+
+
 def _checked(endpoint: Endpoint) -> Endpoint:
     if endpoint.token is not None and not TOKEN.fullmatch(endpoint.token):
         raise _unusable("the pre-shared key must be one line of ASCII text")
     for name, value in endpoint.headers:
-        if name.lower() in _FRAMING_HEADERS:
-            raise NotReadyError(stalled(Reason.INVALID_SPEC, f"the header {name} cannot be set"))
-        if not TOKEN.fullmatch(value):
-            raise _unusable(f"the header {name} must be one line of ASCII text")
+        if fault := _header_fault(name, value):
+            raise _unusable(fault)
     try:
         trust(endpoint.ca_pem, endpoint.key_pair)
     except KeyPairError as error:

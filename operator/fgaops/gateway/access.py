@@ -47,9 +47,7 @@ class Access:
         return choice
 
     def writable(self, request: web.Request) -> Scope:
-        if not ((caller := self.caller(request)) and caller.write):
-            raise ApiError(403, "forbidden", "writing needs a caller with `write` patterns")
-        return Scope(caller.write)
+        return Scope(caller.write if (caller := self.caller(request)) else ())
 
 
 def _hashed(token: str) -> bytes:

@@ -104,7 +104,8 @@ class Decisions:
         if (asking := self._under_way.get(question)) is None:
             # Fresh, or OpenFGA's own cache could put a revoked grant back into ours.
             asking = asyncio.create_task(check(target, key, context, contextual, fresh=True))
-            number = self.denials.next_number()
+            # Only forward auth gives up on a Check, and only its questions are never hypothetical.
+            number = None if patience is None else self.denials.next_number()
             asking.add_done_callback(partial(self._conclude, question, target, key, number))
             self._under_way[question] = asking
         # Waiting does not cancel it: a late answer serves the next asker.
@@ -120,10 +121,17 @@ class Decisions:
         return self._feeds.of(target.store, longest).epoch if longest else target.store.client.url
 
     def _conclude(
-        self, question: Hashable, target: Target, key: Key, number: int, asking: asyncio.Task[bool]
+        self,
+        question: Hashable,
+        target: Target,
+        key: Key,
+        number: int | None,
+        asking: asyncio.Task[bool],
     ) -> None:
         if self._under_way.get(question) is asking:
             del self._under_way[question]
         succeeded = not asking.cancelled() and asking.exception() is None
-        if succeeded and self.denials.note(target, key, number, allowed=asking.result()):
+        if succeeded and (
+            number is None or self.denials.note(target, key, number, allowed=asking.result())
+        ):
             self._answers[question] = asking.result()

@@ -51,8 +51,10 @@ class Follower:
         return ripe
 
     async def skip_to_the_end(self) -> None:
-        items = await self._read(_PAGES_PER_POLL)
-        self.position, self.last_seen = items[-1].after if items else self.position, None
+        while items := await self._read(_PAGES_PER_POLL):
+            self.position, self.last_seen = items[-1].after, None
+            if len(items) < _PAGES_PER_POLL * PAGE_SIZE:
+                return
 
     async def _read(self, pages: int) -> list[Item]:
         items, (token, since, skip) = list[Item](), self.position

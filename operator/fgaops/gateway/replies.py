@@ -4,6 +4,7 @@ import base64
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import orjson
@@ -19,6 +20,8 @@ T = TypeVar("T")
 
 SETTINGS = web.RequestKey("settings", Config)
 _MAX_DEPTH = 32
+_UNREADABLE = re.compile(rb"(?i)\\\\|\\ud[89ab]..\\ud[c-f]..|(?P<half>\\ud[89a-f]..)")
+_LONG_NUMBER = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(?<![\d.])-?(?:\d{300,}+|[\d.]++[eE]\+?\d{3,}+)')
 _JSON_TYPE = re.compile(r"application/([\w.-]+\+)?json")
 
 
@@ -82,14 +85,22 @@ async def json_body(request: web.Request) -> Json:
         if len(content) > (limit := config.limits.body_bytes):
             raise ApiError(413, "body_too_large", f"a body may hold {limit:,} bytes")
     try:
-        body = orjson.loads(content.removeprefix(b"\xef\xbb\xbf"))
-    except orjson.JSONDecodeError as error:
+        body = _parsed(bytes(content.removeprefix(b"\xef\xbb\xbf")))
+    except (ValueError, RecursionError) as error:
         raise bad_input("invalid_json", "body", None, f"is not JSON: {error}") from None
     return object_of(body, "body")
 
 
+def _parsed(content: bytes) -> Any:
+    """Half an emoji or an endless number must fail only a question that uses it."""
+    with suppress(orjson.JSONDecodeError):
+        return orjson.loads(content)
+    tamed = _UNREADABLE.sub(lambda m: b"\\u0000" if m["half"] else m[0], content)
+    return orjson.loads(_LONG_NUMBER.sub(lambda m: m[0] if m[0][:1] == b'"' else b"null", tamed))
+
+
 def object_of(value: Any, field: str) -> Json:
-    if value is not None and not isinstance(value, dict):
+    if value not in (None, []) and not isinstance(value, dict):
         raise bad_input("invalid_field", field, value, "must be an object")
     return value or {}
 
@@ -139,6 +150,6 @@ class Pager:
             text = base64.urlsafe_b64decode(token).decode()
         except (ValueError, TypeError):
             text = ""
-        if not text.startswith(self.query_digest):
+        if not text.startswith(self.query_digest) or "\0" in text:
             raise bad_input("invalid_page_token", field, token, "does not belong to this query")
         return text.removeprefix(self.query_digest)

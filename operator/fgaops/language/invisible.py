@@ -2,10 +2,14 @@
 
 import re
 
-_INVISIBLE = "\u00ad\u061c\u180e\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ufeff"
-_JOINERS = "\u200c\u200d"  # part of the spelling in Persian and in emoji, but never beside ASCII
+_INVISIBLE = (
+    "\u00ad\u034f\u061c\u115f\u1160\u17b4\u17b5\u180e\u200b\u200e\u200f\u202a-\u202e"
+    "\u2060-\u206f\u3164\ufeff\uffa0\ufff9-\ufffb"
+)
+# These are part of the spelling in Persian and in emoji, but never after a Latin letter.
+_JOINERS = "\u200c\u200d\ufe00-\ufe0f\U000e0000-\U000e01ef"
 _PADDING = re.compile(rf"[\s{_INVISIBLE}]*")
-_INSIDE = re.compile(rf"[{_INVISIBLE}]|(?<![^\0-\x7f])[{_JOINERS}]")
+_INSIDE = re.compile(rf"[{_INVISIBLE}]|(?<![^\0-\xa8\xc0-\u024f])[{_JOINERS}](?!\u20e3)")
 
 
 def trimmed(text: str) -> str:

@@ -85,7 +85,8 @@ def _decode(name: str, content: bytes) -> str:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding == "utf-8" and name.lower().endswith((".csv", ".tsv")):
-            return content.decode("ascii", "replace")  # the reader bears that in remarks alone
+            # The reader bears that in remarks alone.
+            return content.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
         before = content[: error.start].decode(encoding, "replace").split("\n")
         # A legacy code page is not guessed: a wrong guess would grant to a wrong ID.
         message = f"byte 0x{content[error.start]:02x} is not {encoding}; save the file as UTF-8"

@@ -23,7 +23,9 @@ _REMARKS = re.compile(r"(comment|description|note|remark)s?", re.IGNORECASE)
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 10
 # What a spreadsheet leaves of a long numeric ID; its digits are lost for good.
-_ROUNDED_NUMBER = re.compile(r"(?:^|:)(\d(?:[.,]\d+)?E\+\d{2,3})(?:$|#)")
+_ROUNDED_NUMBER = re.compile(r"(?:^|:)(\d(?:[.,]\d+[Ee]\+?|[Ee]\+)\d{2,3})(?:$|#)")
+_TEXT_FORMULA = re.compile(r'="(.*)"')  # how an export keeps a spreadsheet from rounding
+_ENTITY = re.compile(r"[^\s:]*[^\s:\d][^\s:]*:\S+")  # not a time of day
 _UNDECODED = "\ufffd"
 
 
@@ -34,9 +36,7 @@ def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
     columns = _columns(source, header_line, header)
     remarks = [index for index, title in enumerate(header) if _REMARKS.fullmatch(title)]
     width, required = max(*columns.values(), *remarks) + 1, _required(columns)
-    least = (
-        max(columns[name] for name in (*required, "condition_name", _EXPIRY) if name in columns) + 1
-    )
+    least = max(index for name, index in columns.items() if name != "condition_context") + 1
     unnamed = [index for index in range(width) if not header[index]]
     for line, cells in rows:
         if cells == header:  # files joined end to end
@@ -49,7 +49,7 @@ def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
             raise source.error(line, 1, "a cell has no column; quote cells that hold a separator")
         for index in remarks:  # an unclosed quote there would swallow the rows below
             below = cells[index].split("\n")[1:]
-            if any(_may_be_a_tuple(text.split(separator), len(required)) for text in below):
+            if any(_is_a_row(text.split(separator), required) for text in below):
                 raise source.error(line, 1, "a remark runs over rows below it; close its quote")
         yield line, _entry(source, line, {name: cells[index] for name, index in columns.items()})
 
@@ -63,8 +63,10 @@ def _lacks_its_context(cells: list[str], columns: dict[str, int]) -> bool:
     return is_cut and "condition_name" in columns and bool(cells[columns["condition_name"]])
 
 
-def _may_be_a_tuple(cells: list[str], required: int) -> bool:
-    return sum(len(cell.split()) == 1 for cell in cells) >= required
+def _is_a_row(cells: list[str], required: tuple[str, ...]) -> bool:
+    has_ids = sum(bool(_ENTITY.fullmatch(cell.strip(' "'))) for cell in cells) >= 2
+    words = sum(len(cell.split()) == 1 for cell in cells)
+    return words >= len(required) and (has_ids or required is _IN_PARTS)
 
 
 def _rows(source: Source, skipped: int, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -72,9 +74,12 @@ def _rows(source: Source, skipped: int, separator: str) -> Iterator[tuple[int, l
     body = io.StringIO(source.text.split("\n", skipped)[-1])
     reader = csv.reader(body, delimiter=separator, skipinitialspace=True)
     line, trim = skipped + 1, str.strip if source.text.isascii() else trimmed
+    has_formulas = '="' in source.text
     try:
         for row in reader:
             cells = list(map(trim, row))
+            if has_formulas:
+                cells = [found[1] if (found := _TEXT_FORMULA.fullmatch(c)) else c for c in cells]
             if any(cells):
                 yield line, cells
             line = skipped + reader.line_num + 1
@@ -89,8 +94,7 @@ def _find_header(source: Source) -> tuple[int, str]:
         separator = max(_SEPARATORS, key=text.count)
         cells = [cell.strip(' "') for cell in text.split(separator)]
         is_header = sum(_column_of(cell) is not None for cell in cells) >= len(_WHOLE)
-        has_ids = sum(":" in cell and " " not in cell for cell in cells) >= 2
-        if is_header or _may_be_a_tuple(cells, len(_WHOLE if has_ids else _IN_PARTS)):
+        if is_header or _is_a_row(cells, _WHOLE) or _is_a_row(cells, _IN_PARTS):
             return index, separator
     raise source.error(1, 1, f"no header found; it must name {', '.join(_IN_PARTS)}")
 
@@ -125,7 +129,7 @@ def _entry(source: Source, line: int, cells: dict[str, str]) -> Json:
             raise source.error(line, 1, f"{column} runs over several lines; close its quote")
         if _UNDECODED in cell:  # a code page is not guessed: it could grant to a wrong ID
             raise source.error(line, 1, f"{column} is not readable; save the file as UTF-8")
-        if "E+" in cell and column not in _CONDITION and (found := _ROUNDED_NUMBER.search(cell)):
+        if column not in _CONDITION and (found := _ROUNDED_NUMBER.search(cell)):
             message = f"a spreadsheet rounded {column} to {found[1]}; format it as text"
             raise source.error(line, 1, message)
     entry: Json = {"relation": cells["relation"]}

@@ -75,7 +75,10 @@ def _covers(exception: str, server: URL) -> bool:
     except ValueError:
         # "example.com" covers itself and its subdomains; ".example.com" only those.
         domain = pattern[1:] if pattern.startswith("*.") else pattern
+        with suppress(UnicodeError):
+            domain = ".".join(label.encode("idna").decode() for label in domain.split("."))
         return host == domain or host.endswith("." + domain.removeprefix("."))
     with suppress(ValueError):
+        address = getattr(address, "ipv4_mapped", None) or address
         return address in ip_network(pattern.strip("[]"), strict=False)
     return False

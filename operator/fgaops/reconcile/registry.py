@@ -19,6 +19,8 @@ class Registry:
         self._locks: WeakValueDictionary[tuple[str, str], asyncio.Lock] = WeakValueDictionary()
         self.unseen: TTLCache[tuple[str, str], StoreInfo] = TTLCache(10_000, LONGEST_LAG_SECONDS)
         """By server and name: stores that we created, and that no read has shown yet."""
+        self.deleted: TTLCache[str, bool] = TTLCache(10_000, LONGEST_LAG_SECONDS)
+        """The IDs of stores that we deleted, and that a read replica may still list."""
 
     def creating(self, url: str, store_name: str) -> asyncio.Lock:
         return self._locks.setdefault((url, store_name), asyncio.Lock())

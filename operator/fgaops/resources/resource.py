@@ -215,18 +215,21 @@ def _store_of(kind: Kind, ref: Ref, spec: Json) -> Ref | None:
     return Ref((kind is Kind.TUPLE and store.get("namespace")) or ref.namespace, store["name"])
 
 
-def _uses(spec: Json) -> tuple[tuple[Kind, str], ...]:
-    server = spec.get("server") or {}
-    named: tuple[tuple[Kind, Any], ...] = (
-        (Kind.CONFIG_MAP, spec.get("configMapRef", {}).get("name")),
-        (Kind.CONFIG_MAP, spec.get("publish", {}).get("configMapName")),
-        (Kind.SECRET, server.get("tokenSecretRef", {}).get("name")),
-        (Kind.SECRET, server.get("caSecretRef", {}).get("name")),
-        (Kind.SECRET, server.get("clientCredentials", {}).get("clientSecretRef", {}).get("name")),
-        (Kind.SECRET, server.get("clientCertSecretRef", {}).get("name")),
-        *((Kind.SECRET, h.get("secretRef", {}).get("name")) for h in server.get("headers", ())),
+def secrets_of(server: Json) -> list[str]:
+    refs = (
+        *map(server.get, ("tokenSecretRef", "caSecretRef", "clientCertSecretRef")),
+        server.get("clientCredentials", {}).get("clientSecretRef"),
+        *(header.get("secretRef") for header in server.get("headers", ())),
     )
-    return tuple(use for use in named if use[1])
+    return [ref["name"] for ref in refs if ref and ref.get("name")]
+
+
+def _uses(spec: Json) -> tuple[tuple[Kind, str], ...]:
+    named = spec.get("configMapRef", {}).get("name"), spec.get("publish", {}).get("configMapName")
+    uses = [(Kind.CONFIG_MAP, name) for name in named if name]
+    if server := spec.get("server"):
+        uses += ((Kind.SECRET, name) for name in secrets_of(server))
+    return tuple(uses)
 
 
 def _data(kind: Kind, body: Json) -> dict[str, str | bytes]:

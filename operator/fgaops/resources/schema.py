@@ -141,7 +141,17 @@ Moment = Annotated[
 ]
 
 
-class ExpiringEntry(TupleEntry):
+class ExpiringEntry(TypedDict):  # a subclass would lose the descriptions
+    __pydantic_config__ = STRICT  # type: ignore[misc]
+
+    user: UserText
+    """Who is related: type:id, type:* or type:id#relation."""
+    relation: RelationText
+    """A relation of the object's type."""
+    object: ObjectText
+    """What the user is related to: type:id."""
+    condition: NotRequired[TupleCondition]
+    """Makes the tuple hold only while the condition does."""
     expiresAt: NotRequired[Moment]
     """When the tuple is revoked, with a zone: 2027-01-31T18:00:00Z."""
 

@@ -134,12 +134,14 @@ def test_a_bad_item_is_false_and_fails_no_other(ask):
     assert answers[2]["context"]["error"]["details"]["missing"] == ["evaluations[2].resource"]
 
 
-def test_properties_that_no_condition_reads_fail_nothing(ask):
+def test_properties_that_no_condition_reads_fail_nothing(ask, gateway):
     odd = {"note": "a\nb", "deep": json.loads("[" * 300 + "]" * 300)}
     resource = {"type": "doc", "id": "1", "properties": odd | {"used": "\t"}}
     question = {"subject": ANNE | {"properties": odd}, "action": "editor", "resource": resource}
     assert ask("evaluation", **question, context=odd).json() == {"decision": True}
     assert ask("search/subject", **question).json()["results"] == [ANNE]
+    wild = json.dumps(question | {"context": {"half": "\ud83d", "long": 10**400}})
+    assert gateway.http.post("/access/v1/evaluation", content=wild).json() == {"decision": True}
 
 
 def test_derived_actions_and_strict_content_types(space, start_gateway):

@@ -8,7 +8,7 @@ import pytest
 from testbed.processes import wait_for
 from testbed.proxy import DOWN, running_proxy
 from tests.e2e.gateway.contract import validate
-from tests.e2e.space import entry
+from tests.e2e.space import MODEL, entry
 
 
 def related(spelled, **context):
@@ -23,8 +23,16 @@ def upstream(module_stack, openfga):
 
 @pytest.fixture(scope="module")
 def config(home):
-    home.with_model()
-    granted = ["user:anne member team:eng", "team:eng#member editor doc:1", "user:* viewer doc:1"]
+    home.store()
+    home.model(
+        dsl=MODEL.replace("condition", "type doc2\n  relations\n    define r: [user]\ncondition")
+    )
+    granted = [
+        "user:anne member team:eng",
+        "team:eng#member editor doc:1",
+        "user:* viewer doc:1",
+        "user:anne r doc2:1",
+    ]
     home.tuples("git", *granted, exclusive=[{"object": "doc:1", "relation": "editor"}])
     home.config_map("file", {"t.csv": "user,relation,object\nuser:f,viewer,doc:f\n"})
     home.tuples("filed", configMapRef={"name": "file", "key": "t.csv"})
@@ -143,6 +151,7 @@ def test_one_refusal_stops_the_whole_write(ask, home, verb, item, status, words)
 def test_writing_needs_patterns_and_a_managed_store(ask, gateway, home):
     body = {"relationships": [related("user:f viewer doc:f")]}
     assert ask("relationships:write", **body).json() == {"count": 1}  # just as Git has it
+    assert ask("relationships:write", **body, condition={"name": "limit"}).status_code == 400
     reader = {"authorization": "Bearer reader"}
     assert (
         gateway.http.post("/v1/relationships:write", json=body, headers=reader).status_code == 403
@@ -207,6 +216,14 @@ def test_a_watch_resumes_without_loss_on_another_replica(gateway, start_gateway,
         ]["code"]
         == "invalid_event_id"
     )
+
+
+def test_a_watch_that_starts_after_a_bulk_load_starts_at_its_end(home, start_gateway, config):
+    fresh = start_gateway(config)
+    home.openfga.write(home.store_id, *(f"user:{n} member team:bulk" for n in range(2600)))
+    with watching(fresh) as events:
+        home.openfga.write(home.store_id, "user:a member team:after")
+        assert take(events, 1)[0][1]["resource"] == "team:after"
 
 
 def test_a_slow_commit_is_not_skipped(gateway, home, postgres, upstream):

@@ -192,6 +192,23 @@ def test_a_first_apply_with_a_fault_closes_its_table(ask, home):
     home.delete("FGATuple", "first")
 
 
+@pytest.mark.parametrize(
+    "spelled",
+    [
+        "table.lake.sales.odd applies_to_table attribute_filter_rule:odd",
+        "column:lake.sales.odd:region applies_to_column attribute_filter_rule:odd",
+        "attribute_filter_rule:odd applies_to_table table:lake.sales.odd",
+        "column:lake.sales.odd applies_to_column attribute_filter_rule:odd",
+    ],
+)
+def test_a_rule_that_is_half_right_closes_its_table(ask, home, spelled):
+    home.tuples("odd", spelled, storeRef={"name": "lakehouse"})
+    home.until("FGATuple", "odd", lambda resource: "conditions" in resource["status"])
+    wait_for(lambda: ask("sale_north", "odd")["filter_expression"] == "1=0")
+    home.delete("FGATuple", "odd")
+    wait_for(lambda: ask("sale_north", "odd")["filter_expression"] is None)
+
+
 def test_trinos_questions(gateways, upstream):
     def ask(path, operation, user="islander", table="customers", schema="sales"):
         resource = {"table": {"catalogName": "lake", "schemaName": schema, "tableName": table}}

@@ -90,6 +90,7 @@ def test_an_editor_uploads_copies_and_lists(bob):
     assert bob.get_object(**BUCKET, Key="docs/copy")["Body"].read() == b"plan"
     upload = {"UploadId": bob.create_multipart_upload(**MINE)["UploadId"], **MINE}
     bob.list_parts(**upload)
+    bob.list_multipart_uploads(**BUCKET, Prefix="docs/")
     bob.abort_multipart_upload(**upload)
     listed = bob.list_objects_v2(**BUCKET, Prefix="docs/")["Contents"]
     assert [item["Key"] for item in listed] == ["docs/copy", MINE["Key"]]

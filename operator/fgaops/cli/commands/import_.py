@@ -77,7 +77,7 @@ def import_file(path: Path, name: str | None, store: str | None, *, with_tests: 
 
 
 def _named_by_content(source: Source) -> Source:
-    is_csv = re.match(r"[\w ]+[,;\t]", source.text.lstrip())
+    is_csv = re.match(r'"?[\w ]+"?[,;|\t]', source.text.lstrip())
     return Source(f"{source.name}.{'csv' if is_csv else 'yaml'}", source.text)
 
 
@@ -157,7 +157,9 @@ class _StoreFile:
     def _tuples(self, fields: Json, at: documents.Path) -> Grants:
         source, inline = self.document.source, self._list(fields, "tuples", at)
         lines = (self.document.place([*at, "tuples", i]).line for i in range(len(inline)))
-        tuples = _distinct(source, read_entries(source, zip(lines, inline, strict=True)))
+        tuples = _distinct(
+            source, read_entries(source, (e for e in zip(lines, inline, strict=True) if e[1]))
+        )
         files = [
             (name, [*at, "tuple_files", i])
             for i, name in enumerate(self._list(fields, "tuple_files", at))

@@ -80,10 +80,13 @@ class Evaluation:
 
         async def answer(index: int) -> None:
             field = f"evaluations[{index}]"
+            question = None
             try:
                 question = _Question.read(object_of(items[index], field), body, f"{field}.")
                 answers[index] = await self._decide(request, target, question)
             except (ApiError, OpenFGAError) as error:
+                if question is None:
+                    journal.begin(request, target, "", field, "")
                 failure = as_api_error(error)
                 answers[index] = {
                     "decision": False,

@@ -3,7 +3,7 @@
 import re
 from urllib.parse import unquote_to_bytes
 
-_BAD_IN_PATH = re.compile(r"#|%(?![0-9A-Fa-f]{2})")
+_BAD_IN_PATH = re.compile(r"%(?![0-9A-Fa-f]{2})")
 _BAD_IN_SEGMENT = re.compile(r"[/\\\x00-\x1f\x7f-\x9f]|^\.\.?(;|$)")
 _ESCAPED = re.compile(r"[% :#]|^\*$")
 
@@ -15,7 +15,7 @@ class UnsafePathError(ValueError):
 def segments_of(uri: str) -> list[str]:
     """Decoded once. The last is empty if the path ends in a slash."""
     path = uri.partition("?")[0]
-    if not path.startswith("/") or "//" in path or _BAD_IN_PATH.search(path):
+    if not path.startswith("/") or "//" in path or "#" in uri or _BAD_IN_PATH.search(path):
         raise UnsafePathError("the path is not a plain, absolute one")
     try:
         raw = path.encode(errors="surrogateescape").split(b"/")[1:]

@@ -33,8 +33,9 @@ _SUBRESOURCES = re.compile(
     "|intelligent-tiering|inventory|legal-hold|lifecycle|location|logging|metadata\\w*|metrics"
     "|notification|object-lock|ownershipcontrols|policy\\w*|publicaccessblock|renameobject"
     "|replication[\\w-]*|requestpayment|restore|retention|select[\\w-]*|session|tagging|torrent"
-    "|uploads|versioning|versions|website|_?method|x-.*"
+    "|uploads|versioning|versions|website|_?method|x-(amz|goog|minio|rgw|oss|cos|obs|http)-.*"
 )
+_HARMLESS_WORDS = re.compile(r"download|inline|raw|v?[\da-f.]*\d[\da-f.]*")
 _POTENT_HEADERS = re.compile(
     "x-(amz|goog|minio|rgw|oss|cos|obs)-.*|.*(copy-source|method-override).*|x-http-method"
 )
@@ -83,6 +84,7 @@ def meaning_of(
 
 def _parameters(route: Route, method: str, text: str, *, is_root: bool) -> dict[str, str]:
     known = f"{_SIGNING}|{_ON_THE_BUCKET if is_root else _ON_AN_OBJECT.get(method, '')}"
+    known += "|uploads|max-uploads|key-marker|upload-id-marker|location" * (is_root and route.s3)
     if route.s3 and ";" in text:
         raise NotUnderstoodError("servers disagree on ; in a query; encode it")
     query: dict[str, str] = {}
@@ -93,7 +95,10 @@ def _parameters(route: Route, method: str, text: str, *, is_root: bool) -> dict[
             raise NotUnderstoodError("a parameter's name is encoded or repeated")
         query[name], plain = value, name.lower().strip("+ ")
         # Such as a cache buster. S3's own verbs have no value.
-        is_inert = method in _READS and value and not (route.s3 or _SUBRESOURCES.fullmatch(plain))
+        is_plain = value or _HARMLESS_WORDS.fullmatch(plain)
+        is_inert = (
+            method in _READS and is_plain and not (route.s3 or _SUBRESOURCES.fullmatch(plain))
+        )
         if not (is_inert or name in route.query or re.fullmatch(known, plain)):
             raise NotUnderstoodError(f"the parameter {name[:50]!r} is not among the route's query")
     return query

@@ -40,7 +40,8 @@ class Queries:
         target, body = self.directory.target(self.access.model(request)), await json_body(request)
         require(body, "resource", "relation")
         resource, relation = Entity.read(body["resource"], "resource"), body["relation"]
-        tree = await target.store.expand(target.model_id, str(resource), read_relation(relation))
+        entry = journal.begin(request, target, "*", f"expand {read_relation(relation)}", resource)
+        [tree] = entry.listed([await target.store.expand(target.model_id, str(resource), relation)])
         return reply({"tree": tree})
 
     async def resources(self, request: web.Request) -> web.Response:

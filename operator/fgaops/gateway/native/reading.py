@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 from aiohttp import web
 
+from fgaops.gateway import journal
 from fgaops.gateway.access import Access
 from fgaops.gateway.directory import Directory, Target
 from fgaops.gateway.entities import Entity
@@ -54,16 +55,21 @@ class Reading:
         target, body = self.directory.target(self.access.model(request)), await json_body(request)
         wanted = _Wanted.read(body)
         pager = self.listing.pager(request, body, target.store.id, *wanted)
+        entry = journal.begin(
+            request, target, wanted.user, f"list {wanted.relation}".strip(), wanted.object
+        )
         found, position = await _read(target, await self._filters(target, wanted), wanted, pager)
         page = {"next_token": pager.token_for(position) if position else "", "count": len(found)}
-        return reply({"relationships": [as_relationship(*t) for t in found.items()], "page": page})
+        listed = entry.listed([as_relationship(*stored) for stored in found.items()])
+        return reply({"relationships": listed, "page": page})
 
     async def _filters(self, target: Target, wanted: _Wanted) -> list[dict[str, str]]:
         """OpenFGA reads by object, or by type and user. Anything else is a scan."""
         given = {name: value for name, value in wanted._asdict().items() if value}
         if wanted.user and not wanted.object:
             types = (await self.directory.model(target)).types
-            return [given | {"object": f"{name}:"} for name in sorted(types) if types[name]]
+            prefixes = sorted(f"{name}:" for name in types if types[name])
+            return [given | {"object": prefix} for prefix in prefixes]
         return [given if wanted.user or wanted.object.partition(":")[2] else {}]
 
 

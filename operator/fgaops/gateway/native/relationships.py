@@ -31,7 +31,7 @@ def read_relationships(
     found: dict[Key, tuple[str, Condition | None]] = {}
     for index, item in enumerate(list_of(value, field, most)):
         place = f"{field}[{index}]"
-        fields = _only(object_of(item, place), place, *_PARTS, "condition")
+        fields = only(object_of(item, place), place, *_PARTS, "condition")
         key = read_key(fields, f"{place}.")
         condition = _read_condition(fields.get("condition"), f"{place}.condition")
         if fault := syntax_fault(key, condition):
@@ -52,7 +52,7 @@ def as_relationship(key: Key, condition: Condition | None) -> Json:
 def _read_condition(value: Any, field: str) -> Condition | None:
     if value is None:
         return None
-    fields = _only(object_of(value, field), field, "name", "context")
+    fields = only(object_of(value, field), field, "name", "context")
     name = text_of(fields.get("name"), f"{field}.name")
     if is_deeper(
         context := object_of(fields.get("context"), f"{field}.context"), MAX_CONTEXT_DEPTH
@@ -61,7 +61,7 @@ def _read_condition(value: Any, field: str) -> Condition | None:
     return Condition.of({"name": name, "context": context})
 
 
-def _only(fields: Json, place: str, *known: str) -> Json:
+def only(fields: Json, place: str, *known: str) -> Json:
     """A misspelt `condition` would otherwise grant unconditionally."""
     if unknown := sorted(fields.keys() - set(known)):
         message = f"must be an object with only {', '.join(known)}"

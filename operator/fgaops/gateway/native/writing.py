@@ -9,7 +9,7 @@ from fgaops.gateway import journal
 from fgaops.gateway.access import Access
 from fgaops.gateway.declarations import Declarations
 from fgaops.gateway.directory import Directory, Target
-from fgaops.gateway.native.relationships import read_relationships
+from fgaops.gateway.native.relationships import only, read_relationships
 from fgaops.gateway.replies import ApiError, bad_input, json_body, reply, require
 from fgaops.language.fit import misfit
 from fgaops.language.tuples import Condition, Key, Tuples
@@ -52,9 +52,13 @@ class Writing:
     async def _read(
         self, request: web.Request, verb: str
     ) -> tuple[Target, dict[Key, tuple[str, Condition | None]], list[journal.Entry]]:
-        choice, scope = self.access.model(request), self.access.writable(request)
+        choice = self.access.model(request)
+        if not (scope := self.access.writable(request)).patterns:
+            journal.begin(request, None, "*", verb, "*").decided(allowed=False)
+            raise ApiError(403, "forbidden", "writing needs a caller with `write` patterns")
         target, body = self.directory.target(choice), await json_body(request)
         require(body, "relationships")
+        only(body, "body", "relationships")
         most = target.store.client.write_limit  # one transaction
         given = read_relationships(body["relationships"], "relationships", most)
         entries = [

@@ -71,6 +71,13 @@ def _applied(table: str, rules: Mapping[str, Tuples]) -> Iterator[AppliedRule]:
                     yield AppliedRule(
                         name, unquote(column) if user == key.user else column, attribute
                     )
+                elif _is_half_right(user.lower(), table):
+                    yield AppliedRule(name, "", "")
+
+
+def _is_half_right(user: str, table: str) -> bool:
+    """A column without its name, or a table with one."""
+    return user == f"column:{table}" or user.startswith(f"table:{table}.")
 
 
 def _value(condition: Condition | None) -> str:

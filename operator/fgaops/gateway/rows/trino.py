@@ -13,12 +13,13 @@ from fgaops.gateway.config import RowFilter
 from fgaops.gateway.decisions import Decisions
 from fgaops.gateway.directory import Target
 from fgaops.gateway.forward.paths import as_id
-from fgaops.gateway.replies import ApiError, bad_input, json_body, object_of, reply, text_of
+from fgaops.gateway.replies import ApiError, json_body, list_of, object_of, reply, text_of
 from fgaops.gateway.rows.filters import outcome
 from fgaops.gateway.rows.source import FilterSource
 from fgaops.language.documents import Json
 from fgaops.language.tuples import Key, syntax_fault
 
+_MOST_ITEMS = 100_000
 _SELECT = "select"
 _FOR_EVERYONE = (
     *("ExecuteQuery", "AccessCatalog", "FilterCatalogs", "ShowSchemas", "FilterSchemas"),
@@ -71,16 +72,17 @@ class Trino:
 
     async def batch(self, request: web.Request) -> web.Response:
         asked, allowed = await self._read(request), list[int]()
-        resources = asked.action.get("filterResources") or []
-        if not isinstance(resources, list):
-            raise bad_input("invalid_field", "filterResources", resources, "must be a list")
+        resources = list_of(
+            asked.action.get("filterResources") or [], "filterResources", _MOST_ITEMS
+        )
 
         async def weigh(index: int) -> None:
             allowed.extend([index] * await self._allows(request, asked, resources[index]))
 
         await for_each(range(len(resources)), weigh, PARALLEL_CHECKS)
-        if asked.operation == "FilterColumns" and allowed:  # these count one table's columns
-            allowed = list(range(len(resources[0]["table"].get("columns") or ())))
+        if asked.operation == "FilterColumns" and 0 in allowed:  # these count one table's columns
+            columns = list_of(resources[0]["table"].get("columns") or [], "columns", _MOST_ITEMS)
+            allowed = list(range(len(columns)))
         return reply({"result": sorted(allowed)})
 
     async def row_filters(self, request: web.Request) -> web.Response:

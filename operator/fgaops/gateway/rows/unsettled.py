@@ -1,5 +1,6 @@
 """Finds the FGATuple for whose sake a table must stay closed: its rule is not as declared. Pure."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -60,7 +61,7 @@ def unsettled_by(
     for claim in claims:
         resource, absent = claim.owner.resource, list(_absent(claim, stored))
         is_awaited = any(
-            _names(key, table) or (key.object in rules and _is_key(key)) for key in absent
+            _may_name(key, table) or (key.object in rules and _is_key(key)) for key in absent
         )
         is_gone = not resource.is_ready and any(
             _names(key, table) and key not in stored.get(key.object, ()) for key in claim.dropped
@@ -83,7 +84,7 @@ def _absent(claim: Claim, stored: Mapping[str, Tuples]) -> Iterator[Key]:
 
 def _is_rule(owner: Owner, key: Key) -> bool:
     """Either part is enough, since the other may be the misspelt one."""
-    looks_so = key.object.startswith(RULE_TYPE) or key.relation.startswith("applies_to")
+    looks_so = RULE_TYPE in key.object + key.user or key.relation.startswith("applies_to")
     return looks_so and owner.scope.covers(key.object)
 
 
@@ -98,6 +99,14 @@ def _is_key(key: Key) -> bool:
 def _names(key: Key, table: str) -> bool:
     name = key.user.split(":", 1)[-1].strip().lower()
     return any(f"{spelling}.".startswith(f"{table}.") for spelling in (name, unquote(name)))
+
+
+def _may_name(key: Key, table: str) -> bool:
+    """However it is punctuated, and wherever it stands."""
+    pattern = r"\W+".join(map(re.escape, table.split(".")))
+    return bool(re.search(rf"(?<![\w-]){pattern}(?![\w-])", unquote(str(key)).lower())) or _names(
+        key, table
+    )
 
 
 def _mentions(text: str, table: str, *, has_rule: bool) -> bool:

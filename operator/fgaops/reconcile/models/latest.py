@@ -34,7 +34,11 @@ class Latest:
         is_newest = all(rank(other) <= own_rank for other in live_others)
         vacant_since, self._vacant_since = self._vacant_since, None
         successor = newer = None
-        if latest is None or latest.id == live.id:
+        if catalog.disowned_id > max(live.id, latest.id if latest else "") or (
+            latest and latest.id == catalog.disowned_id != live.id
+        ):  # an edit was taken back while a read replica did not show its model yet
+            must_write = is_newest
+        elif latest is None or latest.id == live.id:
             must_write = False
         elif any(other.status["modelId"] == latest.id for other in live_others):
             successor, must_write = latest.id, is_newest
@@ -49,7 +53,7 @@ class Latest:
             attempt.fields |= {"successorModelId": None, "newerModelId": None, "order": None}
             if self._vacant_since:
                 attempt.fields["displacedModelId"] = successor
-            model_id = await catalog.write(live.model)
+            model_id = await catalog.write(live.model, resource.uid)
             attempt.context.audit.model(catalog.store.id, resource, model_id, "latest")
             message = f"wrote model {model_id}, to be the store's latest again"
             attempt.context.events.post(resource, Happening.MODEL_PUBLISHED, message)

@@ -114,6 +114,8 @@ class Lineup:
         for uid in self._reconcilers.keys() - {resource.uid for resource in resources}:
             self._reconcilers.pop(uid).gates.close()
             self._counted.pop(uid, None)
+            if self._catalog:
+                self._catalog.disown(uid)
         for ref in due - {resource.ref for resource in resources}:
             self._backlog.succeeded(Kind.MODEL, ref)
 

@@ -93,6 +93,8 @@ class ModelReconciler:
             is_settled = resource.is_ready and self.edit is None
             return None if is_settled and binding.leaves_settled_alone else binding.problem
 
+        if self.edit is None:
+            catalog.disown(resource.uid, unless=(live_digest,))
         release = Release(attempt, spec, candidate, catalog, self.gates, self._planner, self.edit)
         try:
             if binding.is_observed:

@@ -65,7 +65,7 @@ class Release:
         if self.edit.shift:
             await self._wait_for_tuples(self.edit, edit.bases[0])
         with refusals(self.spec, self.candidate):
-            model_id = equal_id or await self.catalog.write(model)
+            model_id = equal_id or await self.catalog.write(model, self.attempt.resource.uid)
         self._note_switch(model_id, former)
         self._announce(model_id, adopted=bool(equal_id))
         self.edit = None
@@ -125,7 +125,7 @@ class Release:
             return latest
         preface = "the old and the new relations do not fit one model; edit in two steps: "
         with refusals(self.spec, self.candidate, preface):
-            model_id = await self.catalog.write(model)
+            model_id = await self.catalog.write(model, self.attempt.resource.uid)
         self._audit(model_id, "bridge")
         return StoredModel(model_id, model)
 

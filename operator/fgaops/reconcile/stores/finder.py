@@ -43,7 +43,8 @@ class Finder:
         context.servers.require_tenancy(resource.ref, client.url, name)
         async with context.registry.creating(client.url, name):
             found = await store_by_name(client, name)
-            found = found or await self._create_once(attempt, spec, client, name)
+            if found is None or found.id in context.registry.deleted:
+                found = await self._create_once(attempt, spec, client, name)
             self._missing_since = None
             context.registry.unseen.pop((client.url, name), None)
             return self._reserved(attempt, found)

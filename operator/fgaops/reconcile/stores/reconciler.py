@@ -209,6 +209,7 @@ class StoreReconciler:
             raise
         await sweep_scratch(store)
         await store.client.delete_store(store.id)
+        self._context.registry.deleted[store.id] = True
 
 
 def _held(resource: Resource) -> State | None:
