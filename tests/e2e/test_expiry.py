@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from testbed.proxy import DOWN
-from tests.e2e.space import entry
+from tests.e2e.space import MODEL, entry
 from tests.e2e.test_why import BANS
 
 PAST = "2020-01-01T00:00:00Z"
@@ -130,3 +130,25 @@ def test_import_carries_a_time_and_validate_and_plan_say_that_it_has_passed(spac
     assert f"1 tuple has expired: {A}" in space.fgaops("validate", "-f", "-", stdin=manifest).stdout
     plan = space.fgaops("plan", "-f", "-", stdin=manifest)
     assert (plan.returncode, f"# expired: {A}" in plan.stdout) == (0, True)
+
+
+def test_an_expired_tuple_that_was_never_held_goes_after_any_delay(space):
+    space.with_model()
+    space.openfga.write(space.store_id, A, B)
+    space.tuples("t", A, expiresAt=PAST, suspend=True)
+    space.reason("FGATuple", "t", "Suspended")
+    space.tuples("t", A, expiresAt=PAST)
+    space.holds(B)
+    space.ready("FGATuple", "t")
+    space.tuples("t", B, expiresAt=PAST)
+    space.holds()
+
+
+def test_both_forms_of_a_renamed_tuple_expire(space):
+    space.with_model(revocationLimit=0)
+    space.tuples("t", "user:a editor doc:1")
+    space.ready("FGATuple", "t")
+    space.model(dsl=MODEL.replace("editor", "writer"))
+    space.tuples("t", "user:a writer doc:1", expiresAt=soon(6))
+    space.holds("user:a editor doc:1", "user:a writer doc:1")
+    space.holds()

@@ -11,7 +11,7 @@ import yaml
 from testbed.openfga import running_openfga
 from testbed.processes import Process, wait_for
 from testbed.programs import installed
-from testbed.proxy import HANG
+from testbed.proxy import HANG, Fault
 from tests.e2e.space import entries, entry
 from tests.e2e.test_why import BANS, run
 from tests.planning.rig import new_store
@@ -102,6 +102,18 @@ def test_public_access_and_lifted_blocks_come_first_and_doubts_are_named(space):
     assert "--scan-limit" in impact(space, text, "--scan-limit=100")["stoppedShort"][0]
 
 
+def test_a_team_with_many_documents(space):
+    documents = [f"folder:f parent doc:{n}" for n in range(30)]
+    deploy(space, BANS.replace("user with limit, ", ""), [*documents, "user:a banned doc:7"])
+    space.openfga.write(space.store_id, "team:t#member viewer folder:f", "user:a viewer doc:3")
+    found = impact(space, manifests([*documents, "user:a banned doc:7", "user:a member team:t"]))
+    gained = {
+        f"user:a {relation} doc:{n}" for relation in ("viewer", "can_view") for n in range(30)
+    }
+    gained -= {"user:a can_view doc:7", "user:a viewer doc:3", "user:a can_view doc:3"}
+    assert set(found["gained"]) == gained | {"user:a member team:t", "user:a viewer folder:f"}
+
+
 def test_production_is_only_read_and_only_where_the_change_reaches(space, proxy, stack, openfga):
     deploy(space, BANS, ["team:t#member viewer doc:1"], server={"url": openfga.url})
     openfga.write(space.store_id, *(f"user:far{n} viewer doc:far{n}" for n in range(3000)))
@@ -128,6 +140,9 @@ def test_an_interrupt_leaves_no_scratch_store(space, proxy, openfga, tmp_path, n
     with Process(command, tmp_path / "log") as plan:
         wait_for(lambda: any("check" in call.path for call in proxy.calls))
         [store] = scratch_stores(openfga)
-        plan.popen.send_signal(number)
-        assert plan.popen.wait(30) not in (0, 1)
+        proxy.fail(Fault(status=503, delay=0.5), lambda call: call.is_tuple_write, times=1)
+        for _ in range(2):
+            plan.popen.send_signal(number)
+            wait_for(lambda: "Removing" in plan.log.read_text())
+        assert plan.popen.wait(30) == 128 + number
     assert (scratch_stores(openfga), openfga.tuples(store)) == ([], {})

@@ -203,6 +203,36 @@ def test_one_path_is_enough_and_without_all_of_them_access_ends(openfga, seed):
         assert not openfga.check(new_store(openfga, world.dsl, sorted(rest)), question)
 
 
+@pytest.mark.parametrize(
+    ("rule", "tuples"),
+    [
+        (
+            "(guest but not (staff and trial)) or staff",
+            ["user:a guest doc:1", "user:a staff doc:1"],
+        ),
+        (
+            "[team#member, group#member]",
+            [
+                *(f"team:{n}#member can doc:1" for n in range(400)),
+                *("group:g#member can doc:1", "user:a member group:g", "user:a member team:399"),
+                "group:g#member out team:399",
+            ],
+        ),
+    ],
+    ids=["repeated", "wide"],
+)
+def test_all_names_grants_that_stand_behind_a_block(openfga, rule, tuples):
+    dsl = "model\n schema 1.1\ntype user\ntype group\n relations\n  define member: [user]\n"
+    dsl += (
+        "type team\n relations\n  define out: [group#member]\n  define member: [user] but not out\n"
+    )
+    dsl += f"type doc\n relations\n  define can: {rule}\n"
+    dsl += "".join(f"  define {name}: [user]\n" for name in ("guest", "staff", "trial"))
+    asked = [(Key("doc:1", "can", "user:a"), {})]
+    [tree] = explained(openfga, new_store(openfga, dsl, tuples), asked, shows_all=True)
+    assert {item for item in tuples if item.startswith("user:a")} <= tuples_in(tree).keys()
+
+
 @needs_public_data
 @each_sample_store
 def test_why_agrees_with_the_sample_stores(openfga, store_file):

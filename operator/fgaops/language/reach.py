@@ -32,6 +32,11 @@ def can_be_blocked(model: Model, object_type: str, relation: str) -> bool:
     return any(term.operator is Operator.NOT for term in terms)
 
 
+@lru_cache(maxsize=1024)
+def is_conditional(model: Model, object_type: str, relation: str) -> bool:
+    return any(allowed.condition for allowed in _restrictions(model, object_type, relation))
+
+
 def context_read_by(model: Model, object_type: str, relation: str, context: Json) -> Json:
     """The part of `context` that some condition on the way may read."""
     names = _parameters(model, object_type, relation) if context else None

@@ -12,6 +12,7 @@ from fgaops.planning.changes import Cause, Change
 from fgaops.planning.faults import Verdict
 from fgaops.planning.models import Edit
 from fgaops.planning.owners import Owner
+from fgaops.planning.renames import ended_with_new_forms
 from fgaops.planning.tuning import Tuning
 from fgaops.planning.wishes import Wish, Wishes
 
@@ -85,6 +86,7 @@ class _Differ:
         self._models = self._snapshot.models
         self._edits = self._models.edits_for(self.owner.desired.model_name)
         self._is_inspected = self._snapshot.is_inspected(self.owner)
+        self._ended_old_forms = ended_with_new_forms(self.owner, self._models)
 
     def removals(self) -> Iterable[Change]:
         owner, inventory = self.owner, self.owner.inventory
@@ -107,7 +109,7 @@ class _Differ:
                     yield self._removal(key, Cause.EXCLUSIVE)
 
     def _removal(self, key: Key, cause: Cause) -> Change:
-        has_ended = self.owner.expiry.has_ended(key)
+        has_ended = self.owner.expiry.has_ended(key) or key in self._ended_old_forms
         return self._snapshot.change(self.owner, key, Cause.EXPIRED if has_ended else cause)
 
     def writes(self) -> Iterable[Change]:

@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from fgaops.language.model import digest_of
 from fgaops.language.tuples import Declaration, Key
 from fgaops.resources.conditions import counted, listed
 from fgaops.resources.inventory import Inventory
@@ -46,6 +47,10 @@ class Expiry:
 
     def has_ended(self, key: Key) -> bool:
         return self.times.get(key, math.inf) <= self.as_of
+
+    def mark_of_unheld(self, inventory: Inventory) -> str | None:
+        unheld = sorted(str(key) for key in self.expired if key not in inventory)
+        return digest_of(unheld)[-16:] if unheld else None
 
     def pack(self, inventory: Inventory) -> str | None:
         """A line for each tuple of the inventory, in their order."""

@@ -56,8 +56,8 @@ class Owner:
     @property
     def has_unseen_expired(self) -> bool:
         """What had expired when it was first declared may be in the store all the same."""
-        expired, counted = self.expiry.expired, int(self.resource.status.get("expired", 0))
-        return len(expired) > counted and sum(k not in self.inventory for k in expired) > counted
+        unheld = self.expiry.mark_of_unheld(self.inventory)
+        return unheld not in (None, self.resource.status.get("expiredDigest"))
 
     @property
     def listed_count(self) -> int:

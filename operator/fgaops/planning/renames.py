@@ -117,6 +117,13 @@ def left_by_renames(keys: Iterable[Key], owner: Owner, models: Models) -> set[Ke
     return {key for key in void if _pair(key) in declared}
 
 
+def ended_with_new_forms(owner: Owner, models: Models) -> set[Key]:
+    """The old forms of renamed tuples that have expired."""
+    ended = set(map(_pair, owner.expiry.expired))
+    alike = (key for key in owner.inventory if _pair(key) in ended) if ended else ()
+    return {key for key in alike if not models.takes(Form.of(key))}
+
+
 def _pair(key: Key) -> _Pair:
     return key.object.partition(":")[2], split_user(key.user)[1]
 

@@ -119,6 +119,8 @@ class TupleStatus(Status):
     """How many tuples the store holds for this resource."""
     expired: int | None = None
     """How many of the declared tuples have expired."""
+    expired_digest: str | None = None
+    """Marks the expired tuples that are known to have left the store. Do not edit."""
     next_expiry: str | None = None
     """When the next tuple expires."""
     expiries: str | None = None

@@ -325,6 +325,9 @@ spec:
               expired:
                 type: integer
                 description: How many of the declared tuples have expired.
+              expiredDigest:
+                type: string
+                description: Marks the expired tuples that are known to have left the store. Do not edit.
               nextExpiry:
                 type: string
                 description: When the next tuple expires.

@@ -38,6 +38,8 @@ class Explainer:
     _visits: int = 0
 
     async def explain(self, node: Node) -> Step:
+        await self.judge.verdict(node.asked_of(self.user))
+        self.judge.bears_failures = True  # a side branch may take longer than the answer did
         root = await self._relation(node)
         _prune(root, shows_all=self.shows_all)
         _fold_repeats(root, set())
@@ -165,6 +167,8 @@ class Explainer:
         self, node: Node, kinds: Sequence[tuple[str, str]], *, is_userset: bool
     ) -> Page:
         judge, keys = self.judge, list[Key]()
+        if self.shows_all and any(can_be_blocked(judge.model, *kind) for kind in kinds):
+            return await judge.store.read(object=node.object, relation=node.relation)
         for name, relation in kinds:
             try:
                 found = await Finder(judge.store, judge.model_id, judge.context).objects(
@@ -180,6 +184,12 @@ class Explainer:
         verdicts = await self.judge.verdicts(n.asked_of(self.user) for n in onward.values())
         steps, dead_ends, passed_over = list[Step](), 0, 0
         for key in sorted(onward, key=lambda key: not verdicts[onward[key].asked_of(self.user)]):
+            if onward[key].asked_of(self.user) in self.judge.unanswered:
+                self.is_complete = False
+                steps.append(
+                    Step(Part.TUPLE, str(key), None, key=key, remark="OpenFGA gave no answer")
+                )
+                continue
             if not await self._is_worth_following(onward[key]):
                 dead_ends += 1
                 is_full = dead_ends > _DEAD_ENDS_SHOWN or self._visits > _DEAD_ENDS_FOLLOWED
@@ -279,6 +289,6 @@ def _fold_repeats(step: Step, shown: set[Step]) -> None:
     shown.add(step)
     for index, child in enumerate(step.children):
         if child in shown and child.children:
-            step.children[index] = replace(child, children=[], remark="as above")
+            step.children[index] = replace(child, children=[], remark="as above", repeats=child)
         else:
             _fold_repeats(child, shown)

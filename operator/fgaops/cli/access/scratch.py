@@ -3,10 +3,13 @@
 import asyncio
 import os
 import signal
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Self
 
-from fgaops.cli.output import CommandError, note
+import click
+
+from fgaops.cli.output import note
 from fgaops.language.model import Model
 from fgaops.language.tuples import Tuples
 from fgaops.openfga.client import Client, StoreInfo
@@ -14,12 +17,14 @@ from fgaops.openfga.errors import OpenFGAError
 from fgaops.openfga.store import Store
 from fgaops.openfga.writer import TupleWriter
 
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)  # a cancelled CI job gets the first two
+
 
 @asynccontextmanager
 async def planned_store(client: Client, model: Model, tuples: Tuples) -> AsyncIterator[TupleWriter]:
     # Not the operator's prefix, or it would sweep this away. No namespace has an underscore.
     name = f"fgaops_impact/{os.urandom(8).hex()}"
-    with _cancelled_by_signals():
+    with _Signals() as signals:
         creating, writer = asyncio.create_task(client.create_store(name)), None
         try:
             store = Store(client, (await asyncio.shield(creating)).id)
@@ -28,6 +33,7 @@ async def planned_store(client: Client, model: Model, tuples: Tuples) -> AsyncIt
             await writer.write(tuples)
             yield writer
         finally:
+            signals.is_cleaning = True
             await _remove(client, name, creating, writer, tuples)
 
 
@@ -51,23 +57,29 @@ async def _remove(
             note(f"The scratch store {name} is left on {client.url}; delete it: {error}")
 
 
-@contextmanager
-def _cancelled_by_signals() -> Iterator[None]:
-    """A CI job that is cancelled gets SIGTERM. asyncio does the same for Ctrl-C by itself."""
-    task, loop, received = asyncio.current_task(), asyncio.get_running_loop(), list[int]()
+class _Signals:
+    """The first one cancels the work. None cuts the cleaning short."""
 
-    def cancel(number: int, _frame: object) -> None:
-        received.append(number)
-        if task:
-            loop.call_soon_threadsafe(task.cancel)
+    def __init__(self) -> None:
+        self.is_cleaning = False
+        self._received = 0
 
-    former = {number: signal.signal(number, cancel) for number in (signal.SIGTERM, signal.SIGHUP)}
-    try:
-        yield
-    except asyncio.CancelledError:
-        if received:
-            raise CommandError("stopped by a signal") from None
-        raise
-    finally:
-        for number, handler in former.items():
+    def __enter__(self) -> Self:
+        self._task, self._loop = asyncio.current_task(), asyncio.get_running_loop()
+        self._former = {number: signal.signal(number, self._note) for number in _SIGNALS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._former.items():
             signal.signal(number, handler)
+        if self._received:
+            raise click.exceptions.Exit(128 + self._received)
+
+    def _note(self, number: int, _frame: object) -> None:
+        self._received = self._received or number
+        self._loop.call_soon_threadsafe(self._cancel)
+
+    def _cancel(self) -> None:
+        note("Removing the scratch store first")
+        if self._task and not self.is_cleaning:
+            self._task.cancel()

@@ -33,13 +33,20 @@ class Step:
     remark: str = ""
     is_circular: bool = False
     """It holds only by way of a step above it, and so proves nothing."""
+    repeats: "Step | None" = None
+    """The step above that shows this one's children."""
 
-    def walk(self, *, is_blocking: bool = False) -> Iterator[tuple["Step", bool]]:
-        """Each step, and whether it is on the blocking side."""
-        yield self, is_blocking
-        for index, child in enumerate(self.children):
-            flips = self.part is Part.EXCEPT and index == 1
-            yield from child.walk(is_blocking=is_blocking != flips)
+    def walk(self) -> Iterator[tuple["Step", bool]]:
+        """Each step, once for each side that it is on: True is the blocking one."""
+        stack, seen = [(self, False)], set[tuple[Step, bool]]()
+        while stack:
+            if (item := stack.pop()) not in seen:
+                seen.add(item)
+                yield item
+                step, is_blocking = item
+                children = enumerate((step.repeats or step).children)
+                flips = step.part is Part.EXCEPT
+                stack += reversed([(c, is_blocking != (flips and n == 1)) for n, c in children])
 
     @property
     def proves(self) -> bool:

@@ -1,17 +1,22 @@
 """Many Checks at once."""
 
-from collections.abc import Callable, Iterable
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from fgaops.concurrency import for_each
 from fgaops.language.documents import Json
 from fgaops.language.model import Model
+from fgaops.language.reach import is_conditional
 from fgaops.language.tuples import Key, split_user
-from fgaops.openfga.errors import RefusedError
+from fgaops.openfga.errors import OpenFGAError, RefusedError, UnavailableError
 from fgaops.openfga.store import Store
 
 _BATCH = 50  # OpenFGA's default limit
 _PARALLEL_BATCHES = 3
+_WORTH_A_LIST = 20
+_LIST_SECONDS = 0.9
 
 Verdict = bool | None
 """None if OpenFGA cannot say, as when a condition lacks a value."""
@@ -25,7 +30,11 @@ class Judge:
     context: Json
     doubts: dict[Key, str] = field(default_factory=dict)
     """Why, for each verdict of None."""
+    bears_failures: bool = False
+    """Whether a question that OpenFGA fails to answer is left open, in place of an error."""
+    unanswered: set[Key] = field(default_factory=set)
     _known: dict[Key, Verdict] = field(default_factory=dict)
+    _slow_to_list: set[tuple[str, str]] = field(default_factory=set)
 
     async def verdict(self, question: Key) -> Verdict:
         return (await self.verdicts([question]))[question]
@@ -35,6 +44,7 @@ class Judge:
     ) -> dict[Key, Verdict]:
         asked = list(questions)
         self._known |= {key: False for key in asked if not self._has_words_for(key)}
+        await for_each(self._alike(asked), self._list, _PARALLEL_BATCHES)
         new = list(dict.fromkeys(key for key in asked if key not in self._known))
         advance(len(asked) - len(new))
 
@@ -44,6 +54,34 @@ class Judge:
 
         await for_each(range(0, len(new), _BATCH), ask, _PARALLEL_BATCHES)
         return {key: self._known[key] for key in asked}
+
+    def _alike(self, questions: list[Key]) -> Iterator[list[Key]]:
+        """Many that differ only in their object's ID, and that no condition can leave open."""
+        groups: dict[tuple[str, str, str], list[Key]] = defaultdict(list)
+        for key in questions:
+            if key not in self._known:
+                groups[key.object.partition(":")[0], key.relation, key.user].append(key)
+        for (object_type, relation, _), keys in groups.items():
+            if len(keys) >= _WORTH_A_LIST and not is_conditional(self.model, object_type, relation):
+                yield keys
+
+    async def _list(self, keys: list[Key]) -> None:
+        """A list that OpenFGA's deadline cuts looks whole, so only a quick one counts."""
+        first = keys[0]
+        object_type = first.object.partition(":")[0]
+        if (object_type, first.relation) in self._slow_to_list:
+            return
+        try:
+            async with asyncio.timeout(_LIST_SECONDS):
+                listed = set(
+                    await self.store.stream_objects(
+                        self.model_id, first.user, first.relation, object_type, None
+                    )
+                )
+        except (TimeoutError, OpenFGAError):
+            self._slow_to_list.add((object_type, first.relation))
+        else:
+            self._known |= {key: key.object in listed for key in keys}
 
     async def _ask(self, batch: list[Key]) -> None:
         answers: list[bool | str | None] = [None] * len(batch)
@@ -65,6 +103,11 @@ class Judge:
         except RefusedError as error:
             if not error.is_about_the_question:
                 raise
+            return str(error)
+        except UnavailableError as error:
+            if not self.bears_failures:
+                raise
+            self.unanswered.add(key)
             return str(error)
 
     def _has_words_for(self, key: Key) -> bool:

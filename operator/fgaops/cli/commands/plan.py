@@ -80,8 +80,9 @@ async def plan_manifests(session: Session) -> int:
             outlooks.append(outlook)
             advance(1)
     impacts = {
-        str(ref): await _impact(session, ref, live_stores.get(ref), transitions[ref])
-        for ref in (stores if session.flags["impact"] else ())
+        str(ref): await _impact(session, ref, live_stores.get(ref), outlook, transitions[ref])
+        for ref, outlook in zip(stores, outlooks, strict=True)
+        if session.flags["impact"]
     }
     echo_plan(outlooks, impacts, session.flags["output"])
     if any(outlook.problems for outlook in outlooks):
@@ -143,11 +144,15 @@ async def _outlook(
 
 
 async def _impact(
-    session: Session, ref: Ref, live: Resource | None, transition: Transition | None
+    session: Session,
+    ref: Ref,
+    live: Resource | None,
+    outlook: Outlook,
+    transition: Transition | None,
 ) -> Impact:
     flags, resource = session.flags, session.cache.get(Kind.STORE, ref)
     if transition is None or resource is None:
-        return Impact(NO_MODEL, NO_MODEL)
+        return Impact(NO_MODEL, NO_MODEL, shortfalls=list(outlook.problems))
     if flags["scratch_url"]:
         client = session.pool.client(Endpoint(flags["scratch_url"]))
     else:

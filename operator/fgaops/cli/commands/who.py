@@ -57,7 +57,7 @@ async def list_access(session: Session) -> None:
         verdicts = await judge.verdicts(sorted(questions), advance)
     rows = [(key, verdicts[key]) for key in verdicts if _is_shown(key, verdicts)]
     if judge.doubts:
-        note(f"Some need --condition-context: {next(iter(judge.doubts.values()))}")
+        note(f"OpenFGA left some open: {next(iter(judge.doubts.values()))}")
     _echo(rows, flags["output"], live.ids)
 
 
@@ -83,7 +83,7 @@ async def _about_user(walk: Walk, user: str) -> set[Key]:
         raise CommandError(
             f"{user} may have more than {_MOST_QUESTIONS:,} relations; name an OBJECT"
         )
-    return {node.asked_of(user) for node in reached if walk.is_access(node.name)}
+    return {node.asked_of(user) for node in reached}
 
 
 def _is_shown(key: Key, verdicts: dict[Key, Verdict]) -> bool:

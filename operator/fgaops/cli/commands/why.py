@@ -56,7 +56,7 @@ async def explain_live(session: Session) -> int:
             click.echo("\nAny one of these tuples would grant it:")
             click.echo("\n".join(printable(f"  {cure}") for cure in cures))
     if not explainer.is_complete:
-        note("The tree is too large to show whole; there may be more paths")
+        note("The tree is not whole; there may be more paths")
     if root.holds is None:
         raise CommandError(printable(judge.doubts[key]))
     return 0 if root.holds else 1

@@ -36,6 +36,8 @@ class Records:
                 resource = await self.status.context.objects.protect(resource)
             if not owner.is_gone:
                 fields = _counts(owner, inventory) | self._ids(owner, inventory, model_id)
+                if self._has_cleared_the_expired(owner):
+                    fields["expiredDigest"] = owner.expiry.mark_of_unheld(inventory)
                 if owner.uid in self.brake.held or model_id:  # or the brake has not looked yet
                     held = self.brake.held.get(owner.uid)
                     fields["heldRevocations"] = hold_mark(held, inventory) if held else None
@@ -76,6 +78,14 @@ class Records:
             with suppress(ClusterError):
                 state = waiting(Reason.KUBERNETES_ERROR, str(error))
                 await self.status.report(owner.resource, state, {})
+
+    def _has_cleared_the_expired(self, owner: Owner) -> bool:
+        if not owner.has_unseen_expired:
+            return owner.desired.is_known
+        found = self.snapshot.inspections.get(owner.uid)
+        if found is None or found.failure or found.version != owner.inspection_version:
+            return False
+        return found.undeclared.isdisjoint(owner.expiry.expired)
 
     def _ids(self, owner: Owner, inventory: Inventory, model_id: str | None) -> Json:
         """A new model alone patches nothing, or one edit of it would patch every resource."""
