@@ -4,7 +4,7 @@ import argparse
 import os
 import platform
 
-from benchmarks import gateway, loads, neighbours, responsiveness, steady
+from benchmarks import beside, commands, gateway, loads, neighbours, responsiveness, steady, tenants
 from benchmarks.rig import Rig
 from testbed.openfga import running_openfga
 from testbed.postgres import running_postgres
@@ -12,13 +12,23 @@ from testbed.processes import exit_on_termination
 
 SIZED = {
     "files": loads.from_config_maps,
+    "untouched": loads.on_untouched_postgres,
     "inline": loads.inline,
     "small": loads.one_tuple_resources,
     "stores": loads.stores,
     "steady": steady.converged,
     "drift": steady.drift_verification,
+    "idle": tenants.idle,
+    "equal": tenants.equal_models,
+    "distinct": tenants.distinct_models,
+    "5000": tenants.five_thousand,
 }
 UNSIZED = {
+    "empty": tenants.empty,
+    "busy": beside.busy_application,
+    "jobs": beside.slow_jobs,
+    "validate": commands.validate,
+    "impact": commands.impact,
     "compile": responsiveness.large_model,
     "neighbours": neighbours.neighbours,
     "failover": responsiveness.failover,
@@ -31,7 +41,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"default: {' '.join([*SIZED, *UNSIZED])}")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--scales", type=float, nargs="+", default=[0.1, 1])
+    parser.add_argument("--scales", type=float, nargs="+", default=[1])
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - {*SIZED, *UNSIZED}:
         parser.error(f"there is no benchmark {unknown.pop()}")

@@ -1,4 +1,8 @@
-"""The least that any operator must do: watch, send three PATCHes, and call OpenFGA in batches."""
+"""The least that any operator must do, by the cheapest calls that we know.
+
+It watches, and calls OpenFGA in batches. An FGATuple gets a finalizer and two updates of status,
+an FGAStore a finalizer and one, and an FGAModel a revision and one. It keeps no inventory.
+"""
 
 import asyncio
 import sys
@@ -11,7 +15,7 @@ import orjson
 import uvloop
 
 from benchmarks import kube
-from benchmarks.workload import MODEL_JSON, Json, in_groups
+from benchmarks.workload import MODEL_JSON, Json, in_groups, resource
 
 _CONDITION = {"type": "Ready", "reason": "Floor", "message": "", "observedGeneration": 1}
 _BATCH_TUPLES = 10_000
@@ -78,36 +82,45 @@ class Floor:
 
     async def _store(self, item: Json) -> None:
         name = item["metadata"]["name"]
-        await self._begin(item)
+        await self._protect(item)
         store_id = (await self._post("/stores", {"name": f"default/{name}"}))["id"]
         self.stores[name].set_result(store_id)
         await self._status(item, "True", storeId=store_id)
 
     async def _model(self, item: Json) -> None:
         name = item["spec"]["storeRef"]["name"]
-        await self._begin(item)
         answer = await self._post(
             f"/stores/{await self.stores[name]}/authorization-models", MODEL_JSON
         )
-        self.models[name] = answer["authorization_model_id"]
+        self.models[name] = model_id = answer["authorization_model_id"]
+        spec = {"model": name, "revision": 1, "storeId": await self.stores[name]}
+        spec |= {"modelId": model_id, "digest": "-", "labels": {}, "metadata": {}, "changes": []}
+        await self._send("POST", "FGAModelRevision", "", resource("FGAModelRevision", name, **spec))
         await self._status(item, "True")
 
     async def _begin(self, item: Json) -> None:
-        await self._patch(item, "", {"metadata": {"finalizers": ["fgaops.dev/finalizer"]}})
+        await self._protect(item)
         await self._status(item, "False")
 
-    async def _status(self, item: Json, ready: str, **more: str) -> None:
-        condition = _CONDITION | {"status": ready, "lastTransitionTime": "2026-01-01T00:00:00Z"}
-        await self._patch(
-            item,
-            "/status",
-            {"status": {"observedGeneration": 1, "conditions": [condition], **more}},
-        )
+    async def _protect(self, item: Json) -> None:
+        patch = {"metadata": {"finalizers": ["fgaops.dev/finalizer"]}}
+        await self._send("PATCH", item["kind"], f"/{item['metadata']['name']}", patch, item)
 
-    async def _patch(self, item: Json, suffix: str, patch: Json) -> None:
+    async def _status(self, item: Json, ready: str, **more: str) -> None:
+        """A PUT without the spec: for a PATCH, the server would parse the whole object thrice."""
+        condition = _CONDITION | {"status": ready, "lastTransitionTime": "2026-01-01T00:00:00Z"}
+        metadata = {key: item["metadata"][key] for key in ("name", "resourceVersion")}
+        body = {"apiVersion": item["apiVersion"], "kind": item["kind"], "metadata": metadata}
+        body["status"] = {"observedGeneration": 1, "conditions": [condition], **more}
+        await self._send("PUT", item["kind"], f"/{metadata['name']}/status", body, item)
+
+    async def _send(
+        self, method: str, kind: str, suffix: str, body: Json, item: Json | None = None
+    ) -> None:
         async with self.slots:
-            path = f"{kube.path_of(item['kind'])}/{item['metadata']['name']}{suffix}"
-            await kube.send(self.api, "PATCH", path, patch)
+            answer = await kube.send(self.api, method, kube.path_of(kind) + suffix, body)
+        if item:
+            item["metadata"] = answer["metadata"]
 
     async def _post(self, path: str, body: Json) -> Json:
         async with self.openfga.post(path, data=orjson.dumps(body)) as response:

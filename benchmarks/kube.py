@@ -34,11 +34,12 @@ async def connected(url: str, token: str, ca_file: str) -> AsyncIterator[aiohttp
         yield session
 
 
-async def send(api: aiohttp.ClientSession, method: str, path: str, body: Json) -> None:
+async def send(api: aiohttp.ClientSession, method: str, path: str, body: Json) -> Json:
     form = "application/merge-patch+json" if method == "PATCH" else "application/json"
     headers = {"content-type": form, "accept": METADATA}
     async with api.request(method, path, data=orjson.dumps(body), headers=headers) as response:
-        await response.read()
+        answer: Json = orjson.loads(await response.read())
+        return answer
 
 
 async def watch(

@@ -10,8 +10,13 @@ from benchmarks import workload
 from benchmarks.figures import Figures
 from benchmarks.rig import Rig
 from benchmarks.workload import Json
+from testbed.openfga import running_openfga
+from testbed.postgres import running_postgres
 from testbed.processes import clean_environment
 from testbed.programs import installed
+
+_CPU = "process_cpu_seconds_total"
+_BEST_FLAGS = ("--max-tuples-per-write=100", "--max-parallel-requests=10")
 
 
 def from_config_maps(rig: Rig, scale: float) -> None:
@@ -19,10 +24,23 @@ def from_config_maps(rig: Rig, scale: float) -> None:
     figures = Figures(f"{len(tuples):,} tuples from ConfigMaps, 1,000 in each")
     for _ in range(rig.repeats):
         _operator(rig, figures, workload.file_resources(tuples, 1000), tuples)
-        tuned = _fga_cli(rig, tuples, "--max-tuples-per-write=100", "--max-parallel-requests=10")
+        tuned = _fga_cli(rig, tuples, *_BEST_FLAGS)
         figures.add("fga at its best", tuned, "s")
-        figures.add("fga's defaults", _fga_cli(rig, tuples), "s")
+    figures.add("fga's defaults", _fga_cli(rig, tuples), "s")
     figures.show(("fgaops", "fga at its best"), ("fga's defaults", "fgaops"))
+
+
+def on_untouched_postgres(rig: Rig, scale: float) -> None:
+    tuples = workload.random_tuples(int(100_000 * scale), seed=1)
+    figures = Figures(f"{len(tuples):,} tuples from ConfigMaps, each time into a new PostgreSQL")
+    for contender in ["fgaops", "fga at its best"] * rig.repeats:
+        with running_postgres() as postgres, running_openfga(postgres=postgres) as openfga:
+            new = Rig(postgres, openfga, 1, is_tuned=False)
+            if contender == "fgaops":
+                _operator(new, figures, workload.file_resources(tuples, 1000), tuples)
+            else:
+                figures.add(contender, _fga_cli(new, tuples, *_BEST_FLAGS), "s")
+    figures.show(("fgaops", "fga at its best"))
 
 
 def inline(rig: Rig, scale: float) -> None:
@@ -71,14 +89,13 @@ def _operator(
     with rig.stage() as stage, stage.service("run") as operator:
         store = stage.new_store()
         before = stage.api_writes() + len(resources)  # our own creations are not the operator's
+        cpu = operator.metric(_CPU)
         figures.add("fgaops", stage.apply(resources), "s")
+        figures.add("operator's CPU time", operator.metric(_CPU) - cpu, "s")
         count = sum(item["kind"] == "FGATuple" for item in resources)
         figures.add("API writes for each FGATuple", (stage.api_writes() - before) / count)
         figures.add(
             "OpenFGA writes", operator.metric("fgaops_openfga_requests_total", operation="Write")
-        )
-        figures.add(
-            "operator's CPU time, with start-up", operator.metric("process_cpu_seconds_total"), "s"
         )
         figures.add(
             "resident memory", operator.metric("process_resident_memory_bytes") / 2**20, "MiB"

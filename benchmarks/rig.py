@@ -26,24 +26,27 @@ class Rig:
     postgres: Postgres
     openfga: OpenFGA
     repeats: int
+    is_tuned: bool = True
+    """Whether a store is seeded and analysed first, with autovacuum off."""
 
     def sql(self, statements: str) -> list[str]:
         return self.postgres.sql(self.openfga.database, statements)
 
     def reset(self) -> None:
         self.sql(
-            "ALTER TABLE tuple SET (autovacuum_enabled = off);"
+            f"ALTER TABLE tuple SET (autovacuum_enabled = {not self.is_tuned});"
             " TRUNCATE tuple, changelog, store, authorization_model; CHECKPOINT;"
         )
 
     def seed(self, store: str) -> None:
-        self.openfga.write(store, *SEED_TUPLES)
-        self.sql("ANALYZE")
+        if self.is_tuned:
+            self.openfga.write(store, *SEED_TUPLES)
+            self.sql("ANALYZE")
 
     def require_content(self, store: str, tuples: Sequence[Json]) -> None:
         columns = "_user, relation, object_type || ':' || object_id"
         query = f"SELECT {columns} FROM tuple WHERE store = '{store}'"
-        expected = {"|".join(item.values()) for item in (*SEED_TUPLES, *tuples)}
+        expected = {"|".join(item.values()) for item in (*SEED_TUPLES * self.is_tuned, *tuples)}
         if wrong := expected ^ set(self.sql(query)):
             raise RuntimeError(f"the store differs from what was applied in {len(wrong)} tuples")
 

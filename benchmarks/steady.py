@@ -17,8 +17,8 @@ from testbed.service import Service
 
 _SAMPLES = 30
 _IDLE_SECONDS = 60
-_REQUESTS = "fgaops_openfga_requests_total"
-_VERIFICATIONS = "fgaops_drift_verifications_total"
+REQUESTS = "fgaops_openfga_requests_total"
+VERIFICATIONS = "fgaops_drift_verifications_total"
 WITHOUT_WAITING = "--move-window=0"
 """So that a revocation's time is the operator's own."""
 _numbers = itertools.count()
@@ -58,9 +58,9 @@ def drift_verification(rig: Rig, scale: float) -> None:
         stage.apply(workload.inline_resources(workload.random_tuples(1000, seed=1), 1000))
         _wait_for_quiet(operator)
         for _ in range(rig.repeats):
-            _restart(operator)
-            wait_for(lambda: operator.metric(_VERIFICATIONS))
-            figures.add("requests from start to verified", operator.metric(_REQUESTS))
+            restart(operator)
+            wait_for(lambda: operator.metric(VERIFICATIONS))
+            figures.add("requests from start to verified", operator.metric(REQUESTS))
     figures.show()
 
 
@@ -107,7 +107,7 @@ def _beside_a_bulk_load(stage: Stage, store: str, figures: Figures, name: str, c
     stage.rig.require_content(other, tuples)
 
 
-def _restart(operator: Service) -> float:
+def restart(operator: Service) -> float:
     operator.popen.terminate()
     operator.popen.wait()
     started = time.monotonic()
@@ -128,10 +128,10 @@ def _restart_and_idle(stage: Stage, operator: Service, store: str, figures: Figu
         return {item["metadata"]["resourceVersion"] for item in listing.json()["items"]}
 
     changes_before, versions_before = changes(), versions()
-    started = _restart(operator)
+    started = restart(operator)
     waited = time.monotonic() - started
     figures.add("restart to a served edit", waited + grant_and_revoke(stage, store)[0] / 1000, "s")
-    wait_for(lambda: operator.metric(_VERIFICATIONS), 120)
+    wait_for(lambda: operator.metric(VERIFICATIONS), 120)
     _wait_for_quiet(operator)
     figures.add("resources patched by a restart", len(versions_before - versions()))
     figures.add("tuples changed by a restart", changes() - changes_before)
@@ -147,7 +147,7 @@ def _one_change(stage: Stage, operator: Service) -> float:
     store, tuples = stage.new_store("edited"), workload.random_tuples(5001, seed=4)
     stage.apply(workload.inline_resources(tuples[:-1], 5000, "edited"))
     before, path = (
-        operator.metric(_REQUESTS, operation="Write"),
+        operator.metric(REQUESTS, operation="Write"),
         f"{kube.path_of('FGATuple')}/edited-0",
     )
     headers = {"content-type": "application/merge-patch+json"}
@@ -156,13 +156,13 @@ def _one_change(stage: Stage, operator: Service) -> float:
     ).raise_for_status()
     stage.cluster.kubectl("wait", "--for=condition=Ready", "fgatuple/edited-0")
     stage.rig.require_content(store, tuples[1:])
-    return operator.metric(_REQUESTS, operation="Write") - before
+    return operator.metric(REQUESTS, operation="Write") - before
 
 
 def _wait_for_quiet(operator: Service) -> None:
     """Until it has read the change feed of its own load."""
     requests = -100.0
-    while (now := operator.metric(_REQUESTS)) - requests > 20:
+    while (now := operator.metric(REQUESTS)) - requests > 20:
         requests = now
         time.sleep(7)
 

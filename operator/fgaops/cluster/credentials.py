@@ -7,17 +7,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from fgaops.cluster import pod
 from fgaops.cluster.errors import LoginError
 from fgaops.cluster.kubeconfig import Choice, Kubeconfig, Origin, User, text_of
-from fgaops.cluster.oidc import Oidc
 from fgaops.cluster.plugin import Plugin
 from fgaops.cluster.proof import Proof, bearer
 from fgaops.cluster.route import Route
 from fgaops.cluster.tls import pem_of, tls_context
 from fgaops.network.proxies import basic
+
+if TYPE_CHECKING:
+    from fgaops.cluster.oidc import Oidc
 
 log = logging.getLogger(__name__)
 
@@ -106,6 +109,8 @@ class Loader:
             raise LoginError("give exec or auth-provider, not both")
         written = Proof(_authorization(user), _key_pair(user))
         if user.auth_provider and not written.authorization:
+            from fgaops.cluster.oidc import Oidc  # its libraries take 14 MiB
+
             issued = self._ask(Oidc(user.auth_provider, choice.user_origin))
             return replace(issued, key_pair=written.key_pair)
         if written.authorization or written.key_pair:
@@ -114,7 +119,7 @@ class Loader:
             return self._ask(Plugin(user.exec, choice.cluster, route.authority))
         raise LoginError("it needs a user with a token, a client certificate or an exec plugin")
 
-    def _ask(self, issuer: Plugin | Oidc) -> Proof:
+    def _ask(self, issuer: "Plugin | Oidc") -> Proof:
         if self._issuer is None or issuer != self._issuer:
             self._issuer, self._issued = issuer, None
         if self._issued is None or self._issued.has_expired:

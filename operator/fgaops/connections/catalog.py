@@ -13,6 +13,7 @@ from fgaops.language.model import Model, StoredModel
 from fgaops.language.rules import Rules
 from fgaops.openfga.errors import LagError
 from fgaops.openfga.store import LONGEST_LAG_SECONDS, Store
+from fgaops.planning.candidate import BY_DIGEST
 from fgaops.planning.lineup import formers_of, live_in
 from fgaops.planning.models import Drain, Edit, Models
 from fgaops.resources.resource import Resource
@@ -26,6 +27,7 @@ class Catalog:
         self._in_use: WeakValueDictionary[str, Model] = WeakValueDictionary()
         self._latest: StoredModel | None = None
         self._knows_latest = False
+        self._digests: dict[str, str] = {}
         self._unseen: TTLCache[str, StoredModel] = TTLCache(1000, LONGEST_LAG_SECONDS)
         """By the UID of the FGAModel that wrote it, and has yet to be told its ID."""
         self.disowned_id = ""
@@ -44,15 +46,20 @@ class Catalog:
                 return self._latest  # until `write` has told its caller
             if self._latest and (model_id or "") < self._latest.id:
                 self._in_use.clear()  # the datastore was restored from a backup
+            # It exists, and status vouches for what it holds: so it need not be fetched.
+            if model_id and (model := BY_DIGEST.get(self._digests.get(model_id, ""))):
+                self._in_use.setdefault(model_id, model)
             self._latest = await self._stored(model_id)
             self._knows_latest = True
         return self._latest
 
     async def get(self, model_id: str) -> Model | None:
         if (model := self._in_use.get(model_id)) is None and (
-            model := await self.store.model(model_id)
+            fetched := await self.store.model(model_id)
         ):
-            await asyncio.to_thread(Rules.of, model)
+            if (model := BY_DIGEST.get(fetched.digest)) is None:
+                model = BY_DIGEST.setdefault(fetched.digest, fetched.packed())
+                await asyncio.to_thread(Rules.of, model)
             self._in_use[model_id] = model
         return model
 
@@ -65,7 +72,10 @@ class Catalog:
 
     async def models_of(self, resources: Sequence[Resource], edits: tuple[Edit, ...]) -> Models:
         live, drains = {}, []
-        for resource in live_in(self.store.id, resources):
+        recorded = live_in(self.store.id, resources)
+        self._digests = {r.status["modelId"]: r.status.get("digest", "") for r in recorded}
+        await self.latest()
+        for resource in recorded:
             if stored := await self._stored(resource.status["modelId"]):
                 live[resource.ref.name] = stored
             if entries := resource.status.get("formerModels"):

@@ -1,10 +1,12 @@
 """An authorization model in one canonical form, whoever wrote it."""
 
 import hashlib
+import zlib
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import orjson
 
@@ -46,6 +48,22 @@ class Model:
     def of(cls, document: Json) -> Self:
         return cls(_pruned({key: value for key, value in document.items() if key != "id"}))
 
+    def packed(self) -> Self:
+        """From now on it is unpacked only while it is among the models last used."""
+        self.digest  # noqa: B018
+        self.__dict__["_packed"] = zlib.compress(orjson.dumps(self.json), level=1)
+        _note_unpacked(self)
+        return self
+
+    if not TYPE_CHECKING:  # which would take any attribute for granted
+
+        def __getattr__(self, name: str) -> Any:
+            if name != "json" or "_packed" not in self.__dict__:
+                raise AttributeError(name)
+            self.__dict__["json"] = json = orjson.loads(zlib.decompress(self._packed))
+            _note_unpacked(self)
+            return json
+
     @cached_property
     def types(self) -> dict[str, dict[str, Relation]]:
         return {
@@ -78,6 +96,18 @@ class Model:
         for condition in essence.get("conditions", {}).values():
             condition["expression"] = cel.on_one_line(condition.get("expression", ""))
         return digest_of(essence)
+
+
+MODELS_IN_USE = 32
+_unpacked: deque[Model] = deque()
+
+
+def _note_unpacked(model: Model) -> None:
+    _unpacked.append(model)
+    if len(_unpacked) > MODELS_IN_USE:
+        derived = _unpacked.popleft().__dict__
+        derived.pop("json", None)
+        derived.pop("types", None)
 
 
 class StoredModel(NamedTuple):

@@ -4,9 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Set
 from functools import lru_cache
 from typing import Self
-from weakref import WeakKeyDictionary
 
-from fgaops.language.model import Model
+from fgaops.language.model import MODELS_IN_USE, Model
 from fgaops.language.terms import Branch, Effect, Form, Graph, Operator, Term, closure
 from fgaops.language.tuples import Key
 
@@ -25,12 +24,12 @@ class Rules:
         self.served_by = lru_cache(maxsize=64)(self._served_by)
 
     @staticmethod
+    @lru_cache(maxsize=MODELS_IN_USE)
     def of(model: Model) -> "Rules":
-        if model not in _KNOWN:
-            graph = Graph(model)
-            _KNOWN[model] = Rules(dict(graph.readers), graph.branches)
-            _KNOWN[model].relations = graph.relations
-        return _KNOWN[model]
+        graph = Graph(model)
+        rules = Rules(dict(graph.readers), graph.branches)
+        rules.relations = graph.relations
+        return rules
 
     @classmethod
     def joined(cls, parts: Iterable["Rules"]) -> Self:
@@ -95,9 +94,6 @@ class Rules:
     def _above(self, forms: Set[Form]) -> set[Term]:
         readers = (term for form in forms for term in self.readers.get(form, ()))
         return closure(readers, lambda term: term.users)
-
-
-_KNOWN: WeakKeyDictionary[Model, Rules] = WeakKeyDictionary()
 
 
 def _forms_below(terms: Iterable[Term]) -> set[Form]:

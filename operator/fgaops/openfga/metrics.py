@@ -2,7 +2,11 @@
 
 import time
 from collections import Counter as Tally
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
 
 from cachetools import TTLCache
 from prometheus_client import Counter, Gauge, Histogram
@@ -39,7 +43,33 @@ _FAILING = Gauge("fgaops_openfga_servers_failing", "Servers that fail over a ten
 _FAILING.set_function(_HEALTH.count_failing)
 
 
+@dataclass
+class Requests:
+    count: int = 0
+
+
+_COUNTING: ContextVar[tuple[Requests, ...]] = ContextVar("counting", default=())
+
+
+@contextmanager
+def counting_requests() -> Iterator[Requests]:
+    """Those of this task, and of the tasks that it starts."""
+    token = _COUNTING.set((*_COUNTING.get(), requests := Requests()))
+    try:
+        yield requests
+    finally:
+        _COUNTING.reset(token)
+
+
+@cache
+def _series(operation: str, result: str) -> tuple[Counter, Histogram]:
+    return _CALLS.labels(operation, result), _SECONDS.labels(operation)
+
+
 def count_request(url: str, operation: str, result: str, seconds: float) -> None:
-    _CALLS.labels(operation, result).inc()
-    _SECONDS.labels(operation).observe(seconds)
+    calls, times = _series(operation, result)
+    calls.inc()
+    times.observe(seconds)
+    for requests in _COUNTING.get():
+        requests.count += 1
     _HEALTH.note(url, failed=result in ("5xx", "unreachable"))

@@ -1,7 +1,9 @@
 """From an FGAModel's spec to a compiled model."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 from fgaops.language.compiler import Compiled, compile_dsl, compile_modules
 from fgaops.language.jsonmodel import compile_json
@@ -19,6 +21,8 @@ from fgaops.resources.resource import Resource
 
 Files = Mapping[str, str | bytes]
 
+_SOURCE_FIELDS = {"dsl", "json_", "modules", "config_map_ref", "tests", "test_tuples"}
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -28,7 +32,21 @@ class Candidate:
     tests_digest: str
 
 
+_BY_SOURCE: WeakValueDictionary[bytes, Candidate] = WeakValueDictionary()
+BY_DIGEST: WeakValueDictionary[str, Model] = WeakValueDictionary()
+"""With a store for each tenant, most models are equal."""
+
+
 def candidate_of(spec: ModelSpec, files: Files) -> Candidate:
+    source = hashlib.sha256(spec.model_dump_json(include=_SOURCE_FIELDS).encode())
+    source.update(repr(sorted(files.items())).encode())
+    if (candidate := _BY_SOURCE.get(source.digest())) is None:
+        candidate = _BY_SOURCE[source.digest()] = _compiled(spec, files)
+        BY_DIGEST.setdefault(candidate.model.digest, candidate.model.packed())
+    return candidate
+
+
+def _compiled(spec: ModelSpec, files: Files) -> Candidate:
     try:
         compiled = compile_spec(spec, files)
     except SourceError as error:

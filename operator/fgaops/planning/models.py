@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from fgaops.language.changes import may_strand_tuples
-from fgaops.language.model import Model, StoredModel
+from fgaops.language.model import MODELS_IN_USE, Model, StoredModel
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Form
 from fgaops.planning.changes import Change
@@ -117,13 +117,21 @@ class Models:
         """A bridge takes all that the default takes."""
         return next((edit.bridge for edit in self.edits if edit.bridge), self.default)
 
-    @cached_property
+    @property
     def rules(self) -> Rules:
-        """Of every model that a client may be asking, now or soon."""
+        return _rules_of(self._asked)
+
+    @cached_property
+    def _asked(self) -> tuple[Model, ...]:
+        """Every model that a client may be asking, now or soon."""
         models = [
             *(stored.model for stored in (self.default, *self.live.values()) if stored),
             *(edit.candidate for edit in self.edits if edit.candidate),
             *(drain.model for drain in self.drains),
         ]
-        parts = list(map(Rules.of, dict.fromkeys(models)))
-        return parts[0] if len(parts) == 1 else Rules.joined(parts)
+        return tuple(dict.fromkeys(models))
+
+
+@lru_cache(maxsize=MODELS_IN_USE)
+def _rules_of(models: tuple[Model, ...]) -> Rules:
+    return Rules.of(models[0]) if len(models) == 1 else Rules.joined(map(Rules.of, models))

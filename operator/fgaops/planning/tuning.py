@@ -7,6 +7,7 @@ from dataclasses import dataclass
 class Tuning:
     check_interval: float = 30
     drift_interval: float = 3
+    poll_budget: int = 75
     verify_interval: float = 600
     move_window: float = 1
     lift_window: float = 10

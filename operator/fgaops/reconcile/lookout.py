@@ -14,11 +14,12 @@ from fgaops.cluster.clock import timestamp
 from fgaops.connections.scans import MOST_UNDECLARED, compare, find_undeclared
 from fgaops.language.tuples import Key
 from fgaops.openfga.errors import OpenFGAError, RefusedError
-from fgaops.openfga.store import Change, Store
+from fgaops.openfga.metrics import counting_requests
+from fgaops.openfga.store import PAGE_SIZE, Change, Store
 from fgaops.planning.owners import Owner
 from fgaops.planning.snapshot import Inspection, Snapshot
 from fgaops.reconcile.jobs import Job, PendingError
-from fgaops.reconcile.rewind import Rewind
+from fgaops.reconcile.rewind import Past, Rewind
 from fgaops.reconcile.status import StatusWriter
 from fgaops.resources.conditions import Reason, State, waiting
 from fgaops.resources.inventory import Inventory
@@ -27,7 +28,7 @@ from fgaops.resources.names import Kind, Ref
 log = logging.getLogger(__name__)
 
 _VERIFICATIONS = Counter("fgaops_drift_verifications", "Full comparisons with a store.")
-_FEED_PAGES = 10
+_FEED_PAGES = 30
 _TUPLES_PER_FEED_PAGE = 50
 _POLLS_BETWEEN_VERIFICATIONS = 5
 _FAILURES_BEFORE_REPORT = 3
@@ -59,6 +60,8 @@ class Lookout:
     store: Store
     _cursor: _Cursor = field(default_factory=_Cursor)
     _verified_at: float = float("-inf")
+    _has_looked: bool = False
+    _verification_cost: int = 0
     _has_lost_track: bool = False
     _is_rewound: bool = False
     _failures: dict[str, tuple[int, OpenFGAError]] = field(default_factory=dict)
@@ -92,8 +95,12 @@ class Lookout:
     async def look(self) -> Look:
         """Called at intervals, also during a pass."""
         tuning, changes = self.status.context.tuning, list[Change]()
-        if not await self._tried("read the change feed", self._follow_feed(changes)):
+        # A first look only verifies, so that it takes no more turns than any other.
+        if self._has_looked and not await self._tried(
+            "read the change feed", self._follow_feed(changes)
+        ):
             self._has_lost_track = True
+        self._has_looked = True
         soonest = tuning.drift_interval * _POLLS_BETWEEN_VERIFICATIONS
         interval = soonest if self._has_lost_track else tuning.verify_interval
         verifies = self._is_rewound or time.monotonic() - self._verified_at >= interval
@@ -164,23 +171,34 @@ class Lookout:
         return True
 
     async def _follow_feed(self, seen: list[Change]) -> None:
-        if time.monotonic() - self._probed_at >= self.status.context.tuning.check_interval:
-            self._is_rewound |= await self._rewind.has_lost_its_past()
-            self._probed_at = time.monotonic()
-        cursor = self._cursor
-        for _ in range(max(_FEED_PAGES, self.snapshot.owners.tuple_count // _TUPLES_PER_FEED_PAGE)):
+        cursor, count = self._cursor, self.snapshot.owners.tuple_count
+        for _ in range(
+            max(_FEED_PAGES, self._verification_cost // 3, count // _TUPLES_PER_FEED_PAGE)
+        ):
             try:
+                if await self._is_known_unchanged():
+                    return
                 changes, token = await self.store.changes(cursor.token, cursor.since)
             except RefusedError:
                 self._cursor = _Cursor(margin=min(cursor.margin * 4, 3600))
                 raise
-            if not changes:
+            if changes:
+                self._rewind.note_landmark(cursor.token, cursor.since, changes[-1], len(changes))
+                cursor.token = token
+                seen += filter(self._consider, changes)
+            if len(changes) < PAGE_SIZE:
                 return
-            self._rewind.note_landmark(cursor.token, cursor.since, changes[-1])
-            cursor.token = token
-            seen += filter(self._consider, changes)
         # The application writes more than we declare; checking our own is the cheaper way.
         self._cursor, self._has_lost_track = _Cursor(cursor.margin), True
+
+    async def _is_known_unchanged(self) -> bool:
+        """The probe for a restore reads the feed's last page again, which also shows any news."""
+        if time.monotonic() - self._probed_at < self.status.context.tuning.check_interval:
+            return False
+        past = await self._rewind.probe()
+        self._is_rewound |= past is Past.LOST
+        self._probed_at = time.monotonic()
+        return past is Past.IS_ALL
 
     def _consider(self, change: Change) -> bool:
         """Returns whether it may matter to a count of stranded tuples."""
@@ -207,7 +225,9 @@ class Lookout:
         )
         self._reappeared.update(self.snapshot.revoked)
         keys = {key for owner in owners if not owner.is_paused for key in owner.inventory.applied}
-        self._suspects |= await self._differing(keys)
+        with counting_requests() as requests:
+            self._suspects |= await self._differing(keys)
+        self._verification_cost = requests.count
         await self._confirm_suspects()
         self._verified_at, self._has_lost_track, self._is_rewound = started, False, False
         _VERIFICATIONS.inc()

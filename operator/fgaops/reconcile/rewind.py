@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from fgaops.cluster.events import Happening
 from fgaops.language.tuples import Key
-from fgaops.openfga.store import Change, Store
+from fgaops.openfga.store import PAGE_SIZE, Change, Store
 from fgaops.planning.snapshot import Snapshot
 from fgaops.reconcile.status import StatusWriter
 from fgaops.resources.conditions import Reason, State, bounded, counted, listed, waiting
@@ -15,14 +16,21 @@ from fgaops.resources.names import Kind, Ref
 log = logging.getLogger(__name__)
 
 
+class Past(Enum):
+    LOST = auto()
+    STANDS = auto()
+    IS_ALL = auto()
+    """It stands, and nothing has happened since."""
+
+
 @dataclass
 class Rewind:
     status: StatusWriter
     snapshot: Snapshot
     ref: Ref
     store: Store
-    _landmark: tuple[str, str, Change] | None = None
-    """A change that the feed has shown, with the token and the time that led to it."""
+    _landmark: tuple[str, str, Change, int] | None = None
+    """A change that the feed has shown, with the token and the time that led to it, and its place."""
     _back: set[Key] = field(default_factory=set)
     _rewritten: set[Key] = field(default_factory=set)
 
@@ -40,20 +48,22 @@ class Rewind:
     def back(self) -> set[Key]:
         return set(self._back)
 
-    def note_landmark(self, token: str, since: str, change: Change) -> None:
-        self._landmark = token, since, change
+    def note_landmark(self, token: str, since: str, change: Change, place: int) -> None:
+        self._landmark = token, since, change, place
 
-    async def has_lost_its_past(self) -> bool:
+    async def probe(self) -> Past:
         """The feed is never pruned, so a change that has left it was undone by a restore."""
         if self._landmark is None:
-            return False
-        token, since, change = self._landmark
-        if change in (await self.store.changes(token, since))[0]:
-            return False
+            return Past.STANDS
+        token, since, change, place = self._landmark
+        page = (await self.store.changes(token, since))[0]
+        if change in page:
+            is_last = page[place - 1 :] == [change] and place < PAGE_SIZE
+            return Past.IS_ALL if is_last else Past.STANDS
         self._landmark = None
         message = "the store has lost changes, as after a restore; all tuples are being verified"
         self._post(Happening.STORE_REWOUND, message)
-        return True
+        return Past.LOST
 
     async def check(self, keys: Iterable[Key]) -> None:
         """Takes keys of the record. A tuple that is older than its revocation has been restored."""

@@ -19,6 +19,7 @@ from fgaops.reconcile.status import StatusWriter
 from fgaops.reconcile.stores.custody import Custody
 from fgaops.reconcile.stores.reconciler import StoreReconciler
 from fgaops.reconcile.tuples.reconciler import TupleReconciler
+from fgaops.resources.conditions import Reason
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 
 _SECONDS = Histogram(
@@ -46,7 +47,7 @@ class Worker:
         self._tuples = TupleReconciler(self._status, self._planner, self._ref)
         self._lookout: Lookout | None = None
         self._binding = Binding()
-        self._checked_at = time.monotonic()
+        self.checked_at = time.monotonic()
         self._loading_at = float("-inf")
         self.backlog.add(Kind.STORE, self._ref)
 
@@ -63,6 +64,27 @@ class Worker:
         cache = self._context.cache
         is_empty = not any(cache.in_store(kind, self._ref) for kind in RECONCILED_KINDS)
         return is_empty and not self._snapshot.owners
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether a change in the store could matter."""
+        snapshot = self._snapshot
+        matters = snapshot.owners or snapshot.revoked or self._models.counts_stranded
+        return bool(matters and self._binding.usable)
+
+    @property
+    def has_its_store(self) -> bool:
+        return self._binding.usable is not None
+
+    @property
+    def has_lost_its_store(self) -> bool:
+        return self._binding.cause is Reason.STORE_MISSING
+
+    def check(self) -> None:
+        """Have a pass see that the store and its models still exist."""
+        self.checked_at = time.monotonic()
+        self.backlog.add(Kind.STORE, self._ref)
+        self._models.check_all()
 
     async def run_pass(self) -> None:
         if not await self._custody.is_ours():
@@ -88,14 +110,16 @@ class Worker:
         if self._lookout:
             self._lookout.close()
 
-    async def look_for_drift(self) -> None:
-        """May run during a pass."""
+    async def look_for_drift(self) -> bool:
+        """May run during a pass. Returns whether the store is worth another look soon."""
         is_loading = time.monotonic() - self._loading_at < _QUIET_AFTER_BULK_SECONDS
-        is_watched = self._snapshot.owners or self._snapshot.revoked or self._models.counts_stranded
-        if self._lookout and self._binding.usable and is_watched and not is_loading:
-            self._models.note_changes(*await self._lookout.look())
-            if self._models.wants_a_pass or self._planner.awaits_foreign_model:
-                self.backlog.add(Kind.STORE, self._ref)
+        if not (self._lookout and self.is_watched) or is_loading:
+            return is_loading
+        look = await self._lookout.look()
+        self._models.note_changes(*look)
+        if self._models.wants_a_pass or self._planner.awaits_foreign_model:
+            self.backlog.add(Kind.STORE, self._ref)
+        return bool(look.changes)
 
     def _stand_by(self) -> None:
         """What was known goes stale while another install does the work."""
@@ -114,11 +138,6 @@ class Worker:
         binding = await self._store.reconcile(self._lookout.problem if self._lookout else None)
         if binding != self._binding:
             self._rebind(binding)
-        interval, now = self._context.tuning.check_interval, time.monotonic()
-        if now - self._checked_at >= interval:
-            self._checked_at = now
-            self._models.check_all()
-        self.backlog.add_later(Kind.STORE, self._ref, self._checked_at + interval - now)
         return binding
 
     def _rebind(self, binding: Binding) -> None:
@@ -141,6 +160,7 @@ class Worker:
 
     async def _converge(self, binding: Binding, store: Store) -> None:
         try:
+            self._models.forget_latest()
             await self._observe(store)
             with _timed(Kind.MODEL):
                 has_acted = await self._models.reconcile(binding)

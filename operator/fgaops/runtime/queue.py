@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import random
 import time
 from collections.abc import Coroutine, Iterator
 from typing import Any
@@ -14,6 +13,7 @@ from fgaops.reconcile.context import Context
 from fgaops.reconcile.worker import Worker
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
+from fgaops.runtime.rota import Rota
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +32,7 @@ class Queue:
         self._passes: dict[Ref, float] = {}
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._stopping = False
+        self._rota = Rota(context.tuning, self._spawn)
 
     @property
     def depth(self) -> int:
@@ -48,6 +49,7 @@ class Queue:
         for kind in RECONCILED_KINDS:
             for resource in cache.all(kind):
                 self._on_change(resource)
+        self._spawn(self._rota.run())
         await asyncio.shield(self._failure)
 
     async def drain(self) -> None:
@@ -63,6 +65,7 @@ class Queue:
                 self._workers[store] = Worker(self._context, store)
                 self._spawn(self._work(store, self._workers[store]))
             self._workers[store].backlog.add(resource.kind, resource.ref)
+            self._rota.stir(self._workers[store])
 
     def _concerned(self, changed: Resource) -> Iterator[Resource]:
         cache = self._context.cache
@@ -86,7 +89,6 @@ class Queue:
         return task
 
     async def _work(self, store: Ref, worker: Worker) -> None:
-        lookout = self._spawn(self._look_out(worker))
         failures = 0
         while True:
             if not worker.has_work_in_hand:
@@ -103,12 +105,12 @@ class Queue:
             if worker.is_obsolete:
                 del self._workers[store]
                 break
-        lookout.cancel()
+        self._rota.remove(worker)
         worker.close()
 
     async def _pass(self, store: Ref, worker: Worker) -> float | None:
         """Returns how long to pause at least, if the pass failed."""
-        self._passes[store] = time.monotonic()
+        self._passes[store], had_its_store = time.monotonic(), worker.has_its_store
         try:
             await worker.run_pass()
         except NotLeaderError:
@@ -123,16 +125,10 @@ class Queue:
             return 1
         finally:
             del self._passes[store]
+            self._rota.seat(worker)
+            if had_its_store and worker.has_lost_its_store:
+                self._rota.note_lost_store()
         return None
-
-    async def _look_out(self, worker: Worker) -> None:
-        while True:
-            await asyncio.sleep(self._context.tuning.drift_interval * random.uniform(0.8, 1))
-            try:
-                await worker.look_for_drift()
-            except (KeyError, TypeError, AttributeError):  # one server's nonsense stops no other
-                INTERNAL_ERRORS.inc()
-                log.exception("Unexpected error while looking for drift")
 
 
 async def _gather(worker: Worker) -> None:

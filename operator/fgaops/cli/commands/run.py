@@ -37,6 +37,12 @@ from fgaops.runtime.process import run_to_exit
     help="Seconds between reads of a change feed.",
 )
 @flag(
+    "--poll-budget",
+    type=click.IntRange(min=1),
+    default=Tuning.poll_budget,
+    help="Reads of change feeds in each drift interval, for all stores. Past that, they take turns.",
+)
+@flag(
     "--verify-interval",
     type=SECONDS,
     default=Tuning.verify_interval,

@@ -66,10 +66,13 @@ class Lineup:
                 one.gates.scan_again()
                 self.check_all()
 
+    def forget_latest(self) -> None:
+        if self._catalog:
+            self._catalog.forget_latest()
+
     async def observe(self) -> Models:
         if self._catalog is None:
             return Models()
-        self._catalog.forget_latest()
         uids = (resource.uid for resource in self._resources())
         edits = (one.edit for one in filter(None, map(self._reconcilers.get, uids)) if one.edit)
         return await self._catalog.models_of(self._resources(), tuple(edits))

@@ -33,6 +33,7 @@ from fgaops.resources.resource import Resource
 _QUIET_SECONDS = 0.5
 """A job that ends sooner is not worth a status of its own."""
 _PROGRESS_SECONDS = 2
+_WITHOUT_TEXT = {"dsl": None, "json_": None, "modules": None}
 _WAITS_FOR_TUPLES = (Reason.PROGRESSING, Reason.BREAKING_CHANGE)
 
 
@@ -119,7 +120,9 @@ class ModelReconciler:
             self._spec = self._spec or resource.spec(ModelSpec)
             if self._refusal:
                 raise NotReadyError(self._refusal)
-            return self._spec, self.gates.compile(resource, self._spec)
+            candidate = self.gates.compile(resource, self._spec)
+            self._spec = self._spec.model_copy(update=_WITHOUT_TEXT)
+            return self._spec, candidate
         except (PendingError, NotReadyError) as error:
             is_known_live = self._is_old_news and self._spec and not self._spec.config_map_ref
             if self.edit is None and not is_known_live:

@@ -106,7 +106,8 @@ class TupleReconciler:
         """Read what the plan's order depends on."""
         await self._observe_interrupted(store)
         await self.catch_up()
-        if self._effects and self._snapshot.models.rules.has_ambiguous_forms:
+        matters = self._planner.diffs or self._snapshot.effects
+        if self._effects and matters and self._snapshot.models.rules.has_ambiguous_forms:
             rules, planner = self._snapshot.models.rules, self._planner
             effects = await self._effects.observe(
                 rules, planner.wanted(), planner.faulty(), _EFFECTS_SECONDS
@@ -141,6 +142,9 @@ class TupleReconciler:
         self._back_off(now)
         await self.catch_up()
 
+        if not (planner.diffs or planner.depth):  # at rest, the model's rules may stay packed
+            self.has_more = False
+            return []
         plan = planner.plan(now, store.client.write_limit)
         newest = snapshot.models.newest
         writes = Writes(
