@@ -15,7 +15,7 @@ RUN python -B -m pip uninstall --yes pip setuptools wheel \
 COPY --from=build /opt/fgaops /opt/fgaops
 ENV PATH=/opt/fgaops/bin:$PATH
 # Leaves bytecode for just the modules that start-up needs: a pod cannot write any.
-RUN python -c 'import fgaops.cli, fgaops.gateway.server, fgaops.runtime.operator'
+RUN python -c 'import fgaops.cli, fgaops.language.grammar, fgaops.gateway.server, fgaops.runtime.operator'
 ENV PYTHONDONTWRITEBYTECODE=1 \
     PYTHONUNBUFFERED=1
 USER 65532:65532

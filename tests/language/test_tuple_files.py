@@ -112,7 +112,7 @@ def test_authzen_spellings_keep_ids_as_text():
         ("t.csv", NOTED + 'user,a,viewer,doc,1,"why\nuser,b,viewer,doc,1,\n', 2, "its quote"),
         ("t.csv", HEADER + "user,an\u200bne,viewer,doc,1\n", 2, "invisible U.200B"),
         ("t.yaml", YAML.replace("user:007", "user:\u200d007"), 1, "invisible U.200D"),
-        ("t.yaml", f"- &a {'x' * 100_000}\n" + "- *a\n" * 30_000, 1, "aliases expand"),
+        ("t.yaml", f"- &a {'x' * 100_000}\n" + "- *a\n" * 30_000, 169, "aliases expand"),
         ("t.csv", HEADER.replace("\n", ",conditon\n"), 1, "unknown column"),
         ("t.csv", (HEADER + "user,Zoë,viewer,doc,1").encode("cp1252"), 2, "save the file as UTF-8"),
         ("t.yaml", YAML.replace("condition:", "conditon:"), 4, "unknown key"),

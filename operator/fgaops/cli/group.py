@@ -1,5 +1,6 @@
 """The command group, and the one place where errors become messages and exit codes."""
 
+import gc
 import signal
 import sys
 from importlib import import_module
@@ -75,6 +76,7 @@ def main() -> None:
     obey_sigterm()
     if sys.argv[1:2] == ["gateway"]:  # there it means "reload", and may come during start-up
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    gc.set_threshold(50_000, 20, 50)  # we make many small objects that live long, and few cycles
     for stream in (sys.stdout, sys.stderr):  # manifests are UTF-8 in any locale
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     cli()

@@ -183,7 +183,8 @@ def _checked(endpoint: Endpoint) -> Endpoint:
         if fault := _header_fault(name, value):
             raise _unusable(fault)
     try:
-        trust(endpoint.ca_pem, endpoint.key_pair)
+        if endpoint.ca_pem is not None or endpoint.key_pair is not None:
+            trust(endpoint.ca_pem, endpoint.key_pair)
     except KeyPairError as error:
         raise _unusable(str(error)) from None
     except (ssl.SSLError, ValueError, TypeError):

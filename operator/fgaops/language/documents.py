@@ -4,34 +4,31 @@ import json
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import yaml
 
-from fgaops.language import scalars
 from fgaops.language.source import Mistake, Place, Source, lines_of
+from fgaops.language.yamlvalues import Builder
 
 Json = dict[str, Any]
 Path = Sequence[str | int]
 
-_PLAIN = "plain"
-_MAX_DEPTH = 64
-_ALIASED_BYTES = 16 * 1024 * 1024
 _ESCAPES = re.compile(r"\\\\|\\u(?i:d[89ab][0-9a-f]{2})\\u(?i:d[c-f][0-9a-f]{2})")
-
-
-class _Loader(yaml.CBaseLoader):
-    """Tells unquoted, untagged scalars from the rest, and interprets nothing."""
-
-    def resolve(self, kind: type, value: str, implicit: Any) -> str:  # noqa: ARG002
-        return _PLAIN if kind is yaml.ScalarNode and implicit[0] else "verbatim"
 
 
 @dataclass(frozen=True)
 class Document:
     source: Source
-    root: yaml.Node
+    number: int
+    """Its place among the source's documents."""
     value: Any
+
+    @cached_property
+    def root(self) -> yaml.Node:
+        """Composed only when a place is asked for."""
+        return _trees(self.source.text)[self.number]
 
     def node(self, path: Path) -> yaml.Node:
         """The node at `path`, or its nearest ancestor that exists."""
@@ -73,11 +70,10 @@ def read_yaml_stream(
     if source.text.lstrip().startswith(("{", "[")):
         source = Source(source.name, _ESCAPES.sub(_as_yaml_escape, source.text))
     try:
-        _refuse_deep_nesting(source)
-        for root in yaml.compose_all(source.text, Loader=_Loader):
-            value = _Builder(source, text_keys, as_kubectl=as_kubectl).build(root)
-            if value is not None:
-                yield Document(source, root, value)
+        values = Builder(source, text_keys, as_kubectl=as_kubectl).documents()
+        yield from (
+            Document(source, n, value) for n, value in enumerate(values) if value is not None
+        )
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line, column = (mark.line + 1, mark.column + 1) if mark else (1, 1)
@@ -136,85 +132,9 @@ def _as_yaml_escape(match: re.Match[str]) -> str:
     return f"\\U{ord(character):08x}"
 
 
-def _refuse_deep_nesting(source: Source) -> None:
-    # libyaml's composer recurses in C: deep input would crash the process.
-    depth = 0
-    for event in yaml.parse(source.text, Loader=_Loader):
-        if isinstance(event, yaml.CollectionStartEvent):
-            depth += 1
-            if depth > _MAX_DEPTH:
-                line = event.start_mark.line + 1 if event.start_mark else 1
-                raise source.error(line, 1, f"nested deeper than {_MAX_DEPTH} levels")
-        elif isinstance(event, yaml.CollectionEndEvent):
-            depth -= 1
-
-
-class _Builder:
-    def __init__(self, source: Source, text_keys: Collection[str], *, as_kubectl: bool) -> None:
-        self._source = source
-        self._typed = scalars.as_kubectl if as_kubectl else scalars.as_written
-        self._as_kubectl = as_kubectl
-        self._text_keys = text_keys
-        self._budget = 10_000 + 2 * len(source.text)  # aliases can expand exponentially
-        self._bytes_left = _ALIASED_BYTES + len(source.text)
-
-    def build(self, node: yaml.Node, depth: int = 0, *, as_text: bool = False) -> Any:
-        self._budget -= 1
-        self._bytes_left -= _length(node)
-        if min(self._budget, self._bytes_left) < 0 or depth > _MAX_DEPTH:
-            raise self._error(node, "YAML aliases expand too far; write the values out")
-        if isinstance(node, yaml.SequenceNode):
-            return [self.build(item, depth + 1, as_text=as_text) for item in node.value]
-        if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, depth + 1)
-        is_text = node.tag != _PLAIN or (as_text and node.value)
-        return node.value if is_text else self._typed(node.value)
-
-    def _mapping(self, node: yaml.MappingNode, depth: int) -> Json:
-        own: Json = {}
-        merged: Json = {}
-        for key, value in node.value:
-            if not isinstance(key, yaml.ScalarNode):
-                raise self._error(key, "a key must be text")
-            if key.value in own:
-                raise self._error(key, f"the key {key.value!r} appears twice; remove one")
-            if key.value == "<<" and key.tag == _PLAIN:
-                merged = self._merge(value, depth) | merged
-            else:
-                own[self._name(key)] = self._field(key.value, value, depth)
-        return merged | own
-
-    def _name(self, key: yaml.ScalarNode) -> str:
-        if self._as_kubectl and key.tag == _PLAIN:
-            return scalars.key_as_kubectl(key.value)
-        return str(key.value)
-
-    def _field(self, key: str, node: yaml.Node, depth: int) -> Any:
-        if key not in ("context", "assertions"):
-            return self.build(node, depth, as_text=key in self._text_keys)
-        # The keys here are parameters and relations, which may be named like our own fields.
-        text_keys, self._text_keys = self._text_keys, ()
-        value = self.build(node, depth)
-        self._text_keys = text_keys
-        return value
-
-    def _merge(self, node: yaml.Node, depth: int) -> Json:
-        value = self.build(node, depth)
-        parts = value if isinstance(value, list) else [value]
-        if not all(isinstance(part, dict) for part in parts):
-            raise self._error(node, "<< takes a mapping or a list of mappings")
-        return {key: item for part in reversed(parts) for key, item in part.items()}
-
-    def _error(self, node: yaml.Node, message: str) -> Exception:
-        place = _place(self._source, node)
-        return self._source.error(place.line, place.column, message)
-
-
-def _length(node: yaml.Node) -> int:
-    """Of its own text: a scalar's, or a mapping's keys."""
-    if isinstance(node, yaml.MappingNode):
-        return sum(len(key.value) for key, _ in node.value)
-    return len(node.value)
+@lru_cache(maxsize=2)
+def _trees(text: str) -> list[yaml.Node]:
+    return list(yaml.compose_all(text, Loader=yaml.CBaseLoader))
 
 
 def _child(node: yaml.Node, step: str | int) -> yaml.Node | None:

@@ -1,14 +1,16 @@
 """Turns the parse tree of one DSL file into its declarations."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from __future__ import annotations
 
-from lark import Token
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from fgaops.language import cel
 from fgaops.language.documents import Json
-from fgaops.language.grammar import parse_tree
 from fgaops.language.source import Mistake, Place, Source
+
+if TYPE_CHECKING:
+    from lark import Token
 
 SCALAR_TYPES = ("bool", "string", "int", "uint", "double", "duration", "timestamp", "ipaddress")
 _CONTAINER_TYPES = ("list", "map")
@@ -49,6 +51,8 @@ class DslFile:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.mistakes: list[Mistake] = []
+        from fgaops.language.grammar import parse_tree  # most processes never parse a model
+
         header, *body = parse_tree(source).children
         self.is_module, self.header, self.header_place = self._header(header)
         self.types = [self._type(node) for node in body if not _is_condition(node)]

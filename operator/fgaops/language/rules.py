@@ -21,6 +21,7 @@ class Rules:
         self._links = {form for form, terms in readers.items() if any(t.is_link for t in terms)}
         self.has_ambiguous_forms = Effect.BOTH in self._effects.values()
         self.meeting = lru_cache(maxsize=16)(self._meeting)
+        self.traits = lru_cache(maxsize=256)(self._traits)
         self.served_by = lru_cache(maxsize=64)(self._served_by)
 
     @staticmethod
@@ -43,9 +44,13 @@ class Rules:
         """A form that no rule reads counts as a grant: nothing speaks against revoking it."""
         return self._effects.get(form) or Effect.GRANT
 
+    def _traits(self, form: Form) -> tuple[Effect, bool]:
+        """Its effect, and whether every tuple of it is shared."""
+        return self.effect(form), bool(form.userset) or form in self._links
+
     def is_shared(self, key: Key, form: Form) -> bool:
         """Whether the tuple bears on more than one user: a userset, a wildcard or a parent."""
-        return bool(form.userset) or form in self._links or key.user.endswith(":*")
+        return self.traits(form)[1] or key.user.endswith(":*")
 
     def _meeting(self, forms: frozenset[Form]) -> Set[Form]:
         """The forms that an answer can need together with one of `forms`."""

@@ -3,6 +3,7 @@
 import json
 import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 
@@ -28,7 +29,9 @@ def as_kubectl(word: str) -> Any:
     """YAML 1.1 as Go reads it: no is false, 010 is 8, and 12e3 is a number."""
     if word in _OLD_WORDS:
         return _OLD_WORDS[word]
-    digits = word.replace("_", "") if word[0] in "+-0123456789" else word
+    if word[0] not in "+-.0123456789":
+        return word
+    digits = word if word[0] == "." else word.replace("_", "")
     if word.isascii() and (integer := _OLD_INTEGER.fullmatch(digits)):
         with suppress(ValueError):
             return int(digits, 8 if integer["octal"] else 0)
@@ -37,6 +40,7 @@ def as_kubectl(word: str) -> Any:
     return word
 
 
+@lru_cache(maxsize=256)
 def key_as_kubectl(word: str) -> str:
     """A key is typed like a value, and then spelt anew: y becomes "true", and 010 becomes "8"."""
     value = as_kubectl(word)

@@ -3,12 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Container, Iterator
+import sys
+from collections.abc import Callable, Container, Iterator
+from operator import itemgetter
 
 from fgaops.language.documents import Json, read_json
 from fgaops.language.invisible import trimmed
 from fgaops.language.source import Source
-from fgaops.language.tuples import join_user
+from fgaops.language.tuples import Key, join_user
 
 _IN_PARTS = ("user_type", "user_id", "relation", "object_type", "object_id")
 _WHOLE = ("user", "relation", "object")
@@ -26,10 +28,11 @@ _LINES_ABOVE_HEADER = 10
 _ROUNDED_NUMBER = re.compile(r"(?:^|:)(\d(?:[.,]\d+[Ee]\+?|[Ee]\+)\d{2,3})(?:$|#)")
 _TEXT_FORMULA = re.compile(r'="(.*)"')  # how an export keeps a spreadsheet from rounding
 _ENTITY = re.compile(r"[^\s:]*[^\s:\d][^\s:]*:\S+")  # not a time of day
+_MAY_BE_ODD = re.compile(r"[\n+]|[.,]\d")
 _UNDECODED = "\ufffd"
 
 
-def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
+def read_csv(source: Source) -> Iterator[tuple[int, Json | Key]]:
     skipped, separator = _find_header(source)
     rows = _rows(source, skipped, separator)
     header_line, header = next(rows)
@@ -38,8 +41,12 @@ def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
     width, required = max(*columns.values(), *remarks) + 1, _required(columns)
     least = max(index for name, index in columns.items() if name != "condition_context") + 1
     unnamed = [index for index in range(width) if not header[index]]
+    plain_key = _plain_keys(columns, width) if source.text.isascii() else None
     for line, cells in rows:
         if cells == header:  # files joined end to end
+            continue
+        if plain_key and (key := plain_key(cells)):
+            yield line, key
             continue
         # A row cut short of its condition, context or expiry would otherwise grant too much.
         if len(cells) < least or _lacks_its_context(cells, columns):
@@ -52,6 +59,28 @@ def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
             if any(_is_a_row(text.split(separator), required) for text in below):
                 raise source.error(line, 1, "a remark runs over rows below it; close its quote")
         yield line, _entry(source, line, {name: cells[index] for name, index in columns.items()})
+
+
+def _plain_keys(columns: dict[str, int], width: int) -> Callable[[list[str]], Key | None]:
+    """A shortcut for the usual row: whole, with nothing but a key, and nothing to look into."""
+    required = _required(columns)
+    parts = itemgetter(*(columns[name] for name in required))
+    blanks = width - len(required)
+
+    def key_of(cells: list[str]) -> Key | None:
+        if len(cells) != width or cells.count("") != blanks or "" in (found := parts(cells)):
+            return None
+        if required is _WHOLE:
+            user, relation, target = found
+        else:
+            user, relation, target = f"{found[0]}:{found[1]}", found[2], f"{found[3]}:{found[4]}"
+        return (
+            None
+            if _MAY_BE_ODD.search(user + relation + target)
+            else Key(target, sys.intern(relation), user)
+        )
+
+    return key_of
 
 
 def _required(columns: Container[str]) -> tuple[str, ...]:

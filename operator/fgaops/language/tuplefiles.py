@@ -35,7 +35,7 @@ def read_entries(source: Source, entries: Entries) -> list[Row]:
     rows, mistakes = [], list[Mistake]()
     for line, entry in entries:
         try:
-            rows.append(_row(entry, line))
+            rows.append(Row(entry, None, line) if type(entry) is Key else _row(entry, line))
         except (ValueError, TypeError, OverflowError, RecursionError) as error:
             mistakes.append(source.mistake(line, 1, str(error)))
             if len(mistakes) == 20:

@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import aiohttp
@@ -21,7 +21,7 @@ class Http:
     """It follows no redirect and keeps no cookie. The environment may name a proxy."""
 
     def __init__(self, ca_pem: str | None, timeout: float, key_pair: str | None = None) -> None:
-        self._tls = trust(ca_pem, key_pair)
+        self._tls = partial(trust, ca_pem, key_pair)  # not loaded for a server that has no TLS
         self._timeout = timeout
         self._routes: dict[str, tuple[aiohttp.ClientSession, Proxy | None]] = {}
 
@@ -39,6 +39,8 @@ class Http:
         try:
             session, proxy = self._route(origin)
             options: dict[str, Any] = {"headers": headers, "data": content or data}
+            if origin.startswith("https:") or proxy:
+                options["ssl"] = self._tls()
             if proxy:
                 options |= {"proxy": proxy.url, "proxy_headers": proxy.headers}
                 if origin.startswith("http:"):  # with no tunnel, the proxy reads the request
@@ -46,7 +48,7 @@ class Http:
             async with (
                 asyncio.timeout(self._timeout),
                 session.request(
-                    method, url, params=params, ssl=self._tls, allow_redirects=False, **options
+                    method, url, params=params, allow_redirects=False, **options
                 ) as response,
             ):
                 return Response(response.status, response.headers), await _read(response)

@@ -20,6 +20,7 @@ class Cause(StrEnum):
     EXPIRED = "expired"
 
 
+_UNASKED = frozenset((Cause.DRIFT, Cause.EXCLUSIVE, Cause.EXPIRED))
 UNSTOPPABLE = (Cause.UNDELEGATED, Cause.EXPIRED)
 
 
@@ -58,7 +59,7 @@ class Change:
     @property
     def is_unasked(self) -> bool:
         """No edit has brought it about. Git tells of every other change."""
-        return self.cause in (Cause.DRIFT, Cause.EXCLUSIVE, Cause.EXPIRED) and not self.is_half
+        return self.cause in _UNASKED and not self.is_half
 
     @property
     def cuts_both_ways(self) -> bool:

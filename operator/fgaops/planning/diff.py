@@ -16,6 +16,8 @@ from fgaops.planning.renames import ended_with_new_forms
 from fgaops.planning.tuning import Tuning
 from fgaops.planning.wishes import Wish, Wishes
 
+_NEVER_WITHHELD = frozenset((Cause.DRIFT, Cause.RENAMED, Cause.UNDELEGATED))
+
 
 @dataclass(slots=True)
 class Diff:
@@ -65,13 +67,13 @@ def _date(changes: list[Change], before: Diff | None, tuning: Tuning, now: float
             change.since = old.since
             if old.replaces and not change.replaces:  # the inventory has forgotten the old one
                 change.replaces = change.narrows = change.widens = True
-        if change.cause is Cause.EXPIRED:  # known in advance, unless an edit has backdated a block
-            change.due = change.since + tuning.move_window * change.widens
-        elif not change.is_write:
-            wait = tuning.lift_window if change.widens else 0
-            change.due = change.since + max(wait, tuning.move_window)
-        else:  # with any revocation, so that they share a transaction
-            change.due = change.since + tuning.move_window * revokes
+        if change.is_write:  # with any revocation, so that they share a transaction
+            wait = tuning.move_window * revokes
+        elif change.cause is Cause.EXPIRED:  # known in advance, unless an edit backdated a block
+            wait = tuning.move_window * change.widens
+        else:
+            wait = max(tuning.lift_window * change.widens, tuning.move_window)
+        change.due = change.since + wait
 
 
 @dataclass
@@ -117,9 +119,10 @@ class _Differ:
         for rename in self.wishes.renames.kept_by(owner.uid):
             self.diff.adopted |= {key: c for key, c in rename.old.items() if key not in applied}
         count, differing = self._snapshot.owners.count, self._observed_differences()
+        may_share = self._snapshot.owners.shared_count > 0
         wanted = {**applied, **owner.declared} if owner.is_paused else owner.declared
         for key, condition in wanted.items():
-            is_shared = count(key) > 1
+            is_shared = may_share and count(key) > 1
             if is_shared and not self._has_its_way(key):
                 continue
             if key in applied and applied[key] == condition:
@@ -150,13 +153,15 @@ class _Differ:
 
     def withholds(self, change: Change) -> bool:
         """Takes a change that widens access."""
-        if change.cause in (Cause.DRIFT, Cause.RENAMED, Cause.UNDELEGATED):
+        if change.cause in _NEVER_WITHHELD:
             return False
         if self.verdict.problem and not self.owner.resource.deleting:
             return True
-        if edit := next((edit for edit in self._edits if edit.restricts(change)), None):
-            self.diff.awaited = edit
-        return edit is not None or (change.is_write and not self._is_inspected)
+        for edit in self._edits:
+            if edit.restricts(change):
+                self.diff.awaited = edit
+                return True
+        return not self._is_inspected and change.is_write
 
     def _observed_differences(self) -> frozenset[Key] | None:
         """When Observe ends, what the store was seen to hold is taken over with no write."""

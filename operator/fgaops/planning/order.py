@@ -120,7 +120,11 @@ def _packed(groups: Iterable[Transaction], limit: int) -> Step:
     step: Step = []
     current, weight, model_id = Transaction(), 0, None
     for group in groups:
-        extra, needed = _weight(group), next((c.model_id for c in group if c.model_id), model_id)
+        extra, needed = 0, None
+        for change in group:
+            extra += len(change.condition.context_json) if change.condition else 0
+            needed = needed or change.model_id
+        needed = needed or model_id
         is_full = len(current) + len(group) > limit or weight + extra > CONTEXT_BYTES_PER_WRITE
         if current and (is_full or model_id not in (None, needed)):
             step.append(current)

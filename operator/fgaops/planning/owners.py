@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 
 from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.planning.delegation import EVERYTHING, NOTHING, Scope
@@ -104,6 +105,8 @@ class Owners:
         self._by_uid: dict[str, Owner] = {}
         # Tuples with the same owners share one group, so a file that many use costs little.
         self._groups: dict[Key, _Group] = {}
+        self.shared_count = 0
+        """How many tuples have more than one owner."""
         self._guards: dict[tuple[str, str], set[str]] = {}
 
     def __iter__(self) -> Iterator[Owner]:
@@ -160,9 +163,9 @@ class Owners:
             return
         before, after = old.keys() if old else (), owner.keys()
         if before != after:
-            self._leave(owner.uid, (key for key in before if key not in after))
+            self._leave(owner.uid, filterfalse(after.__contains__, before))
             self._regroup(
-                (key for key in after if key not in before),
+                filterfalse(before.__contains__, after),
                 lambda group: tuple(sorted((*group, owner.uid), key=self._age)),
             )
 
@@ -181,14 +184,18 @@ class Owners:
 
     def _regroup(self, keys: Iterable[Key], change: Callable[[_Group], _Group]) -> None:
         changed: dict[int, tuple[_Group, _Group]] = {}  # the old one is kept, or its ID could recur
+        groups, last, regrouped = self._groups, None, _Group()
         for key in keys:
-            group = self._groups.get(key, ())
-            if id(group) not in changed:
-                changed[id(group)] = group, change(group)
-            if regrouped := changed[id(group)][1]:
-                self._groups[key] = regrouped
+            if (group := groups.get(key, ())) is not last:
+                if id(last := group) not in changed:
+                    changed[id(group)] = group, change(group)
+                regrouped = changed[id(group)][1]
+                more_shared = (len(regrouped) > 1) - (len(group) > 1)
+            self.shared_count += more_shared
+            if regrouped:
+                groups[key] = regrouped
             else:
-                del self._groups[key]
+                del groups[key]
 
     def _age(self, uid: str) -> tuple[object, ...]:
         return self._by_uid[uid].resource.age

@@ -187,9 +187,8 @@ class Planner:
         A tuple that several owners drop goes when the last of them is ready to let it go.
         """
         owners, chosen = self.snapshot.owners, dict[Key, Change]()
-        shared = {
-            c.key for changes in batch.work.values() for c in changes if owners.count(c.key) > 1
-        }
+        planned = chain.from_iterable(batch.work.values() if owners.shared_count else ())
+        shared = {change.key for change in planned if owners.count(change.key) > 1}
         blocked = {
             change.key
             for uid in owners.sharing(shared) & self.diffs.keys()

@@ -11,6 +11,8 @@ from fgaops.planning.models import Models
 from fgaops.planning.owners import Owner, Owners
 from fgaops.resources.conditions import State
 
+_GRANT, _BLOCK, _BOTH = Effect.GRANT, Effect.BLOCK, Effect.BOTH  # an enum's attributes are slow
+
 
 class Failure(NamedTuple):
     """Why the server did not take the change of one tuple."""
@@ -64,14 +66,15 @@ class Snapshot:
     """The owners whose plan may be out of date, in the order of the news."""
 
     def put(self, owner: Owner) -> None:
-        old = self.owners.get(owner.uid)
+        old, was_sharing = self.owners.get(owner.uid), self.owners.shared_count
         self.owners.put(owner)
         self.concerned[owner.uid] = None
         if old is None or _as_applied(old) != _as_applied(owner):
             self.edited.add(owner.uid)
         if owner.is_gone:
             self.gone.add(owner.uid)
-        if old is None or _standing(old) != _standing(owner):
+        is_sharing = was_sharing or self.owners.shared_count
+        if is_sharing and (old is None or _standing(old) != _standing(owner)):
             self.concern(self.owners.sharing(owner.keys()))
             self.concern(self.owners.sharing(old.keys()) if old else ())
 
@@ -156,8 +159,11 @@ class Snapshot:
     ) -> Change:
         """A write under `model_id`, or else a deletion."""
         form = Form.of(key)
-        effect, is_shared = self.effect(key, form), self.models.rules.is_shared(key, form)
-        grants, blocks = effect is not Effect.BLOCK, effect is not Effect.GRANT
+        effect, is_shared = self.models.rules.traits(form)
+        if effect is _BOTH:
+            effect = self.effects.get((key.object, form), effect)
+        is_shared = is_shared or key.user.endswith(":*")
+        grants, blocks = effect is not _BLOCK, effect is not _GRANT
         narrows, widens = (grants, blocks) if model_id is None else (blocks, grants)
         return Change(
             key, form, effect, is_shared, owner.uid, owner.tenant, cause, narrows, widens,

@@ -30,7 +30,7 @@ class Rewind:
     ref: Ref
     store: Store
     _landmark: tuple[str, str, Change, int] | None = None
-    """A change that the feed has shown, with the token and the time that led to it, and its place."""
+    """A change of the feed: the token and the time that led to its page, and its place there."""
     _back: set[Key] = field(default_factory=set)
     _rewritten: set[Key] = field(default_factory=set)
 

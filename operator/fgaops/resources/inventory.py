@@ -42,7 +42,7 @@ class Inventory:
             return None
         packed = {"format": FORMAT, "storeId": self.store_id}
         if self.applied:
-            packed["applied"] = pack_rows((*key, *(c or ())) for key, c in self.applied.items())
+            packed["applied"] = pack_rows(key + c if c else key for key, c in self.applied.items())
         if self.pending:
             packed["pending"] = pack_rows(self.pending)
         return packed

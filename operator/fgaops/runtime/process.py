@@ -80,9 +80,7 @@ def _reload() -> NoReturn:
 
 def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str) -> NoReturn:
     configure_logs(log_format, log_level)
-    # The cache is many small objects that live long; walking them often would stall the loop.
     gc.freeze()
-    gc.set_threshold(50_000, 20, 50)
     # The API server stores JSON 10,000 levels deep, and one such object must not end the watch.
     sys.setrecursionlimit(12_000)
     code = 1

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Coroutine, Iterator
+from contextlib import suppress
 from typing import Any
 
 from fgaops.cluster.errors import NotLeaderError
@@ -18,6 +19,8 @@ from fgaops.runtime.rota import Rota
 log = logging.getLogger(__name__)
 
 _STUCK_SECONDS = 900
+_STARTING_AT_ONCE = 8
+_START_SECONDS = 0.03
 # In a burst, resources are gathered so that they share writes. A lone one never waits.
 _GATHER_RESOURCES = 200
 _GATHER_SECONDS = 2
@@ -32,6 +35,7 @@ class Queue:
         self._passes: dict[Ref, float] = {}
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._stopping = False
+        self._pass_ended = asyncio.Event()
         self._rota = Rota(context.tuning, self._spawn)
 
     @property
@@ -44,12 +48,9 @@ class Queue:
 
     async def run(self) -> None:
         """Ends only by raising what ended a worker."""
-        cache = self._context.cache
-        cache.on_change = self._on_change
-        for kind in RECONCILED_KINDS:
-            for resource in cache.all(kind):
-                self._on_change(resource)
+        self._context.cache.on_change = self._on_change
         self._spawn(self._rota.run())
+        self._spawn(self._start_workers())
         await asyncio.shield(self._failure)
 
     async def drain(self) -> None:
@@ -58,14 +59,29 @@ class Queue:
         while self._passes:  # noqa: ASYNC110
             await asyncio.sleep(0.01)
 
+    async def _start_workers(self) -> None:
+        """A few at a time, so that an edit need not wait for every store to be looked at."""
+        resources = (r for kind in RECONCILED_KINDS for r in self._context.cache.all(kind))
+        stores = dict.fromkeys(r.store_ref for r in sorted(resources, key=_is_surely_settled))
+        for store in stores:
+            self._wake(store, Kind.STORE, store)
+            await asyncio.sleep(0)
+            if len(self._passes) >= _STARTING_AT_ONCE:
+                self._pass_ended.clear()
+                with suppress(TimeoutError):  # the passes of a dead server hold up no other's
+                    await asyncio.wait_for(self._pass_ended.wait(), _START_SECONDS)
+
     def _on_change(self, changed: Resource) -> None:
         for resource in self._concerned(changed):
-            store = resource.store_ref
-            if store not in self._workers:
-                self._workers[store] = Worker(self._context, store)
-                self._spawn(self._work(store, self._workers[store]))
-            self._workers[store].backlog.add(resource.kind, resource.ref)
-            self._rota.stir(self._workers[store])
+            self._wake(resource.store_ref, resource.kind, resource.ref)
+
+    def _wake(self, store: Ref, kind: Kind, ref: Ref) -> None:
+        """A new worker's first pass takes in all of its store's resources."""
+        if store not in self._workers:
+            self._workers[store] = Worker(self._context, store)
+            self._spawn(self._work(store, self._workers[store]))
+        self._workers[store].backlog.add(kind, ref)
+        self._rota.stir(self._workers[store])
 
     def _concerned(self, changed: Resource) -> Iterator[Resource]:
         cache = self._context.cache
@@ -125,10 +141,17 @@ class Queue:
             return 1
         finally:
             del self._passes[store]
+            self._pass_ended.set()
             self._rota.seat(worker)
             if had_its_store and worker.has_lost_its_store:
                 self._rota.note_lost_store()
         return None
+
+
+def _is_surely_settled(resource: Resource) -> bool:
+    """Status does not tell of an edited file, nor of a time that has passed."""
+    is_unsure = resource.kind is Kind.TUPLE and (resource.uses or "nextExpiry" in resource.status)
+    return resource.is_ready and not (resource.deleting or resource.has_new_request or is_unsure)
 
 
 async def _gather(worker: Worker) -> None:

@@ -22,15 +22,18 @@ _LIVELY_SHARE = 0.28
 _CHECKS_PER_FEED = 2 / 3
 _REQUESTS_PER_CHECK = 2
 _MOST_CHARGED = 5  # or one large store's verification would stop the others' turns
-_CATCH_UP_SECONDS = 0.2
+_TICKS_PER_INTERVAL = 6  # turns are served in bursts: waking up costs more than a request
 
 
 class _Turns:
     """Each worker at most once in `interval`, and `budget` turns in all."""
 
-    def __init__(self, interval: float, budget: float, serve: Callable[[Worker], None]) -> None:
+    def __init__(
+        self, interval: float, budget: float, tick: float, serve: Callable[[Worker], None]
+    ) -> None:
         self._interval = interval
         self._spacing = interval / budget
+        self._tick = tick
         self._serve = serve
         self._waiting: OrderedDict[Worker, float] = OrderedDict()
         self._free_at = 0.0
@@ -44,7 +47,7 @@ class _Turns:
         self._waiting.pop(worker, None)
 
     def charge(self, turns: int) -> None:
-        earliest = time.monotonic() - _CATCH_UP_SECONDS
+        earliest = time.monotonic() - self._tick * 1.5
         self._free_at = max(self._free_at, earliest) + turns * self._spacing
 
     async def run(self) -> None:
@@ -54,8 +57,8 @@ class _Turns:
                 await self._joined.wait()
                 continue
             worker, due = next(iter(self._waiting.items()))
-            if (wait := max(due, self._free_at) - time.monotonic()) > 0.001:
-                await asyncio.sleep(wait)
+            if (due := max(due, self._free_at)) > (now := time.monotonic()):
+                await asyncio.sleep((due // self._tick + 1) * self._tick - now)
                 continue
             self.leave(worker)
             self.charge(1)
@@ -72,10 +75,11 @@ class Rota:
         self._looking: dict[Worker, asyncio.Task[None]] = {}
         self._lively_until: OrderedDict[Worker, float] = OrderedDict()
         self._lost_at = self._all_checked_at = float("-inf")
-        self._lively = _Turns(tuning.drift_interval * 0.95, float("inf"), self._serve_lively)
-        self._quiet = _Turns(tuning.drift_interval, tuning.poll_budget, self._serve_quiet)
+        tick = min(tuning.drift_interval, tuning.check_interval) / _TICKS_PER_INTERVAL
+        self._lively = _Turns(tuning.drift_interval - tick, float("inf"), tick, self._serve_lively)
+        self._quiet = _Turns(tuning.drift_interval, tuning.poll_budget, tick, self._serve_quiet)
         self._checks = _Turns(
-            tuning.check_interval, tuning.poll_budget * _CHECKS_PER_FEED, self._check
+            tuning.check_interval, tuning.poll_budget * _CHECKS_PER_FEED, tick, self._check
         )
 
     async def run(self) -> None:

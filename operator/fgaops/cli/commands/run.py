@@ -40,7 +40,7 @@ from fgaops.runtime.process import run_to_exit
     "--poll-budget",
     type=click.IntRange(min=1),
     default=Tuning.poll_budget,
-    help="Reads of change feeds in each drift interval, for all stores. Past that, they take turns.",
+    help="Reads of change feeds in each drift interval. More stores than that take turns.",
 )
 @flag(
     "--verify-interval",

@@ -12,7 +12,7 @@ from cachetools import TLRUCache
 from fgaops.gateway.config import Jwt
 from fgaops.language.documents import Json
 from fgaops.openfga.errors import UnavailableError
-from fgaops.openfga.http import Http
+from fgaops.openfga.http import Http, trust
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,9 @@ class NoKeysError(Exception):
 class Verifier:
     def __init__(self, settings: Jwt) -> None:
         self._settings = settings
-        self._http = Http(settings.ca_file.read_text() if settings.ca_file else None, timeout=5)
+        ca_pem = settings.ca_file.read_text() if settings.ca_file else None
+        trust(ca_pem)  # a bad one is a fault of the configuration
+        self._http = Http(ca_pem, timeout=5)
         self._keys: list[Json] = []
         self._fetched_at = float("-inf")
         self._fetching: asyncio.Task[None] | None = None
