@@ -21,4 +21,6 @@ nameReference:
     fieldSpecs:
       - {group: fgaops.dev, kind: FGAStore, path: spec/server/tokenSecretRef/name}
       - {group: fgaops.dev, kind: FGAStore, path: spec/server/caSecretRef/name}
+      - {group: fgaops.dev, kind: FGAStore, path: spec/server/clientCertSecretRef/name}
+      - {group: fgaops.dev, kind: FGAStore, path: spec/server/headers/secretRef/name}
       - {group: fgaops.dev, kind: FGAStore, path: spec/server/clientCredentials/clientSecretRef/name}

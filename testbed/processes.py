@@ -79,7 +79,7 @@ class Process:
 
 def clean_environment(home: Path) -> dict[str, str]:
     """Without the user's kubeconfig, proxies, or settings for the programs under test."""
-    kept = {name: os.environ[name] for name in ("PATH", "LANG") if name in os.environ}
+    kept = {name: os.environ[name] for name in ("PATH", "LANG", "GOGC") if name in os.environ}
     return kept | {"HOME": str(home), "TMPDIR": str(home), "KUBECONFIG": str(home / "kubeconfig")}
 
 

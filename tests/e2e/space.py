@@ -6,7 +6,9 @@ import uuid
 from pathlib import Path
 
 import yaml
+from click.testing import CliRunner
 
+from fgaops.cli.group import cli
 from testbed.processes import wait_for
 from testbed.programs import installed
 
@@ -195,6 +197,15 @@ class Space:
         return self.cluster.run(
             installed("fgaops"), *arguments, "-n", self.name, check=False, **options
         )
+
+    def command(self, *arguments, stdin=None):
+        """As `fgaops`, but in this process, which saves a second."""
+        where = ["-n", self.name, f"--kubeconfig={self.cluster.kubeconfig}"]
+        is_offline = arguments[0] in ("import", "export", "validate")
+        words = [*map(str, arguments), *where[: 2 if is_offline else 3]]
+        result = CliRunner().invoke(cli, words, input=stdin)
+        assert not isinstance(result.exception, Exception), result.exception
+        return result
 
     def apply_and_wait(self, manifests, *flags):
         """`manifests` is a path, or YAML."""

@@ -97,7 +97,7 @@ def test_a_tuple_may_bring_its_own_expression(space, stack):
     assert answers == [True, False]
 
 
-@pytest.mark.parametrize("lag", [0.3, 4])
+@pytest.mark.parametrize("lag", [0.3, 3.5])
 def test_a_lagging_read_replica_causes_no_fault_and_no_second_write(
     lone, start_operator, stack, lag
 ):

@@ -119,17 +119,19 @@ def test_the_cluster_and_validate_refuse_an_unclear_time(space, moment):
     spec = {"storeRef": {"name": "s"}, "tuples": [until(A, moment)]}
     assert "spec.tuples[0].expiresAt" in space.try_apply("FGATuple", "t", spec=spec).text
     manifest = {"apiVersion": "fgaops.dev/v1alpha1", "kind": "FGATuple", "metadata": {"name": "t"}}
-    result = space.fgaops("validate", "-f", "-", stdin=json.dumps(manifest | {"spec": spec}))
-    assert (result.returncode, f"expiresAt: '{moment}'" in result.stdout) == (1, True)
+    result = space.command("validate", "-f", "-", stdin=json.dumps(manifest | {"spec": spec}))
+    assert (result.exit_code, f"expiresAt: '{moment}'" in result.stdout) == (1, True)
 
 
 def test_import_carries_a_time_and_validate_and_plan_say_that_it_has_passed(space, tmp_path):
     space.with_model()
     (file := tmp_path / "t.yaml").write_text(json.dumps([entry(A) | {"expires_at": PAST}]))
-    manifest = space.fgaops("import", file, "--store=s").stdout
-    assert f"1 tuple has expired: {A}" in space.fgaops("validate", "-f", "-", stdin=manifest).stdout
-    plan = space.fgaops("plan", "-f", "-", stdin=manifest)
-    assert (plan.returncode, f"# expired: {A}" in plan.stdout) == (0, True)
+    manifest = space.command("import", file, "--store=s").stdout
+    assert (
+        f"1 tuple has expired: {A}" in space.command("validate", "-f", "-", stdin=manifest).stdout
+    )
+    plan = space.command("plan", "-f", "-", stdin=manifest)
+    assert (plan.exit_code, f"# expired: {A}" in plan.stdout) == (0, True)
 
 
 def test_an_expired_tuple_that_was_never_held_goes_after_any_delay(space):

@@ -69,7 +69,9 @@ def test_actions_suspend_resume_and_reconcile(space):
 
 @pytest.mark.parametrize("mode", [[], ["--server-side"]], ids=["client-side", "server-side"])
 @pytest.mark.parametrize(
-    "example", sorted((ROOT / "examples").iterdir()), ids=lambda path: path.name
+    "example",
+    sorted({file.parent for file in ROOT.glob("examples/*/*.yaml")}),
+    ids=lambda path: path.name,
 )
 def test_nothing_differs_once_an_example_has_converged(space, example, mode):
     space.apply_and_wait(example, *mode)

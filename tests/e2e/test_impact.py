@@ -13,7 +13,7 @@ from testbed.processes import Process, wait_for
 from testbed.programs import installed
 from testbed.proxy import HANG, Fault
 from tests.e2e.space import entries, entry
-from tests.e2e.test_why import BANS, run
+from tests.e2e.test_why import BANS
 from tests.planning.rig import new_store
 from tests.random_models import DOCS, FOLDERS, RELATIONS, SHAPES, TEAMS, World
 
@@ -28,7 +28,7 @@ def manifests(tuples, dsl=None):
 
 
 def impact(space, text, *flags):
-    result = run(space, "plan", "-f", "-", "--impact", "-o", "json", *flags, stdin=text)
+    result = space.command("plan", "-f", "-", "--impact", "-o", "json", *flags, stdin=text)
     found = json.loads(result.stdout)["stores"][0]["impact"]
     spelled = ("gained", "lost", "unblocked")
     return found | {name: [" ".join(row.values()) for row in found[name]] for name in spelled}
@@ -91,7 +91,7 @@ def test_public_access_and_lifted_blocks_come_first_and_doubts_are_named(space):
         ("user:c", False, None)
     }
     assert impact(space, text, '--condition-context={"used": 1}')["complete"] is True
-    markdown = run(space, "plan", "-f", "-", "--impact", "-o", "markdown", stdin=text).stdout
+    markdown = space.command("plan", "-f", "-", "--impact", "-o", "markdown", stdin=text).stdout
     for words in (
         "! now public: user:*",
         "| `doc#banned` | 0 | 1 |",

@@ -119,6 +119,7 @@ def test_each_secret_reference_follows_its_hash(project):
     ref = {"name": "fga", "key": "k"}
     server = {"tokenSecretRef": ref, "caSecretRef": dict(ref)}
     server["clientCredentials"] = {"clientSecretRef": dict(ref)}
+    server |= {"clientCertSecretRef": {"name": "fga"}, "headers": [{"secretRef": dict(ref)}]}
     files = {"store.yaml": resource("FGAStore", "s", {"server": server})}
     secrets = [{"name": "fga", "literals": ["k=v"]}]
     layer = project.layer("a", files, resources=list(files), secretGenerator=secrets, **COMPONENT)

@@ -43,9 +43,9 @@ def test_a_reset_datastore_does_not_wait_for_each_stores_turn(lone, start_operat
 
 def test_packed_models_still_judge_and_a_restart_fetches_no_shared_one(lone, start_operator, proxy):
     operator = start_operator(url=proxy.url)
-    tenants(lone, 50, lambda name: MODEL + (f"type t{name}\n" if int(name) < 36 else ""))
-    lone.tuples("0", A, "user:b viewer t0:1", storeRef={"name": "0"})
-    lone.reason("FGATuple", "0", "TupleInvalid", "type 't0' has no relation")
+    tenants(lone, 50, lambda name: MODEL.replace("team", f"t{min(int(name), 36)}"))
+    lone.tuples("0", A, "user:b member t0:1", "user:b member t1:1", storeRef={"name": "0"})
+    lone.reason("FGATuple", "0", "TupleInvalid", "spec.tuples[2]", "no type 't1'")
     operator.stop()
     proxy.calls.clear()
     start_operator(url=proxy.url)

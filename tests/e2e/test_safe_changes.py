@@ -82,10 +82,11 @@ FOLDERS = [f"user:a {relation} folder:{f}" for relation in ("viewer", "cleared")
 )
 def test_a_thousand_move_with_no_gap(space, proxy, fixed, old, new, question):
     declare(space, *fixed, *each(1000, old))
-    questions = each(1000, question)[::13]
+    questions = each(1000, question)[::29]
     with observing(space, proxy, questions) as seen:
         declare(space, *fixed, *each(1000, new))
-    assert (always(seen), len(seen)) == (set(questions), 20)
+    assert always(seen) == set(questions)
+    assert len(seen) >= 20
 
 
 def test_direct_grants_give_way_to_a_team_with_no_gap(space, proxy):

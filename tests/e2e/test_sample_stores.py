@@ -21,8 +21,8 @@ def flip_one_expectation(model):
 
 @each_sample_store
 def test_import_apply_answer_export_and_plan(space, store_file):
-    imported = space.fgaops("import", store_file, "--name=s").stdout
-    assert space.fgaops("validate", "-f", "-", stdin=imported).returncode == 0
+    imported = space.command("import", store_file, "--name=s").stdout
+    assert space.command("validate", "-f", "-", stdin=imported).exit_code == 0
     manifests = list(yaml.safe_load_all(imported))
     space.apply_and_wait(yaml.safe_dump_all(reversed(manifests)))
     status = space.status("FGAModel", "s")
@@ -35,9 +35,9 @@ def test_import_apply_answer_export_and_plan(space, store_file):
     assert re.search(r"Checks ([1-9]\d*)/\1 passing", judged.stdout + judged.stderr)
 
     source = ["--openfga-url", space.openfga.url, "--store-id", status["storeId"]]
-    exported = space.fgaops("export", *source, "--name=s").stdout
-    plan = space.fgaops("plan", "-f", "-", stdin=exported)
-    assert (plan.returncode, plan.stdout) == (0, "No changes.\n")
+    exported = space.command("export", *source, "--name=s").stdout
+    plan = space.command("plan", "-f", "-", stdin=exported)
+    assert (plan.exit_code, plan.stdout) == (0, "No changes.\n")
 
     [model] = (item for item in manifests if item["kind"] == "FGAModel")
     expected = flip_one_expectation(model)

@@ -53,13 +53,6 @@ condition signed(used: int) {
 """
 
 
-def run(space, *arguments, stdin=None):
-    arguments = [*map(str, arguments), "-n", space.name, f"--kubeconfig={space.cluster.kubeconfig}"]
-    result = CliRunner().invoke(cli, arguments, input=stdin)
-    assert not isinstance(result.exception, Exception), result.exception
-    return result
-
-
 @pytest.fixture(scope="module")
 def shop(shared_cluster, shared_operator, openfga):
     space = Space(shared_cluster, openfga)
@@ -86,10 +79,10 @@ def shop(shared_cluster, shared_operator, openfga):
 
 
 def test_a_path_names_each_rule_and_who_declares_each_tuple(shop):
-    one = run(shop, "why", "user:anne", "can_view", "doc:1")
+    one = shop.command("why", "user:anne", "can_view", "doc:1")
     assert (one.exit_code, "written by the application" in one.stdout) == (0, True)
     assert "folder:f" not in one.stdout
-    every = run(shop, "why", "user:anne", "can_view", "doc:1", "--all").stdout
+    every = shop.command("why", "user:anne", "can_view", "doc:1", "--all").stdout
     for words in (
         "✓ can_view on doc:1: viewer but not banned",
         f"FGATuple {shop.name}/docs, spec.tuples[1]",
@@ -97,7 +90,7 @@ def test_a_path_names_each_rule_and_who_declares_each_tuple(shop):
         "(a cycle)",
     ):
         assert words in every
-    diagram = run(shop, "why", "user:anne", "can_view", "doc:1", "-o", "mermaid").stdout
+    diagram = shop.command("why", "user:anne", "can_view", "doc:1", "-o", "mermaid").stdout
     assert diagram.startswith("flowchart TD\n")
     assert "-.->|but not|" in diagram
 
@@ -122,15 +115,15 @@ def test_the_cause_is_shown_and_the_exit_code_is_that_of_check(
     shop, question, context, code, words
 ):
     asked = [*question.split(), "--condition-context", json.dumps(context)]
-    result = run(shop, "why", *asked)
+    result = shop.command("why", *asked)
     assert words in result.stdout
-    assert result.exit_code == run(shop, "check", *asked).exit_code == code
+    assert result.exit_code == shop.command("check", *asked).exit_code == code
     assert result.stdout.count("\n") < 40
 
 
 def test_who_is_whole_and_says_what_is_conditional_or_excepted(shop):
     def listed(*arguments):
-        found = json.loads(run(shop, "who", *arguments, "-o", "json").stdout)
+        found = json.loads(shop.command("who", *arguments, "-o", "json").stdout)
         kinds = ("allowed", "conditional", "excepted")
         return [[" ".join(row.values()) for row in found[kind]] for kind in kinds]
 
@@ -151,7 +144,7 @@ def test_who_is_whole_and_says_what_is_conditional_or_excepted(shop):
         *("user:x viewer doc:open", "user:x viewer folder:f"),
         *("user:x member team:a", "user:x member team:b"),
     ]
-    assert "user:anne   viewer" in run(shop, "who", "folder:f").stdout
+    assert "user:anne   viewer" in shop.command("who", "folder:f").stdout
 
 
 def test_no_cell_of_whos_csv_is_a_formula_or_a_number(space):
@@ -163,7 +156,7 @@ def test_no_cell_of_whos_csv_is_a_formula_or_a_number(space):
     ]}))  # fmt: skip
     space.tuples("t", '-1:+A1,"x r 12:30')
     space.ready("FGATuple", "t")
-    rows = list(csv.reader(run(space, "who", "12:30", "-o", "csv").stdout.splitlines()))
+    rows = list(csv.reader(space.command("who", "12:30", "-o", "csv").stdout.splitlines()))
     assert rows[1:] == [["'-1:+A1,\"x", "r", "'12:30", "allowed"]]
 
 

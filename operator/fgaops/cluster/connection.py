@@ -27,14 +27,20 @@ class Connection:
         self._refused: Credentials | None = None
         self._loading: asyncio.Task[LoginError | None] | None = None
 
+    def new_connector(self) -> aiohttp.TCPConnector:
+        proxy = self.credentials.route.proxy
+        return SocksConnector(proxy) if proxy and proxy.is_socks else aiohttp.TCPConnector(limit=0)
+
     def session(
-        self, *outer: aiohttp.ClientMiddlewareType, **options: Any
+        self,
+        *outer: aiohttp.ClientMiddlewareType,
+        lent: aiohttp.TCPConnector | None = None,
+        **options: Any,
     ) -> aiohttp.ClientSession:
         """Sends the credentials of the moment; call `refresh` before each request."""
-        proxy = self.credentials.route.proxy
-        socks = SocksConnector(proxy) if proxy and proxy.is_socks else None
         return aiohttp.ClientSession(
-            connector=socks or aiohttp.TCPConnector(limit=0),
+            connector=lent or self.new_connector(),
+            connector_owner=lent is None,
             cookie_jar=aiohttp.DummyCookieJar(),
             middlewares=(*outer, self._send),
             **options,

@@ -38,6 +38,8 @@ class Watcher:
         self._kinds = kinds
         self._namespaces = namespaces
         self._timeout = timeout
+        # kopf closes a session at a 401, and dies if that cuts a watch that is just opening.
+        self._connector = api.connection.new_connector()
         self._logins = 0
         self._misses = 0
         self._newest = 0
@@ -157,7 +159,7 @@ class Watcher:
         self._logins += 1
         if self._logins > 1:
             await asyncio.sleep(1)  # or a run of 401s becomes a storm
-        session = self._api.connection.session(self._refresh_credentials)
+        session = self._api.connection.session(self._refresh_credentials, lent=self._connector)
         return kopf.AiohttpSession(server=self._api.credentials.server, aiohttp_session=session)
 
     async def _refresh_credentials(
