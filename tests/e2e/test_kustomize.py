@@ -126,9 +126,10 @@ def test_each_secret_reference_follows_its_hash(project):
     built = project.build(layer)
     server = built.pop("s")["spec"]["server"]
     refs = (server["tokenSecretRef"], server["caSecretRef"], *server["clientCredentials"].values())
+    refs += (server["clientCertSecretRef"], server["headers"][0]["secretRef"])
     [hashed] = built
     assert hashed != "fga"
-    assert [ref["name"] for ref in refs] == [hashed] * 3
+    assert [ref["name"] for ref in refs] == [hashed] * 5
 
 
 def test_a_store_outside_the_build_or_the_namespace_keeps_its_name(project):

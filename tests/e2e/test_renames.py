@@ -123,8 +123,8 @@ def test_a_rename_across_resources_and_a_restart(lone, start_operator, proxy):
         proxy.fail(Fault(forward=True, delay=60), lambda call: call.is_tuple_write, times=1)
         lone.delete("FGATuple", "t", wait=False)
         edit_model(lone)
+        lone.tuples("bans", *AFTER[3:])  # the older one keeps the old forms of a user in both
         lone.tuples("grants", *AFTER[:3])
-        lone.tuples("bans", *AFTER[3:])
         lone.until("FGATuple", "bans", lambda _: AFTER[3] in lone.stored())
         for _ in range(2):
             operator.stop()

@@ -88,7 +88,7 @@ class Renames:
     def _match(self, members: dict[str, list[Key]]) -> Rename | None:
         owners = self._snapshot.owners
         leaving, arriving, keepers = _Tuples(), _Tuples(), list[Owner]()
-        for owner in map(owners.__getitem__, sorted(members)):
+        for owner in sorted(map(owners.__getitem__, members), key=lambda o: o.resource.age):
             for key in members[owner.uid]:
                 if key in owner.declared and owner.keeps(key):
                     arriving[key] = owner.declared[key]

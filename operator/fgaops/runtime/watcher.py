@@ -169,9 +169,14 @@ class Watcher:
             await self._api.connection.refresh()
         except LoginError as error:
             raise aiohttp.ClientConnectionError(str(error)) from None  # which kopf retries
-        if request.session.closed:  # by kopf, for another watch's 401; this makes it log in again
-            raise RuntimeError("the session was closed while the credentials were loading")
-        return await send(request)
+        try:
+            if not request.session.closed:
+                return await send(request)
+        except AttributeError:  # aiohttp's, if the session closes while it connects
+            if not request.session.closed:
+                raise
+        # By kopf, for another watch's 401. This makes it log in again.
+        raise RuntimeError("the session was closed before the request was sent")
 
     def _settings(self) -> kopf.OperatorSettings:
         settings = kopf.OperatorSettings()
