@@ -2,6 +2,7 @@
 
 import base64
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self, TypeVar
 
 import orjson
@@ -30,6 +31,7 @@ from fgaops.resources.names import (
 SpecT = TypeVar("SpecT", bound=BaseModel)
 
 _MAX_DEPTH = 200
+_MAX_SHARED_LENGTH = 64
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -62,7 +64,7 @@ class Resource:
     @classmethod
     def of(cls, kind: Kind, body: Json) -> Self:
         meta, spec = body["metadata"], body.get("spec") or {}
-        ref = Ref(meta["namespace"], meta["name"])
+        ref = Ref(_one_copy(meta["namespace"]), meta["name"])
         spec_json, is_too_deep = _encoded(spec)
         annotations = meta.get("annotations") or {}
         owners = [o["uid"] for o in meta.get("ownerReferences") or () if o.get("controller")]
@@ -72,11 +74,11 @@ class Resource:
             uid=meta.get("uid", ""),
             version=int(meta.get("resourceVersion", 0)),
             generation=meta.get("generation", 0),
-            created=meta.get("creationTimestamp", ""),
+            created=_shared(meta.get("creationTimestamp", "")),
             deleting="deletionTimestamp" in meta,
-            finalizers=tuple(meta.get("finalizers") or ()),
+            finalizers=tuple(_shared(meta.get("finalizers") or ())),
             owner_uid=owners[0] if owners else "",
-            labels=meta.get("labels") or {},
+            labels=_shared(meta.get("labels") or {}),
             annotations={
                 key: value
                 for key, value in annotations.items()
@@ -87,9 +89,9 @@ class Resource:
             spec_json=spec_json,
             is_too_deep=is_too_deep,
             metadata=_tamed(spec.get("metadata") or {}, _MAX_DEPTH),
-            store=_store_of(kind, ref, spec),
+            store=_one_copy(_store_of(kind, ref, spec)),
             uses=_uses(spec),
-            status=body.get("status") or {},
+            status=_shared(body.get("status") or {}),
             data=_data(kind, body),
         )
 
@@ -178,6 +180,20 @@ def dotted(*path: str | int) -> str:
 def plain(pydantic_message: str) -> str:
     message = pydantic_message.removeprefix("Value error, ").removeprefix("Input ")
     return message[0].lower() + message[1:]
+
+
+@lru_cache(maxsize=2048, typed=True)
+def _one_copy(value: Any) -> Any:
+    return value
+
+
+def _shared(value: Any) -> Any:
+    """Thousands of resources repeat the same keys, reasons, times and IDs."""
+    if isinstance(value, str):
+        return _one_copy(value) if len(value) <= _MAX_SHARED_LENGTH else value
+    if isinstance(value, dict):
+        return {_one_copy(key): _shared(item) for key, item in value.items()}
+    return [_shared(item) for item in value] if isinstance(value, list) else value
 
 
 def _repeated(kind: Kind, meta: Json) -> bytes:
