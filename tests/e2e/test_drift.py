@@ -115,3 +115,17 @@ def test_an_unreadable_feed_shows_in_status_and_stops_no_repair(space, proxy):
     space.holds(A)
     proxy.heal()
     space.ready("FGAStore", "s")
+
+
+def test_each_repair_is_one_write(lone, start_operator, proxy):
+    start_operator("--check-interval=0.2", url=proxy.url)  # each check brings a pass
+    lone.with_model().tuples("t", A, exclusive=[{"object": "doc:1", "relation": "viewer"}])
+    lone.ready("FGATuple", "t")
+    for meddle, key in [(lone.openfga.delete, A), (lone.openfga.write, B)] * 2:
+        proxy.calls.clear()
+        meddle(lone.store_id, key)
+        wait_for(lambda: set(lone.stored()) == {A})
+        seen = len(proxy.calls)
+        wait_for(lambda seen=seen: len(proxy.calls) > seen + 20)
+        assert sum(call.is_tuple_write for call in [*proxy.calls]) == 1
+    lone.ready("FGATuple", "t")

@@ -119,12 +119,15 @@ class Snapshot:
 
     def note_done(self, keys: set[Key]) -> None:
         """The store now has these as they were asked for."""
+        # A repair or a removal under `exclusive` changes no inventory, so nothing else would tell.
+        self.concern(self.owners.sharing(keys & self.drift.keys()))
         for pending in (self.drift, self.failures):
             for key in keys & pending.keys():
                 del pending[key]
         for uid, inspection in self.inspections.items():
-            if inspection.undeclared:
+            if inspection.undeclared & keys:
                 self.inspections[uid] = inspection._replace(undeclared=inspection.undeclared - keys)
+                self.concerned[uid] = None
 
     def forget_all_but(self, wanted: set[Key]) -> None:
         """Failures and drift of tuples that nobody would change any more."""
