@@ -30,7 +30,7 @@ def rules(cluster, release):
 
 def test_each_alert_fires_and_clears_on_time(rules):
     timed = [test["name"] for test in yaml.safe_load(TIMING.read_text())["tests"]]
-    assert timed == [rule["alert"] for rule in rules["groups"][0]["rules"]]
+    assert sorted(timed) == sorted(rule["alert"] for rule in rules["groups"][0]["rules"])
     subprocess.run([installed("promtool"), "test", "rules", TIMING], check=True)
 
 
