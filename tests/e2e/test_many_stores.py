@@ -1,5 +1,8 @@
 """What stores share: one budget for polling, and their equal models."""
 
+import itertools
+import re
+import time
 from collections import Counter
 
 from testbed.processes import wait_for
@@ -63,3 +66,42 @@ def test_a_busy_application_brings_no_verification(lone, start_operator):
     lone.openfga.delete(store, A)
     wait_for(lambda: lone.openfga.check(store, A))
     assert operator.metric("fgaops_drift_verifications_total") == before
+
+
+def test_a_busy_store_leaves_the_quiet_ones_their_turns(lone, start_operator, proxy):
+    start_operator("--poll-budget=1", url=proxy.url)
+    quiet, busy = tenants(lone, 2)
+    lone.tuples("1", A, "user:b viewer doc:1", storeRef={"name": "1"})
+    lone.ready("FGATuple", "1")
+    proxy.calls.clear()
+
+    def polls(store):
+        return sum(call.path.endswith(f"{store}/changes") for call in [*proxy.calls])
+
+    for number in itertools.takewhile(lambda _: polls(busy) < 40, itertools.count()):
+        lone.openfga.write(busy, f"user:{number} viewer doc:app")
+        time.sleep(0.05)
+    assert polls(quiet) >= 3
+
+
+def test_no_store_is_given_anothers_file_names(lone, start_operator):
+    text = "module core\ntype user\ntype doc\n  relations\n    define viewer: [user]\n"
+    operator, stores = start_operator(), {}
+    for name in "ab":
+        lone.store(name)
+        lone.model(name, name, modules=[{"file": f"{name}.fga", "dsl": text}])
+        lone.tuples(name, A, storeRef={"name": name})
+        stores[name] = lone.ready("FGATuple", name)["storeId"]
+    operator.stop()
+    start_operator()
+    foreign = {"schema_version": "1.1", "type_definitions": [{"type": "user"}]}
+    for name, store in stores.items():
+        lone.openfga.post(f"/stores/{store}/authorization-models", foreign)
+        wait_for(lambda name=name: lone.status("FGAModel", name).get("newerModelId"))
+        lone.kubectl("annotate", "fgamodel", name, "fgaops.dev/requestedAt=1")
+        wait_for(lambda store=store: len(lone.openfga.models(store)) == 3)
+        renamed = [{"file": f"{name}.fga", "dsl": text.replace("viewer", "reader")}]
+        lone.model(name, name, modules=renamed)
+        lone.tuples(name, "user:a reader doc:1", storeRef={"name": name})
+        wait_for(lambda store=store: len(lone.openfga.models(store)) == 5)  # with a bridge
+        assert set(re.findall(r"\w+(?=\.fga)", str(lone.openfga.models(store)))) == {name}

@@ -118,6 +118,12 @@ class Catalog:
         self._latest, self._knows_latest = new, listed == new.id
         return new.id
 
+    async def write_again(self, stored: StoredModel, writer: str) -> str:
+        """As this store has it: the shared copy may have another store's file names."""
+        if (own := await self.store.model(stored.id)) is None:
+            raise LagError(f"waiting for OpenFGA's read replica to show model {stored.id}")
+        return await self.write(own, writer)
+
     def disown(self, writer: str, unless: Container[str | None] = ()) -> None:
         """For an FGAModel that no longer waits for the model that it wrote."""
         if (new := self._unseen.get(writer)) and new.model.digest not in unless:

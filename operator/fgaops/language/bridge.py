@@ -1,7 +1,5 @@
 """A model that answers as the old one does, and takes the tuples of the new one too."""
 
-from copy import deepcopy
-
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, Relation, Restriction, leaves, operands
 
@@ -17,8 +15,8 @@ def is_bridge(model: Model) -> bool:
 
 
 def bridge(old: Model, new: Model) -> Model:
-    document = deepcopy(old.json)
-    document["conditions"] = new.conditions | old.conditions
+    document = old.essence()  # the rest may be another store's, which has an equal model
+    document["conditions"] = new.conditions | document.get("conditions", {})
     definitions = {definition["type"]: definition for definition in document["type_definitions"]}
     for type_name in new.types:
         definitions.setdefault(type_name, {"type": type_name})

@@ -87,6 +87,9 @@ class Model:
 
     @cached_property
     def digest(self) -> str:
+        return digest_of(self.essence())
+
+    def essence(self) -> Json:
         """Equal for models that differ only in type order, file names or the layout of CEL."""
         essence = _pruned(self.json, without="source_info")
         essence.get("type_definitions", []).sort(key=lambda definition: definition.get("type", ""))
@@ -95,7 +98,7 @@ class Model:
                 _put_direct_first(rewrite)
         for condition in essence.get("conditions", {}).values():
             condition["expression"] = cel.on_one_line(condition.get("expression", ""))
-        return digest_of(essence)
+        return essence
 
 
 MODELS_IN_USE = 32

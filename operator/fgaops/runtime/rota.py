@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _LIVELY_SECONDS = 60
 _LIVELY_SHARE = 0.28
+_MOST_LIVELY_COST = 0.5  # of the budget; what busy stores read beyond that comes on top
 _CHECKS_PER_FEED = 2 / 3
 _REQUESTS_PER_CHECK = 2
 _MOST_CHARGED = 5  # or one large store's verification would stop the others' turns
@@ -46,7 +47,7 @@ class _Turns:
     def leave(self, worker: Worker) -> None:
         self._waiting.pop(worker, None)
 
-    def charge(self, turns: int) -> None:
+    def charge(self, turns: float) -> None:
         earliest = time.monotonic() - self._tick * 1.5
         self._free_at = max(self._free_at, earliest) + turns * self._spacing
 
@@ -124,26 +125,30 @@ class Rota:
         self._checks.join(worker)
 
     def _serve_lively(self, worker: Worker) -> None:
-        now = time.monotonic()
+        now, owed = time.monotonic(), 0
+        most = self._tuning.poll_budget * _MOST_LIVELY_COST / len(self._lively_until)
         if now >= self._lively_until[worker]:
             del self._lively_until[worker]
         if now - worker.checked_at >= self._tuning.check_interval * 1.1:  # the others' line is long
             self._checks.leave(worker)
             self._check(worker)
-            self._quiet.charge(_REQUESTS_PER_CHECK)
-        self._looking[worker] = self._spawn(self._look(worker, paid=0))
+            owed = _REQUESTS_PER_CHECK
+        self._looking[worker] = self._spawn(self._look(worker, owed, min(most, _MOST_CHARGED)))
 
     def _serve_quiet(self, worker: Worker) -> None:
-        self._looking[worker] = self._spawn(self._look(worker, paid=1))
+        self._looking[worker] = self._spawn(
+            self._look(worker, -1, _MOST_CHARGED - 1)
+        )  # one is paid
 
-    async def _look(self, worker: Worker, paid: int) -> None:
+    async def _look(self, worker: Worker, owed: int, most: float) -> None:
+        """Its requests and `owed` more are taken from the quiet stores' turns, up to `most`."""
         is_busy = False
         with counting_requests() as requests:
             try:
                 is_busy = await worker.look_for_drift()
-            except (KeyError, TypeError, AttributeError):  # one server's nonsense stops no other
+            except Exception:  # one server's nonsense stops no other
                 INTERNAL_ERRORS.inc()
                 log.exception("Unexpected error while looking for drift")
-        self._quiet.charge(min(requests.count, _MOST_CHARGED) - paid)
+        self._quiet.charge(min(requests.count + owed, most))
         del self._looking[worker]
         (self.stir if is_busy else self.seat)(worker)

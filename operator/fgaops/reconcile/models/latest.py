@@ -53,7 +53,7 @@ class Latest:
             attempt.fields |= {"successorModelId": None, "newerModelId": None, "order": None}
             if self._vacant_since:
                 attempt.fields["displacedModelId"] = successor
-            model_id = await catalog.write(live.model, resource.uid)
+            model_id = await catalog.write_again(live, resource.uid)
             attempt.context.audit.model(catalog.store.id, resource, model_id, "latest")
             message = f"wrote model {model_id}, to be the store's latest again"
             attempt.context.events.post(resource, Happening.MODEL_PUBLISHED, message)
