@@ -14,7 +14,7 @@ from fgaops.cluster.cache import Cache
 from fgaops.cluster.errors import StaleError
 from fgaops.language.documents import Json
 from fgaops.resources.names import FINALIZER, Kind, Ref
-from fgaops.resources.resource import Resource
+from fgaops.resources.resource import Resource, shared
 
 _PARALLEL_PATCHES = 32
 
@@ -46,7 +46,7 @@ class Objects:
 
     async def update_status(self, resource: Resource, status: Json) -> Resource:
         send = partial(self.api.replace_status, resource.kind, resource.as_metadata(), status)
-        return await self._update(resource, send, status=status)
+        return await self._update(resource, send, status=shared(status))
 
     async def create(self, kind: Kind, body: Json) -> Resource:
         async with self._slots:

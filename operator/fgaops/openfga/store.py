@@ -142,19 +142,29 @@ class Store:
         times = (row["timestamp"] for row in rows if Key.of(row["key"]) == key)
         return next((datetime.fromisoformat(text).timestamp() for text in times), None)
 
-    async def find(self, keys: Collection[Key]) -> AsyncIterator[Page]:
+    def find(self, keys: Collection[Key]) -> AsyncIterator[Page]:
         """As read_each, but cheap where `keys` are most of the store, and never 5% dearer."""
-        unseen = set(keys)
-        if budget := len(keys) // _KEYS_PER_SCANNED_PAGE:
+        return self.tick_off(set(keys))
+
+    async def tick_off(self, unseen: set[Key]) -> AsyncIterator[Page]:
+        """As find, and takes what it finds out of `unseen`."""
+
+        def ticked(page: Page) -> Page:
+            found = {key: condition for key, condition in page.items() if key in unseen}
+            for key in found:
+                unseen.remove(key)  # difference_update would copy a large set as it shrinks
+            return found
+
+        if budget := len(unseen) // _KEYS_PER_SCANNED_PAGE:
             async for page, last in self.pages():
-                yield {key: condition for key, condition in page.items() if key in unseen}
-                unseen.difference_update(page)
+                yield ticked(page)
                 if last or not unseen:
                     return
                 if (budget := budget - 1) == 0:
                     break
-        while unseen:
-            yield await self.read_each([unseen.pop() for _ in range(min(len(unseen), 1000))])
+        rest = list(unseen)
+        for start in range(0, len(rest), 1000):
+            yield ticked(await self.read_each(rest[start : start + 1000]))
 
     async def look_up(self, keys: Collection[Key]) -> Page:
         return {key: c async for page in self.find(keys) for key, c in page.items()}

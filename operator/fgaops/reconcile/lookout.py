@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Awaitable, Collection, Iterable
+from collections.abc import Awaitable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -224,7 +224,7 @@ class Lookout:
             o.uid for o in owners if o.desired.exclusive or self.snapshot.is_observed
         )
         self._reappeared.update(self.snapshot.revoked)
-        keys = {key for owner in owners if not owner.is_paused for key in owner.inventory.applied}
+        keys = (key for owner in owners if not owner.is_paused for key in owner.inventory.applied)
         with counting_requests() as requests:
             self._suspects |= await self._differing(keys)
         self._verification_cost = requests.count
@@ -232,11 +232,10 @@ class Lookout:
         self._verified_at, self._has_lost_track, self._is_rewound = started, False, False
         _VERIFICATIONS.inc()
 
-    async def _differing(self, keys: Collection[Key]) -> set[Key]:
+    async def _differing(self, keys: Iterable[Key]) -> set[Key]:
         """Only suspects: paging is no snapshot, and passes go on meanwhile."""
         unseen, altered = set(keys), set[Key]()
-        async for page in self.store.find(keys):
-            unseen.difference_update(page)
+        async for page in self.store.tick_off(unseen):
             for key, condition in page.items():
                 if (owner := self._restorer(key)) and owner.inventory.applied[key] != condition:
                     altered.add(key)

@@ -10,6 +10,7 @@ from fgaops.language.documents import Json
 from fgaops.language.tuples import Condition, Key, Tuples
 
 FORMAT = "v1"
+_NONE: Set[Key] = frozenset()
 
 
 class InventoryError(ValueError):
@@ -22,7 +23,11 @@ class Inventory:
 
     store_id: str = ""
     applied: Tuples = field(default_factory=dict)
-    pending: Set[Key] = frozenset()
+    pending: Set[Key] = _NONE
+
+    def __post_init__(self) -> None:
+        if not self.pending:  # at rest; each empty set takes 216 bytes
+            object.__setattr__(self, "pending", _NONE)
 
     def __contains__(self, key: Key) -> bool:
         return key in self.applied or key in self.pending

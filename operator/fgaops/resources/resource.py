@@ -74,11 +74,11 @@ class Resource:
             uid=meta.get("uid", ""),
             version=int(meta.get("resourceVersion", 0)),
             generation=meta.get("generation", 0),
-            created=_shared(meta.get("creationTimestamp", "")),
+            created=shared(meta.get("creationTimestamp", "")),
             deleting="deletionTimestamp" in meta,
-            finalizers=tuple(_shared(meta.get("finalizers") or ())),
+            finalizers=tuple(shared(meta.get("finalizers") or ())),
             owner_uid=owners[0] if owners else "",
-            labels=_shared(meta.get("labels") or {}),
+            labels=shared(meta.get("labels") or {}),
             annotations={
                 key: value
                 for key, value in annotations.items()
@@ -91,7 +91,7 @@ class Resource:
             metadata=_tamed(spec.get("metadata") or {}, _MAX_DEPTH),
             store=_one_copy(_store_of(kind, ref, spec)),
             uses=_uses(spec),
-            status=_shared(body.get("status") or {}),
+            status=shared(body.get("status") or {}),
             data=_data(kind, body),
         )
 
@@ -187,13 +187,13 @@ def _one_copy(value: Any) -> Any:
     return value
 
 
-def _shared(value: Any) -> Any:
+def shared(value: Any) -> Any:
     """Thousands of resources repeat the same keys, reasons, times and IDs."""
     if isinstance(value, str):
         return _one_copy(value) if len(value) <= _MAX_SHARED_LENGTH else value
     if isinstance(value, dict):
-        return {_one_copy(key): _shared(item) for key, item in value.items()}
-    return [_shared(item) for item in value] if isinstance(value, list) else value
+        return {_one_copy(key): shared(item) for key, item in value.items()}
+    return [shared(item) for item in value] if isinstance(value, list) else value
 
 
 def _repeated(kind: Kind, meta: Json) -> bytes:

@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import aiohttp
 import kopf
+from kopf._core.reactor.inventory import ResourceMemories, ResourceMemory
 
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
@@ -59,6 +60,7 @@ class Watcher:
         tasks = await kopf.spawn_tasks(
             registry=registry,
             settings=self._settings(),
+            memories=_NoMemories(),
             standalone=True,
             identity=cast("Any", "fgaops"),  # or kopf needs the UID to have a passwd entry
             clusterwide=not self._namespaces,
@@ -207,3 +209,10 @@ class _NoDiffBase(kopf.DiffBaseStorage):
 
     def store(self, **_: Any) -> None:
         return None
+
+
+class _NoMemories(ResourceMemories):
+    """kopf would keep a kilobyte for each object, for timers and daemons that we do not have."""
+
+    async def recall(self, raw_body: kopf.RawBody, **options: Any) -> ResourceMemory:
+        return await super().recall(raw_body, **options | {"ephemeral": True})
