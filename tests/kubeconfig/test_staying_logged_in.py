@@ -128,7 +128,7 @@ def test_a_session_that_closes_during_a_reload_fails_as_kopf_expects(desk, eager
         await watch
 
     desk.write()
-    with pytest.raises(RuntimeError, match="closed while"):
+    with pytest.raises(RuntimeError, match="session was closed"):
         desk.with_api(job)
 
 

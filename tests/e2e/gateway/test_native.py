@@ -229,7 +229,7 @@ def test_a_watch_that_starts_after_a_bulk_load_starts_at_its_end(home, start_gat
 def test_a_slow_commit_is_not_skipped(gateway, home, postgres, upstream):
     store, database = home.store_id, home.openfga.database
     hide = "UPDATE changelog SET store = '{}' WHERE object_id = 'slow'"
-    with watching(gateway) as events:
+    with watching(gateway, resource_type="doc") as events:  # it may start a second back
         next(events)
         upstream.fail(DOWN, lambda call: True)
         for name in ("slow", "quick"):
