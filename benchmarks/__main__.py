@@ -10,6 +10,9 @@ from testbed.openfga import running_openfga
 from testbed.postgres import running_postgres
 from testbed.processes import exit_on_termination
 
+# By default OpenFGA keeps 100,000 models, and 5,000 large ones take it 19 GB.
+_CACHES = ("--datastore-max-cache-size=1000", "--datastore-max-typesystem-cache-size=1000")
+
 SIZED = {
     "files": loads.from_config_maps,
     "untouched": loads.on_untouched_postgres,
@@ -47,7 +50,7 @@ def main() -> None:
         parser.error(f"there is no benchmark {unknown.pop()}")
     exit_on_termination()
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-    with running_postgres() as postgres, running_openfga(postgres=postgres) as openfga:
+    with running_postgres() as postgres, running_openfga(*_CACHES, postgres=postgres) as openfga:
         rig = Rig(postgres, openfga, arguments.repeats)
         for name in arguments.names or [*SIZED, *UNSIZED]:
             if name in UNSIZED:

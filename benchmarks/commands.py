@@ -1,8 +1,8 @@
 """The commands, on large inputs."""
 
 import json
-import os
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -13,6 +13,13 @@ from benchmarks.figures import Figures
 from benchmarks.rig import Rig
 from testbed.programs import installed
 
+# A child's peak memory starts at its parent's, so the parent must be small.
+_METER = """\
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+"""
 _TEAMS = """\
 model
   schema 1.1
@@ -50,12 +57,9 @@ def validate(rig: Rig) -> None:
 
 
 def _cost_of(file: Path) -> tuple[float, float]:
-    command = [installed("fgaops"), "validate", str(file)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError("validate found errors")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    command = [sys.executable, "-c", _METER, installed("fgaops"), "validate", str(file)]
+    seconds, memory = map(float, subprocess.check_output(command).split())
+    return seconds, memory
 
 
 def impact(rig: Rig) -> None:

@@ -99,7 +99,8 @@ class Graph:
     def _wording(self, rewrite: Json, restrictions: tuple[Restriction, ...]) -> Hashable:
         conditions = self._model.conditions
         expressions = (conditions.get(r.condition, {}).get("expression") for r in restrictions)
-        return orjson.dumps(rewrite, option=orjson.OPT_SORT_KEYS), restrictions, *expressions
+        text = orjson.dumps(rewrite, option=orjson.OPT_SORT_KEYS).decode()  # the bytes are padded
+        return text, restrictions, *expressions
 
     def _term(
         self, type_name: str, name: str, rewrite: Json, restrictions: tuple[Restriction, ...]

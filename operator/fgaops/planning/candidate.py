@@ -38,12 +38,20 @@ BY_DIGEST: WeakValueDictionary[str, Model] = WeakValueDictionary()
 
 
 def candidate_of(spec: ModelSpec, files: Files) -> Candidate:
-    source = hashlib.sha256(spec.model_dump_json(include=_SOURCE_FIELDS).encode())
-    source.update(repr(sorted(files.items())).encode())
-    if (candidate := _BY_SOURCE.get(source.digest())) is None:
-        candidate = _BY_SOURCE[source.digest()] = _compiled(spec, files)
+    if (candidate := _BY_SOURCE.get(source := _source_of(spec, files))) is None:
+        candidate = _BY_SOURCE[source] = _compiled(spec, files)
         BY_DIGEST.setdefault(candidate.model.digest, candidate.model.packed())
     return candidate
+
+
+def known_candidate(spec: ModelSpec, files: Files) -> Candidate | None:
+    return _BY_SOURCE.get(_source_of(spec, files))
+
+
+def _source_of(spec: ModelSpec, files: Files) -> bytes:
+    source = hashlib.sha256(spec.model_dump_json(include=_SOURCE_FIELDS).encode())
+    source.update(repr(sorted(files.items())).encode())
+    return source.digest()
 
 
 def _compiled(spec: ModelSpec, files: Files) -> Candidate:

@@ -1,9 +1,10 @@
 """A Kubernetes object, reduced to what fgaops needs of it."""
 
 import base64
+import zlib
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import orjson
 from pydantic import BaseModel, ValidationError
@@ -32,6 +33,7 @@ SpecT = TypeVar("SpecT", bound=BaseModel)
 
 _MAX_DEPTH = 200
 _MAX_SHARED_LENGTH = 64
+_PACKED_FROM_BYTES = 2048
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -48,8 +50,6 @@ class Resource:
     labels: dict[str, str]
     annotations: dict[str, str]
     annotation_bytes: int
-    repeated_json: bytes
-    """Every annotation and owner, kept only for a status update to repeat them."""
     spec_json: bytes
     """Kept as JSON: parsed, a large spec takes several times the memory."""
     is_too_deep: bool
@@ -60,15 +60,18 @@ class Resource:
     """The Secrets and ConfigMaps, in its own namespace, that this reads or writes."""
     status: Json
     data: dict[str, str | bytes]
+    repeated_json: bytes = b"{}"
+    """Every annotation and owner, kept only for a status update to repeat them."""
 
     @classmethod
-    def of(cls, kind: Kind, body: Json) -> Self:
+    def of(cls, kind: Kind, body: Json) -> "Resource":
         meta, spec = body["metadata"], body.get("spec") or {}
         ref = Ref(_one_copy(meta["namespace"]), meta["name"])
         spec_json, is_too_deep = _encoded(spec)
         annotations = meta.get("annotations") or {}
         owners = [o["uid"] for o in meta.get("ownerReferences") or () if o.get("controller")]
-        return cls(
+        is_long_text = kind in (Kind.MODEL, Kind.REVISION) and len(spec_json) > _PACKED_FROM_BYTES
+        return (_WithPackedSpec if is_long_text else cls)(
             kind=kind,
             ref=ref,
             uid=meta.get("uid", ""),
@@ -171,6 +174,21 @@ class Resource:
 
     def as_owner(self) -> list[Json]:
         return [{**self.as_reference(), "controller": True}]
+
+
+class _WithPackedSpec(Resource):
+    """A model's text and its list of changes are seldom read, and pack well."""
+
+    __slots__ = ("_packed",)
+    _packed: bytes
+
+    @property
+    def spec_json(self) -> bytes:
+        return zlib.decompress(self._packed)
+
+    @spec_json.setter
+    def spec_json(self, value: bytes) -> None:
+        object.__setattr__(self, "_packed", zlib.compress(value, level=1))
 
 
 def dotted(*path: str | int) -> str:

@@ -13,7 +13,14 @@ from fgaops.language.documents import Json
 from fgaops.language.model import Model
 from fgaops.openfga.errors import RefusedError
 from fgaops.openfga.store import Change, Store
-from fgaops.planning.candidate import Candidate, candidate_of, excess_of_tests, files_of, needs_edit
+from fgaops.planning.candidate import (
+    Candidate,
+    candidate_of,
+    excess_of_tests,
+    files_of,
+    known_candidate,
+    needs_edit,
+)
 from fgaops.planning.owners import Owners
 from fgaops.planning.sources import size_with_sources, version_with_sources
 from fgaops.planning.stranded import Stranded
@@ -28,6 +35,7 @@ from fgaops.resources.resource import Resource
 
 COMPILING = "compiling"
 _COMPILED_IN_PLACE_BYTES = 4096
+_LOOKED_UP_IN_PLACE_BYTES = 65_536
 
 
 class Gates:
@@ -56,9 +64,13 @@ class Gates:
         cache = self._context.cache
         version = version_with_sources(cache, resource)
         if self._compiled is None or self._compiled[0] != version:
-            work = partial(candidate_of, spec, files_of(cache, resource, spec))
-            if size_with_sources(cache, resource) <= _COMPILED_IN_PLACE_BYTES:
+            files, size = files_of(cache, resource, spec), size_with_sources(cache, resource)
+            work = partial(candidate_of, spec, files)
+            if size <= _COMPILED_IN_PLACE_BYTES:
                 self._compiled = version, work()
+            elif size <= _LOOKED_UP_IN_PLACE_BYTES and (known := known_candidate(spec, files)):
+                self._compiled = version, known
+                self._compiling.cancel()
             else:
                 self.progress = COMPILING
                 start = partial(self._context.lanes.compile, resource.ref.namespace, work)
