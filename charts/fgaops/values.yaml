@@ -47,7 +47,7 @@ log:
 auditLog: false
 extraArgs: []
 extraEnv: []
-# Sized for 10,000 resources and 100,000 tuples; see docs/performance.md.
+# Sized for 10,000 resources with 100,000 tuples, or for 5,000 stores; see docs/performance.md.
 resources:
   requests: {cpu: 100m, memory: 256Mi}
   limits: {memory: 512Mi}
