@@ -12,7 +12,7 @@ import psutil
 from benchmarks import kube, workload
 from benchmarks.figures import Figures
 from benchmarks.rig import SEED_TUPLES, Rig, Stage
-from testbed.processes import wait_for
+from testbed.processes import Process, wait_for
 from testbed.service import Service
 
 _SAMPLES = 30
@@ -136,9 +136,9 @@ def _restart_and_idle(stage: Stage, operator: Service, store: str, figures: Figu
     figures.add("resources patched by a restart", len(versions_before - versions()))
     figures.add("tuples changed by a restart", changes() - changes_before)
 
-    writes, cpu = stage.api_writes(), _cpu_seconds(operator)
+    writes, cpu = stage.api_writes(), cpu_seconds(operator)
     time.sleep(_IDLE_SECONDS)
-    figures.add("idle CPU, of one core", (_cpu_seconds(operator) - cpu) / _IDLE_SECONDS * 100, "%")
+    figures.add("idle CPU, of one core", (cpu_seconds(operator) - cpu) / _IDLE_SECONDS * 100, "%")
     figures.add("idle API writes, but for the Lease", stage.api_writes() - writes)
     figures.add("peak memory since the restart", peak_memory(operator), "MiB")
 
@@ -167,8 +167,8 @@ def _wait_for_quiet(operator: Service) -> None:
         time.sleep(7)
 
 
-def _cpu_seconds(operator: Service) -> float:
-    return sum(psutil.Process(operator.popen.pid).cpu_times()[:2])
+def cpu_seconds(process: Process) -> float:
+    return sum(psutil.Process(process.popen.pid).cpu_times()[:2])
 
 
 def peak_memory(operator: Service) -> float:

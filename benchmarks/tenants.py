@@ -4,14 +4,19 @@ import statistics
 import time
 from collections.abc import Callable
 
-import psutil
-
 from benchmarks import kube, workload
 from benchmarks.figures import Figures
 from benchmarks.rig import Rig, Stage
-from benchmarks.steady import REQUESTS, WITHOUT_WAITING, grant_and_revoke, peak_memory, restart
+from benchmarks.steady import (
+    REQUESTS,
+    WITHOUT_WAITING,
+    cpu_seconds,
+    grant_and_revoke,
+    peak_memory,
+    restart,
+)
 from benchmarks.workload import Json
-from testbed.processes import Process, wait_for
+from testbed.processes import wait_for
 from testbed.service import Service
 
 _IDLE_SECONDS = 60
@@ -98,13 +103,9 @@ def _grant(stage: Stage, store: str) -> float:
     return statistics.median(grant_and_revoke(stage, store)[0] for _ in range(30))
 
 
-def _cpu_seconds(process: Process) -> float:
-    return sum(psutil.Process(process.popen.pid).cpu_times()[:2])
-
-
 def _wait_until_calm(operator: Service) -> None:
     before = -1.0
-    while (now := _cpu_seconds(operator)) - before > 0.4:
+    while (now := cpu_seconds(operator)) - before > 0.4:
         before = now
         time.sleep(2)
 
@@ -112,11 +113,11 @@ def _wait_until_calm(operator: Service) -> None:
 def _idle(stage: Stage, operator: Service, figures: Figures) -> None:
     _wait_until_calm(operator)
     requests, server = operator.metric(REQUESTS), stage.rig.openfga.process
-    ours, theirs = _cpu_seconds(operator), _cpu_seconds(server)
+    ours, theirs = cpu_seconds(operator), cpu_seconds(server)
     time.sleep(_IDLE_SECONDS)
     percent = 100 / _IDLE_SECONDS
-    figures.add("idle CPU, of one core", (_cpu_seconds(operator) - ours) * percent, "%")
-    figures.add("OpenFGA's meanwhile", (_cpu_seconds(server) - theirs) * percent, "%")
+    figures.add("idle CPU, of one core", (cpu_seconds(operator) - ours) * percent, "%")
+    figures.add("OpenFGA's meanwhile", (cpu_seconds(server) - theirs) * percent, "%")
     figures.add("requests a second", (operator.metric(REQUESTS) - requests) / _IDLE_SECONDS)
 
 
