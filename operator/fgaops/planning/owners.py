@@ -92,6 +92,10 @@ class Owner:
         )
         return wanted and self.scope.covers(key.object)
 
+    def manages(self, key: Key) -> bool:
+        """It wants the tuple, or has yet to revoke it."""
+        return self.keeps(key) or key in self.inventory
+
     def keys(self) -> Collection[Key]:
         declared, applied = self.declared.keys(), self.inventory.applied
         adds_none = applied is self.declared or applied.keys() <= declared
@@ -145,7 +149,7 @@ class Owners:
         return any(key in owner.inventory for owner in self.of(key))
 
     def is_undeclared(self, key: Key) -> bool:
-        return not any(owner.keeps(key) or key in owner.inventory for owner in self.of(key))
+        return not any(owner.manages(key) for owner in self.of(key))
 
     def is_outgoing(self, key: Key, stored: Condition | None) -> bool:
         """Whether this stored tuple is to be revoked or replaced."""

@@ -23,7 +23,7 @@ async def origins_of(session: Session, store: Resource, keys: Set[Key]) -> dict[
         owner = read_owner(resource, scope_of(resource, delegated), session.cache, time.time())
         rows = owner.desired.declaration.faults(lambda key, _: "wanted" if key in keys else None)
         places = {row.key: _place(owner, position, row.line) for position, row, _ in rows}
-        for key in (key for key in keys if owner.keeps(key) or key in owner.inventory):
+        for key in filter(owner.manages, keys):
             origin = {"resource": str(resource.ref), **places.get(key, {})}
             if key in owner.expiry.times:
                 origin["expiresAt"] = as_text(owner.expiry.times[key])

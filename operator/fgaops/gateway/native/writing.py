@@ -90,7 +90,7 @@ def _is_there_for_git(owners: Owners, key: Key, condition: Condition | None) -> 
 
 def _require_unmanaged(owners: Owners, key: Key) -> None:
     for owner in owners.of(key):
-        if owner.keeps(key) or key in owner.inventory:
+        if owner.manages(key):
             raise _conflict("relationship_managed", owner, key, "manages")
 
 
