@@ -235,7 +235,7 @@ class ModelReconciler:
 
 
 def _end_drains(attempt: Attempt) -> None:
-    now, resource = datetime.now(UTC), attempt.resource
+    now, resource = datetime.fromtimestamp(time.time(), UTC), attempt.resource
     running = [former for former in formers_of(resource) if former.until > now]
     attempt.fields["formerModels"] = [former.entry for former in running] or None
     for former in running:
