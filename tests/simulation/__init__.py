@@ -1,0 +1,1 @@
+"""The real operator on a virtual clock, against servers in memory. See docs/development.md."""

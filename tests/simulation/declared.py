@@ -1,0 +1,110 @@
+"""What the cluster declares at one moment, read from its objects with no code of fgaops."""
+
+import base64
+import json
+import math
+import zlib
+from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple
+
+from tests.simulation.git import BROKEN, DELEGATED, GUEST, HOME
+from tests.simulation.openfga import key_of, limit_of
+
+
+class Claim(NamedTuple):
+    key: tuple
+    limit: int | None
+    expires: float
+    owner: str
+    """The FGATuple's name; empty for a tuple that nobody answers for."""
+
+
+class Declared(NamedTuple):
+    models: tuple
+    """Each FGAModel's name, its design, and whether its text is broken."""
+    claims: tuple
+    """The oldest FGATuple's first."""
+
+    def tuples(self, now):
+        live = (claim for claim in reversed(self.claims) if claim.expires > now)
+        return {claim.key: claim.limit for claim in live}
+
+
+def is_deleting(body):
+    return "deletionTimestamp" in body["metadata"]
+
+
+def ready_of(body):
+    if body["status"]["observedGeneration"] != body["metadata"]["generation"]:
+        return {"reason": "", "message": ""}
+    return body["status"]["conditions"][0]
+
+
+def inventory_of(body):
+    return unpacked(body["status"].get("inventory", {}))
+
+
+def unpacked(inventory):
+    return _keys(inventory.get("applied")) | _keys(inventory.get("pending"))
+
+
+@lru_cache(maxsize=1024)
+def _keys(blob):
+    lines = zlib.decompress(base64.b64decode(blob)).decode().split("\n") if blob else ()
+    return frozenset(tuple(line.split("\t")[2::-1]) for line in lines)
+
+
+def rows_of(body, objects):
+    """None if its file cannot be read."""
+    if "tuples" in body["spec"]:
+        return body["spec"]["tuples"]
+    text = objects.get(("ConfigMap", HOME, "file"), {}).get("data", {}).get("t.json", "[")
+    return None if text == "[" else json.loads(text.replace("expires_at", "expiresAt"))
+
+
+def expiry_of(row):
+    return datetime.fromisoformat(row["expiresAt"]).timestamp() if "expiresAt" in row else math.inf
+
+
+def is_delegated(key, objects):
+    store = objects.get(("FGAStore", HOME, "s"))
+    return bool(
+        store and not is_deleting(store) and store["spec"]["delegations"] and key[2] in DELEGATED
+    )
+
+
+def read_declared(kubernetes, designs, stored, foreign):
+    """`foreign` are the stored tuples that are no FGATuple's to revoke."""
+    objects, claims, guarded = kubernetes.objects, [], set()
+    for body in sorted(kubernetes.all("FGATuple"), key=_age):
+        spec, name, rows = body["spec"], body["metadata"]["name"], rows_of(body, objects)
+        if is_deleting(body) and spec["deletionPolicy"] == "Delete":
+            continue
+        if is_deleting(body) or rows is None:  # what it has written stays
+            held = sorted(inventory_of(body) & stored.keys())
+            own = [Claim(key, stored[key], math.inf, name) for key in held]
+        else:
+            own = [Claim(key_of(row), limit_of(row), expiry_of(row), name) for row in rows]
+            is_sound = not (spec["suspend"] or any(row["relation"] == "blokced" for row in rows))
+            for entry in spec.get("exclusive", ()) if is_sound else ():
+                guarded.add((entry["relation"], entry["object"], name))
+        claims += (claim for claim in own if name != GUEST or is_delegated(claim.key, objects))
+    for store in kubernetes.all("FGAStore"):
+        for key in sorted(unpacked(store["status"].get("retained", {}).get(GUEST, {}))):
+            if key in stored and is_delegated(key, objects):
+                claims.append(Claim(key, stored[key], math.inf, GUEST))
+    for key in sorted(foreign & stored.keys()):
+        guards = (name for *pair, name in guarded if tuple(pair) == key[1:])
+        if not any(name != GUEST or is_delegated(key, objects) for name in guards):
+            claims.append(Claim(key, stored[key], math.inf, ""))
+    models = []
+    for body in kubernetes.all("FGAModel"):
+        dsl, has_blocks = body["spec"]["dsl"], "blocks" in body["spec"]
+        design = designs[dsl.removesuffix(BROKEN), has_blocks]
+        models.append((body["metadata"]["name"], design, dsl.endswith(BROKEN)))
+    return Declared(tuple(models), tuple(claims))
+
+
+def _age(body):
+    return tuple(body["metadata"][field] for field in ("creationTimestamp", "namespace", "name"))

@@ -1,0 +1,302 @@
+"""What a repository declares, the edits that people make to it, and its manifests."""
+
+import json
+import time
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from tests.simulation.designs import Design
+from tests.simulation.openfga import as_json, as_text
+
+HOME, GUEST = "home", "guest"
+FILES = ("a", "b", "file", "guest")
+"""The FGATuples. One reads a ConfigMap, and one is a delegate's."""
+DELEGATED = ("doc:2", "team:b", "group:b")
+BROKEN = "\nnonsense"
+_FAILING = [{"check": [{"user": "user:eve", "object": "doc:1", "assertions": {"can_view": True}}]}]
+
+
+class Row(NamedTuple):
+    text: str
+    """As in "user:anne viewer doc:1", by meaning."""
+    limit: int | None = None
+    expires: float | None = None
+
+
+@dataclass(frozen=True)
+class Grants:
+    rows: tuple = ()
+    typo: str = ""
+    suspend: bool = False
+    retain: bool = False
+    exclusive: str = ""
+    is_unreadable: bool = False
+    model_ref: str = ""
+
+
+@dataclass(frozen=True)
+class Source:
+    design: Design
+    gate: str = ""
+    """What holds it back: tests, syntax or suspend. Or Block, the policy."""
+    renames: tuple = ()
+
+
+@dataclass(frozen=True)
+class Git:
+    models: dict
+    """The tuples are spelled as the last one names things."""
+    files: dict = field(default_factory=dict)
+    store: dict = field(default_factory=dict)
+    delegates: bool = True
+    is_pruned: bool = False
+
+    @property
+    def design(self):
+        return [*self.models.values()][-1].design
+
+    def with_file(self, name, **fields):
+        return replace(
+            self, files=self.files | {name: replace(self.files.get(name, Grants()), **fields)}
+        )
+
+    def with_model(self, name=None, **fields):
+        name = name if name in self.models else [*self.models][-1]
+        return replace(self, models=self.models | {name: replace(self.models[name], **fields)})
+
+    def find(self, which):
+        """The file and the row that a text names, or that a number falls on."""
+        found = [(name, row) for name, grants in self.files.items() for row in grants.rows]
+        if isinstance(which, str):
+            return next(item for item in found if item[1].text == which)
+        return found[which % len(found)] if found else (None, None)
+
+    def without(self, name, text):
+        rows = self.files.get(name, Grants()).rows
+        return self.with_file(name, rows=tuple(row for row in rows if row.text != text))
+
+    def with_row(self, name, row):
+        git = self.without(name, row.text)
+        return git.with_file(name, rows=(*git.files[name].rows, row))
+
+    def manifests(self):
+        """By kind, namespace and name."""
+        if self.is_pruned:
+            return {}
+        delegations = [{"namespace": GUEST, "objects": list(DELEGATED)}] * self.delegates
+        found = {("FGAStore", HOME, "s"): {"spec": self.store | {"delegations": delegations}}}
+        for name, source in self.models.items():
+            found["FGAModel", HOME, name] = {"spec": _model_spec(name, source)}
+        for name, grants in self.files.items():
+            spec = self._tuple_spec(name, grants)
+            if name == "file":
+                rows = json.dumps(spec.pop("tuples")).replace("expiresAt", "expires_at")
+                text = "[" if grants.is_unreadable else rows
+                found["ConfigMap", HOME, name] = {"data": {"t.json": text}}
+                spec["configMapRef"] = {"name": name, "key": "t.json"}
+            found["FGATuple", GUEST if name == GUEST else HOME, name] = {"spec": spec}
+        return found
+
+    def _tuple_spec(self, name, grants):
+        design, entries = self.design, []
+        for row in grants.rows:
+            key = tuple(design.spell(row.text).split())
+            if design.schema.takes(key, row.limit) and (name != GUEST or key[2] in DELEGATED):
+                expiry = {"expiresAt": as_text(row.expires)} if row.expires else {}
+                entries.append(as_json(key, row.limit) | expiry)
+        spec = {
+            "storeRef": {"name": "s", "namespace": HOME},
+            "tuples": entries + ([as_json(grants.typo.split())] if grants.typo else []),
+            "suspend": grants.suspend,
+            "deletionPolicy": "Retain" if grants.retain else "Delete",
+        }
+        if grants.exclusive:
+            spec["exclusive"] = [{"object": "doc:2", "relation": design.name(grants.exclusive)}]
+        if grants.model_ref:
+            spec["modelRef"] = {"name": [*self.models][-1]}
+        return spec
+
+
+def _model_spec(name, source):
+    spec = {
+        "storeRef": {"name": "s"},
+        "dsl": source.design.dsl + BROKEN * (source.gate == "syntax"),
+        "drainPeriod": "30s",
+        "publish": {"configMapName": f"{name}-ids"},
+        "suspend": source.gate == "suspend",
+        "tests": _FAILING * (source.gate == "tests"),
+        "breakingChanges": "Block" if source.gate == "Block" else "Warn",
+    }
+    if source.renames:
+        spec["renames"] = [{"from": old, "to": new} for old, new in source.renames]
+    if source.design.has_blocks:
+        spec["blocks"] = [f"doc#{source.design.name('pardoned')}"]
+    return spec
+
+
+# Each edit is called with the repository, and returns the next state.
+
+
+class Add(NamedTuple):
+    file: str
+    text: str
+    limit: int | None = None
+    expires_in: float | None = None
+
+    def __call__(self, git):
+        return git.with_row(self.file, Row(self.text, self.limit, _moment(self.expires_in)))
+
+
+class Drop(NamedTuple):
+    which: int | str
+
+    def __call__(self, git):
+        name, row = git.find(self.which)
+        return git.without(name, row.text) if row else git
+
+
+class Toggle(NamedTuple):
+    """Drops a tuple wherever it is declared; or else adds it."""
+
+    file: str
+    text: str
+
+    def __call__(self, git):
+        after = git
+        for name in git.files:
+            after = after.without(name, self.text)
+        return Add(*self)(git) if after == git else after
+
+
+class Move(NamedTuple):
+    which: int | str
+    file: str
+    is_copy: bool = False
+
+    def __call__(self, git):
+        name, row = git.find(self.which)
+        if row is None:
+            return git
+        return (git if self.is_copy else git.without(name, row.text)).with_row(self.file, row)
+
+
+class Reassign(NamedTuple):
+    """The same user and object get another role."""
+
+    which: int | str
+    role: str
+    file: str = ""
+
+    def __call__(self, git):
+        name, row = git.find(self.which)
+        if row is None:
+            return git
+        user, _, target = row.text.split()
+        new = row._replace(text=f"{user} {self.role} {target}")
+        return git.without(name, row.text).with_row(self.file or name, new)
+
+
+class Amend(NamedTuple):
+    which: int | str
+    limit: int | None = None
+    expires_in: float | None = None
+
+    def __call__(self, git):
+        name, row = git.find(self.which)
+        return Add(name, row.text, self.limit, self.expires_in)(git) if row else git
+
+
+class Remove(NamedTuple):
+    file: str
+
+    def __call__(self, git):
+        return replace(git, files={n: g for n, g in git.files.items() if n != self.file})
+
+
+class SetFile(NamedTuple):
+    file: str
+    field: str
+    value: object
+
+    def __call__(self, git):
+        return git.with_file(self.file, **{self.field: self.value})
+
+
+class SetStore(NamedTuple):
+    field: str
+    value: object
+
+    def __call__(self, git):
+        if self.field in ("delegates", "is_pruned"):
+            return replace(git, **{self.field: self.value})
+        store = git.store | {self.field: self.value}
+        return replace(git, store={key: value for key, value in store.items() if value is not None})
+
+
+class Reshape(NamedTuple):
+    field: str
+    value: object
+
+    def __call__(self, git):
+        return git.with_model(design=replace(git.design, **{self.field: self.value}))
+
+
+class Rename(NamedTuple):
+    meaning: str
+    name: str
+    is_declared: bool = False
+
+    def __call__(self, git):
+        old, new = git.design, git.design.renamed(self.meaning, self.name)
+        taken = {old.name(word) for word in (*_NAMED, *dict(old.names))}
+        if self.name in taken:
+            return git
+        renames = [*git.models.values()][-1].renames
+        if self.is_declared:
+            places = _PLACES.get(self.meaning, ("doc#{}", "folder#{}"))
+            texts = (place.format(self.meaning) for place in places)
+            renames += tuple((old.spell(text), new.spell(text)) for text in texts)
+        return git.with_model(design=new, renames=tuple(dict.fromkeys(renames)))
+
+
+_NAMED = ("viewer", "editor", "cleared", "blocked", "pardoned", "member", "team", "parent")
+_PLACES = {
+    "team": ("{}",),
+    "member": ("team#{}",),
+    "tenant": ("doc#{}",),
+    "viewer": ("doc#{}", "folder#{}", "org#{}"),
+}
+
+
+class Gate(NamedTuple):
+    gate: str
+
+    def __call__(self, git):
+        return git.with_model(gate=self.gate)
+
+
+class Canary(NamedTuple):
+    """A second FGAModel comes, like the first; or goes."""
+
+    exists: bool
+
+    def __call__(self, git):
+        first = {"m": git.models["m"]}
+        canary = git.models.get("canary", Source(git.design))
+        return replace(git, models=first | ({"canary": canary} if self.exists else {}))
+
+
+def cured(git):
+    """With nothing left that holds anything back."""
+    cure = {"typo": "", "suspend": False, "is_unreadable": False, "model_ref": "last"}
+    return replace(
+        git,
+        models={name: replace(source, gate="") for name, source in git.models.items()},
+        files={name: replace(grants, **cure) for name, grants in git.files.items()},
+        store={},
+        is_pruned=False,
+    )
+
+
+def _moment(seconds):
+    return None if seconds is None else round(time.time() + seconds)

@@ -1,0 +1,425 @@
+"""The promises, checked from outside: by the cluster's objects and the store's content."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+
+from tests.simulation.answers import type_of
+from tests.simulation.bounds import ABSENT, Bounds, widths
+from tests.simulation.declared import (
+    inventory_of,
+    is_delegated,
+    is_deleting,
+    read_declared,
+    ready_of,
+    unpacked,
+)
+from tests.simulation.designs import SHAPES, TEAMS
+from tests.simulation.git import GUEST, HOME
+
+CALM_SECONDS = 4
+"""Two move windows, and the time for which the queue gathers a burst."""
+_DRAIN_SECONDS = 30
+
+
+class BrokenPromiseError(AssertionError):
+    def __init__(self, promise, details):
+        super().__init__(f"{promise}: {details}")
+        self.promise = promise
+
+
+def require(holds, promise, *details):
+    if not holds:
+        raise BrokenPromiseError(promise, " ".join(map(str, details)))
+
+
+@dataclass
+class Way:
+    """All that has happened since the store was last at rest."""
+
+    first_commit: int = 0
+    stored_at_rest: dict = field(default_factory=dict)
+    bounds: Bounds = field(default_factory=Bounds)
+    removable: set = field(default_factory=set)
+    """Tuples, and pairs of relation and object, that the operator may take from the application."""
+    ends: dict = field(default_factory=dict)
+    """The earliest time that each tuple was given while that time lay ahead."""
+    limits: set = field(default_factory=set)
+    revoked: set = field(default_factory=set)
+    approved: int = 0
+    is_smooth: bool = True
+    """Each commit arrived within the move window, and nobody meddled."""
+    is_unsafe: bool = False
+    """The operator has said that no order is safe."""
+
+
+class Judge:
+    def __init__(self, world):
+        self._world, self._way = world, Way()
+        self._foreign, self._inventories, self._designs = set(), {}, {}
+        self._published, self._draining, self._expiries = {}, {}, {}
+        self._approved, self._hands_off_at = (), -math.inf
+        self.declared, self.has_met_unsafe = None, False
+
+    @property
+    def _stored(self):
+        return self._world.store.tuples if self._world.store else {}
+
+    @property
+    def _store(self):
+        return self._world.kubernetes.objects.get(("FGAStore", HOME, "s"))
+
+    @property
+    def _takes_writes(self):
+        spec = self._store["spec"] if self._store else {"suspend": True}
+        return not (spec.get("suspend") or spec.get("mode"))
+
+    def _all(self, kind):
+        return self._world.kubernetes.all(kind)
+
+    # What has happened
+
+    def note_commit(self, seconds):
+        self._way.is_smooth &= seconds < 0.9
+        self._approved = ()
+        for source in self._world.git.models.values():
+            self._designs[source.design.dsl, source.design.has_blocks] = source.design
+
+    def note_state(self):
+        way, now, kubernetes = self._way, time.time(), self._world.kubernetes
+        self.declared = read_declared(kubernetes, self._designs, self._stored, self._foreign)
+        way.bounds.add(self.declared, now)
+        for key, _, expires, owner in self.declared.claims:
+            if expires <= now:
+                way.removable.add(key)
+            elif expires < way.ends.get(key, math.inf):
+                way.ends[key] = expires
+            if self._expiries.get((owner, key), expires) != expires and self._is_readable(owner):
+                del self._expiries[owner, key]
+        for key in (key for key, end in way.ends.items() if end <= now):
+            way.bounds.variants[key].add(ABSENT)  # an expiry is part of every state
+        for entry in (
+            e for body in self._all("FGATuple") for e in body["spec"].get("exclusive", ())
+        ):
+            way.removable.add((entry["relation"], entry["object"]))
+        way.limits.add(self._store and self._store["spec"].get("revocationLimit"))
+        if not self._takes_writes:
+            self._hands_off_at = now
+
+    def note_object(self, kind, body, is_gone):
+        name, now = body["metadata"]["name"], time.time()
+        if not self._takes_writes:
+            self._hands_off_at = now
+        if kind == "FGATuple":
+            self._note_inventory(name, body, is_gone)
+        elif kind == "ConfigMap" and name.endswith("-ids"):
+            old, models = self._published.pop(name, None), self._world.store.models
+            if is_gone:
+                self._draining = {k: until for k, until in self._draining.items() if k[0] != name}
+                return
+            new = self._published[name] = body["data"]["FGA_MODEL_ID"]
+            if old and not models[old].allowed <= models[new].allowed:
+                self._draining[name, old] = now + _DRAIN_SECONDS - 0.1
+
+    def _note_inventory(self, name, body, is_gone):
+        before = self._inventories.pop(name, frozenset())
+        if not is_gone:
+            self._inventories[name] = inventory_of(body)
+            self._foreign -= inventory_of(body)
+        elif body["spec"]["deletionPolicy"] == "Retain":
+            self._foreign |= before - self._recorded()
+        if is_gone:
+            self._expiries = {k: end for k, end in self._expiries.items() if k[0] != name}
+        elif ready_of(body)["reason"] == "Reconciled" and self._is_calm(0.5) and self.declared:
+            own = (claim for claim in self.declared.claims if claim.owner == name)
+            self._expiries |= {(name, c.key): c.expires for c in own if c.expires > time.time()}
+
+    def note_meddling(self, key, before):
+        self._way.is_smooth = False
+        self._way.bounds.variants[key] |= {before.get(key, ABSENT), self._stored.get(key, ABSENT)}
+        for other in self._spellings(key):  # a drain's old form stands for the new one
+            self._way.bounds.variants[other].add(self._stored.get(key, ABSENT))
+        if key in self._stored and key not in self._recorded():
+            self._foreign.add(key)
+        self.note_state()
+
+    def note_approval(self, held):
+        self._way.approved += held["count"]
+        self._approved = held["examples"] if self._was_calm else ()
+
+    def note_restart(self):
+        self.note_state()
+
+    def note_event(self, event):
+        if event["reason"] == "UnsafeOrder":
+            designs = self._way.bounds.designs
+            require(any(d.blocking for d in designs), "unsafe only with blocks", event["message"])
+            self._way.is_unsafe = self.has_met_unsafe = True
+
+    # After each call that changes something
+
+    def after_kubernetes(self):
+        unowned = self._stored.keys() - self._recorded() - self._foreign
+        if unowned and time.time() < self._hands_off_at + 0.2:
+            self._foreign |= unowned  # left behind, as documented
+        else:
+            require(not unowned, "no grant leaks", "nobody answers for", unowned)
+
+    def after_write(self, before):
+        self.note_state()
+        self.after_kubernetes()
+        way, removed = self._way, before.keys() - self._stored.keys()
+        for key in removed & self._foreign:
+            require({key, key[1:]} & way.removable, "only what is declared", "deleted", key)
+        self._foreign -= removed
+        self._require_brake(removed)
+        for label, design, schema in self._asked():
+            excess = not way.is_unsafe and way.bounds.excess(design, schema, self._stored)
+            require(not excess, "never wider", "under", label, excess)
+            lost = self._lost_under(label, design)
+            require(not lost, "no gap", "under", label, "the store lacks", lost)
+
+    def _require_brake(self, removed):
+        way, tuples = self._way, self.declared.tuples(time.time())
+        guests = {c.key for state in way.bounds.states for c in state.claims if c.owner == GUEST}
+        way.revoked |= {
+            key
+            for key in removed - guests
+            if way.ends.get(key, math.inf) > time.time() and not self._has_twin(key, tuples)
+        }
+        if len(way.limits) == 1 and None not in way.limits:
+            room = min(way.limits) + way.approved
+            require(len(way.revoked) <= room, "the brake holds", "revoked", way.revoked)
+
+    def _asked(self):
+        """What clients may be asking: a name for it, its design and its schema."""
+        store, now = self._world.store, time.time()
+        ids = {"latest": store.latest} | self._published
+        ids |= {f"draining {i}": i for (_, i), until in self._draining.items() if until > now}
+        for label, model_id in ids.items():
+            yield label, self._design_of(model_id), store.models[model_id]
+
+    def _design_of(self, model_id):
+        """That of a bridge is that of the model before it."""
+        models = self._world.store.models
+        plain = max(i for i in models if i <= model_id and not _is_bridge(models[i]))
+        alike = (d for d in self._designs.values() if d.schema.allowed == models[plain].allowed)
+        return next(design for design in alike if design.schema.rules == models[plain].rules)
+
+    def _lost_under(self, label, design):
+        """Tuples that every commit on the way declares, by whatever name, or as a promotion."""
+        way, commits = self._way, self._world.commits[self._way.first_commit :]
+        first, designs = commits[0].design, [*way.bounds.designs]
+        if not (way.is_smooth and way.stored_at_rest) or _reuses_a_name(designs):
+            return []
+        is_renamed = all(replace(d, names=first.names) == first for d in designs)
+        is_held = design == first == self._design_of(self._world.store.latest)
+        has_canary = any(len(commit.models) > 1 for commit in commits)
+        is_followed = label == "latest" and any(commit.design == design for commit in commits)
+        if not (is_renamed or is_held) or (has_canary and not is_followed):
+            return []
+        promotes = is_held and len({d.names for d in designs}) == 1
+        promotes &= first.doc in (SHAPES[0], SHAPES[2])
+
+        def equals(row):
+            user, role, target = row.split()
+            if promotes and role in ("viewer", "editor") and type_of(target) == "doc":
+                return {f"{user} {other} {target}" for other in ("viewer", "editor")}
+            return {row}
+
+        steady = [_steady_rows(commit) for commit in commits]
+        return [
+            row
+            for row in steady[0]
+            if _key(first, row) in way.stored_at_rest
+            and all(equals(row) & rows for rows in steady)
+            and not any(_key(design, other) in self._stored for other in equals(row))
+        ]
+
+    # Once things have calmed down
+
+    def _is_calm(self, seconds=CALM_SECONDS):
+        return time.monotonic() >= self._world.upset_at + seconds and not any(
+            self._world.faults.values()
+        )
+
+    def after_step(self):
+        self.note_state()
+        self._was_calm = self._is_calm()
+        if not (self._was_calm and self._takes_writes and self._world.store):
+            return
+        now = time.time()
+        tuples = self.declared.tuples(now)
+        if any(now - 2.5 < claim.expires <= now for claim in self.declared.claims) or any(
+            now - 2.5 < end <= now for end in self._way.ends.values()
+        ):
+            return
+        for key in self._stored.keys() - self._foreign:
+            self._require_revoked(key, tuples)
+        self._require_ready_is_true(tuples)
+        still_held = self._store["status"].get("heldRevocations", {}).get("examples", ())
+        require(not {*self._approved} & {*still_held}, "an approval lasts", still_held)
+        if not self.unfinished():
+            self._start_a_new_way()
+
+    def _start_a_new_way(self):
+        self._way = Way(len(self._world.commits) - 1, dict(self._stored))
+        self.note_state()
+
+    def _require_revoked(self, key, tuples):
+        holders = [body for body in self._all("FGATuple") if key in inventory_of(body)]
+        claimants = {
+            c.owner for c in self.declared.claims if c.key == key and c.expires > time.time()
+        }
+        ends = (self._expiries.get((b["metadata"]["name"], key), math.inf) for b in holders)
+        has_expired = max(ends, default=math.inf) < time.time() - 2.5
+        if has_expired and not any(map(self._is_readable, claimants)):
+            is_old_form = self._has_twin(key, tuples.keys() - {key}) and self._has_renames
+            require(is_old_form, "expiry is on time", key)
+        if key in tuples:
+            return
+        states = [ready_of(body) for body in holders]
+        require(
+            not states
+            or any(s["reason"] != "Reconciled" or "drain" in s["message"] for s in states),
+            "ready is true",
+            "it has yet to revoke",
+            key,
+        )
+        if self._has_twin(key, tuples.keys() - (() if self._has_renames else self._stored.keys())):
+            return
+        if self._may_block(key, tuples):
+            for state in (s for s in states if s["reason"] == "TupleInvalid"):
+                is_named = " ".join(key) in state["message"] or " more" in state["message"]
+                require(is_named, "every wait has a named cause", key, "is kept in silence")
+            return
+        is_held = any(self._holds(body, key) for body in holders or [self._store])
+        require(is_held, "a revocation waits for nothing unrelated", key, states)
+
+    def _holds(self, body, key):
+        is_ours = body["metadata"]["name"] != GUEST or is_delegated(
+            key, self._world.kubernetes.objects
+        )
+        is_suspended = body["spec"].get("suspend") and not is_deleting(body) and is_ours
+        return is_suspended or "heldRevocations" in body["status"]
+
+    def _require_ready_is_true(self, tuples):
+        store = self._world.store
+        for body in filter(_is_ready, self._all("FGATuple")):
+            name = body["metadata"]["name"]
+            own = (c for c in self.declared.claims if c.owner == name and c.expires > time.time())
+            wrong = [c.key for c in own if self._stored.get(c.key, ABSENT) != c.limit]
+            require(not wrong, "ready is true", name, "lacks", wrong)
+        models = self._all("FGAModel")
+        for body in filter(_is_ready, models):
+            name, model_id = body["metadata"]["name"], body["status"]["modelId"]
+            require(self._design_of(model_id).dsl == body["spec"]["dsl"], "ready is true", name)
+            require(self._published.get(f"{name}-ids") == model_id, "ready is true", "unpublished")
+        if models and all(map(_is_ready, models)):
+            is_live = store.latest in [body["status"]["modelId"] for body in models]
+            require(is_live, "ready is true", "the latest model is nobody's")
+        if len(models) == 1 and all(map(_is_ready, models + self._all("FGATuple"))):
+            self._require_drains_follow(self.declared.models[0][1], tuples)
+
+    def _require_drains_follow(self, live, tuples):
+        """Pods on a model that was only renamed lose what leaves, and see new bans."""
+        way, allowed = self._way, widths(live, tuples)
+        if self._foreign or not way.is_smooth or _reuses_a_name(way.bounds.designs):
+            return
+        for label, design, _ in self._asked():
+            if replace(design, names=live.names) == live:
+                answers = widths(design, self._stored).items()
+                excess = [asked for asked, answer in answers if answer & ~allowed[asked]]
+                require(not excess, "a drain follows later edits", label, excess)
+
+    def unfinished(self):
+        """What stands between the store and rest."""
+        self.note_state()
+        store = self._world.store
+        bodies = [b for kind in ("FGAStore", "FGAModel", "FGATuple") for b in self._all(kind)]
+        left = [
+            (body["kind"], body["metadata"]["name"], ready_of(body))
+            for body in bodies
+            if is_deleting(body)
+            or body["status"].get("formerModels")
+            or ready_of(body)["reason"] not in ("Reconciled", "TupleConflict", "NotDelegated")
+        ]
+        left += self._world.git.manifests().keys() - self._world.kubernetes.objects.keys()
+        left += self._stored.items() ^ self.declared.tuples(time.time()).items()
+        live = [body["status"].get("modelId") for body in self._all("FGAModel")]
+        return left + ["the latest model"] * (store is None or store.latest not in live)
+
+    def at_the_end(self):
+        require(not (left := self.unfinished()), "any order converges", left)
+
+    # Helpers
+
+    def _recorded(self):
+        retained = self._store["status"].get("retained", {}) if self._store else {}
+        return frozenset().union(*self._inventories.values(), *map(unpacked, retained.values()))
+
+    def _is_readable(self, owner):
+        file = self._world.kubernetes.objects.get(("ConfigMap", HOME, "file"))
+        return owner != "file" or (file is not None and file["data"]["t.json"] != "[")
+
+    @property
+    def _has_renames(self):
+        return len({design.names for design in self._way.bounds.designs}) > 1
+
+    def _has_twin(self, key, keys):
+        return any(_ids(other) == _ids(key) for other in keys)
+
+    def _spellings(self, key):
+        designs = self._way.bounds.designs
+        meanings = {_meaning(design, key) for design in designs}
+        return {_key(design, meaning) for design in designs for meaning in meanings}
+
+    def _may_block(self, key, tuples):
+        """A member blocks only if the team is banned, or is part of a team that is."""
+        designs, kind = self._way.bounds.designs, (type_of(key[2]), key[1])
+        if not any(kind in design.blocking for design in designs):
+            return False
+        if not any(key[2] == design.spell(team) for design in designs for team in TEAMS):
+            return True
+        uses = [other for other in {*tuples, *self._stored} if other[0].startswith(f"{key[2]}#")]
+        return any(self._may_block(other, tuples) for other in uses)
+
+
+def _is_ready(body):
+    return ready_of(body)["reason"] == "Reconciled" and not is_deleting(body)
+
+
+def _is_bridge(schema):
+    return any(name == "fgaops_bridge" for _, name in schema.rules)
+
+
+def _key(design, row):
+    return tuple(design.spell(row).split())
+
+
+def _meaning(design, key):
+    words = {name: meaning for meaning, name in design.names if name != "parent"}
+    return replace(design, names=tuple(words.items())).spell(" ".join(key))
+
+
+def _ids(key):
+    return key[0].partition(":")[2].partition("#")[0], key[2].partition(":")[2]
+
+
+def _reuses_a_name(designs):
+    meanings = {meaning for design in designs for meaning, _ in design.names} - {"tenant"}
+    meanings |= {"viewer", "editor", "cleared", "blocked"}
+    pairs = {(meaning, design.name(meaning)) for design in designs for meaning in meanings}
+    return len({name for _, name in pairs}) < len(pairs)
+
+
+def _steady_rows(git):
+    """Those that the store's own namespace declares for good, and nobody otherwise."""
+    rows = [(name, row) for name, grants in git.files.items() for row in grants.rows]
+    unsure = {row.text for _, row in rows if row.limit or row.expires}
+    return {
+        row.text
+        for name, row in rows
+        if name != GUEST and not (git.is_pruned or git.files[name].is_unreadable)
+        if row.text not in unsure and git.design.schema.takes(_key(git.design, row.text), None)
+    }

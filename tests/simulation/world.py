@@ -1,0 +1,282 @@
+"""Plays a history: the servers, the operator, and the people around them."""
+
+import asyncio
+import logging
+import random
+import time
+from contextlib import suppress
+
+from tests.simulation import clock, git, steps
+from tests.simulation.kubernetes import Kubernetes, path_of
+from tests.simulation.openfga import OpenFGA, as_json
+from tests.simulation.process import LATENCY, Process
+from tests.simulation.promises import BrokenPromiseError, Judge, is_deleting
+from tests.simulation.scratch import comparing_with_scratch
+
+_WATCHED = {"fgaops.dev/watch": "true"}
+
+
+def play(history, inspect=lambda world: None):
+    """Raises BrokenPromiseError. `inspect` is called after the last step, before the cure."""
+    world, logger = World(history), logging.getLogger("fgaops")
+    logger.addHandler(errors := _Errors(world))
+    logger.propagate = False
+    try:
+        with comparing_with_scratch(world.fail):
+            clock.run(world.run(inspect))
+    finally:
+        logger.removeHandler(errors)
+        logger.propagate = True
+    return world
+
+
+class _Errors(logging.Handler):
+    def __init__(self, world):
+        super().__init__()
+        self._world = world
+
+    def emit(self, record):
+        self._world.note(f"log: {record.getMessage()}")
+        if record.exc_info:
+            self._world.fail(BrokenPromiseError("no crash", self.format(record)))
+
+
+class World:
+    def __init__(self, history):
+        self.history, self.commits = history, [git.Git({"m": git.Source(history.design)})]
+        self.kubernetes, self.openfga = Kubernetes(), OpenFGA(history.write_limit)
+        self.kubernetes.on_change = self._on_change
+        self.judge, self.process = Judge(self), None
+        self.exchanges, self.trace, self.faults = [], [], {}
+        self.upset_at = self.written_at = 0
+        self._applied, self._failure, self._awaited, self._news = {}, None, None, []
+
+    @property
+    def git(self):
+        return self.commits[-1]
+
+    @property
+    def store(self):
+        return next((s for s in self.openfga.stores.values() if s.name == "home/s"), None)
+
+    @property
+    def stored(self):
+        return {" ".join(key) for key in self.store.tuples}
+
+    def status(self, kind, name):
+        namespace = git.GUEST if name == git.GUEST else git.HOME
+        return self.kubernetes.objects[kind, namespace, name]["status"]
+
+    def note(self, text):
+        self.trace.append(f"{time.monotonic() - 1000:8.3f}  {text}")
+
+    def fail(self, failure):
+        if self._failure is None:
+            self._failure = failure
+            failure.add_note("\n".join(self.trace[-70:]))
+
+    async def run(self, inspect):
+        self.process = Process(self)
+        self.judge.note_state()
+        try:
+            for step in (steps.Commit(self.history.start), steps.Wait(5), *self.history.steps):
+                self.note(f"== {step}")
+                await getattr(self, f"_{type(step).__name__.lower()}")(*step)
+                self._check(self.judge.after_step)
+                if self._failure:
+                    raise self._failure
+            inspect(self)
+            await self._finish()
+        finally:
+            await self.process.kill()
+        if self._failure:
+            raise self._failure
+
+    async def _finish(self):
+        self.note("== the cure")
+        self.faults.clear()
+        self.commits.append(git.cured(self.git))
+        for _ in range(30):
+            await self._sync()
+            await self._wait(12)
+            if self._failure or not self.judge.unfinished():
+                break
+        self._check(self.judge.at_the_end)
+        written_at, now = self.written_at, time.time()
+        expires = any(now - 3 < claim.expires < now + 5 for claim in self.judge.declared.claims)
+        await self._kill(0)
+        await asyncio.sleep(4)
+        if self.written_at != written_at and not expires:
+            self.fail(BrokenPromiseError("no change, no write", "a restart wrote something"))
+
+    # The steps
+
+    async def _commit(self, edits, gap, order):
+        state = self.git
+        for edit in edits:
+            state = edit(state)
+        self.commits.append(state)
+        await self._sync(gap, order)
+
+    async def _revert(self, commits, gap, order):
+        self.commits.append(self.commits[max(1, len(self.commits) - 1 - commits)])
+        await self._sync(gap, order)
+
+    async def _wait(self, seconds):
+        await asyncio.sleep(seconds)
+        for task in self.process.tasks:
+            if task.done():
+                task.result()
+
+    async def _until(self, call):
+        self._awaited = call, asyncio.Event()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._awaited[1].wait(), 12)
+
+    async def _fail(self, call, how, times):
+        self.faults[call] = [how] * times
+
+    async def _kill(self, down_for):
+        await self.process.kill()
+        await asyncio.sleep(down_for + 2 * LATENCY)
+        self._news.clear()
+        self.process, self.upset_at = Process(self), time.monotonic()
+        self.judge.note_restart()
+
+    async def _meddle(self, which):
+        store = self.store
+        if isinstance(which, int) and store and store.tuples:
+            key = sorted(store.tuples)[which % len(store.tuples)]
+            body = {"deletes": {"tuple_keys": [as_json(key)], "on_missing": "ignore"}}
+        elif isinstance(which, str) and store and store.models:
+            key = tuple(self.git.design.spell(which).split())
+            body = {"writes": {"tuple_keys": [as_json(key)], "on_duplicate": "ignore"}}
+        else:
+            return
+        self.upset_at = time.monotonic() + 3  # until the feed has been read
+        before = dict(store.tuples)
+        self.to_openfga("POST", f"/stores/{store.id}/write", body, is_operator=False)
+        if store.tuples != before:
+            self.judge.note_meddling(key, before)
+
+    async def _approve(self):
+        for store in self.kubernetes.all("FGAStore"):
+            if held := store["status"].get("heldRevocations"):
+                note = {"fgaops.dev/approveRevocations": held["digest"]}
+                self._patch(("FGAStore", git.HOME, "s"), {"metadata": {"annotations": note}})
+                self.judge.note_approval(held)
+
+    async def _takeback(self):
+        for place, body in list(self.kubernetes.objects.items()):
+            if place[0] == "FGATuple" and is_deleting(body):
+                self._patch(place, {"metadata": {}, "spec": {"deletionPolicy": "Retain"}})
+
+    # GitOps
+
+    async def _sync(self, gap=0, order=0):
+        wanted, objects = self.git.manifests(), self.kubernetes.objects
+        places = [place for place in self._applied if place not in wanted]
+        places += [p for p in wanted if wanted[p] != self._applied.get(p) or p not in objects]
+        if order:
+            random.Random(order).shuffle(places)
+        self.judge.note_commit(gap * (len(places) - 1))
+        for number, place in enumerate(places):
+            if number and gap:
+                self.judge.note_state()
+                await asyncio.sleep(gap)
+            self._apply(place, wanted.get(place))
+        self.judge.note_state()
+
+    def _apply(self, place, fields):
+        self.upset_at, old = time.monotonic(), self.kubernetes.objects.get(place)
+        self._applied[place] = fields
+        self.note(f"{'apply' if fields else 'delete'} {place[0]} {place[2]}")
+        if fields is None:
+            del self._applied[place]
+            self._delete(place)
+        elif old:
+            self.to_kubernetes("PUT", path_of(*place), old | fields, is_operator=False)
+        else:
+            labels = {"labels": _WATCHED} if place[0] == "ConfigMap" else {}
+            body = {"apiVersion": "v1" if labels else "fgaops.dev/v1alpha1", "kind": place[0]}
+            body |= {"metadata": {"namespace": place[1], "name": place[2], **labels}, **fields}
+            self.to_kubernetes("POST", path_of(*place[:2]), body, is_operator=False)
+
+    def _patch(self, place, patch):
+        self.upset_at = time.monotonic()
+        self.to_kubernetes("PATCH", path_of(*place), patch, is_operator=False)
+        self.judge.note_state()
+
+    def _delete(self, place):
+        self.to_kubernetes("DELETE", path_of(*place), None, is_operator=False)
+        self._collect_garbage()
+
+    def _collect_garbage(self):
+        uids = {body["metadata"]["uid"] for body in self.kubernetes.all("FGAModel")}
+        for place, body in list(self.kubernetes.objects.items()):
+            if any(o["uid"] not in uids for o in body["metadata"].get("ownerReferences", ())):
+                self.to_kubernetes("DELETE", path_of(*place), None, is_operator=False)
+
+    # The lines
+
+    def fault_for(self, call):
+        if self.faults.get(call):
+            self.upset_at = time.monotonic() + 10  # the longest back-off
+            self.note(f"{call}: {self.faults[call][-1]}")
+            return self.faults[call].pop()
+        return None
+
+    def arrive(self, call, send):
+        if self._awaited and self._awaited[0] == call:
+            self._awaited[1].set()
+        return send()
+
+    def to_kubernetes(self, method, path, body, is_operator=True):
+        was = self.kubernetes.handle("GET", path)[1].get("status", {}) if "/status" in path else {}
+        reply, now = self.kubernetes.handle(method, path, body), (body or {}).get("status", {})
+        if "/events" in path:
+            self.judge.note_event(body)
+            return reply
+        self.exchanges.append(("kubernetes", method, path, body, reply))
+        if is_operator and method != "GET":
+            self.written_at = time.monotonic()
+            ready = now.get("conditions", [{}])[0]
+            words = f"{ready.get('reason', '')} {ready.get('message', '')}"
+            changed = {k for k in {*was, *now} if was.get(k) != now.get(k)} - {"conditions"}
+            words += f" {sorted(changed)}" if "/status" in path else ""
+            self.note(f"{method} {path.split('/namespaces/')[1]} {reply[0]} {words}")
+            if method == "POST":
+                asyncio.get_running_loop().call_later(0.05, self._collect_garbage)
+            self._check(self.judge.after_kubernetes)
+        return reply
+
+    def to_openfga(self, method, path, fields, is_operator=True):
+        store = self.store
+        before = dict(store.tuples) if store else {}
+        reply = self.openfga.handle(method, path, fields)
+        self.exchanges.append(("openfga", method, path, fields, reply))
+        is_write = method == "POST" and path.endswith(("/write", "-models"))
+        if is_operator and is_write and store and store.id in path:
+            self.written_at, after = time.monotonic(), store.tuples
+            lines = [f"-{' '.join(key)}" for key in before.keys() - after.keys()]
+            lines += [f"+{' '.join(k)} {after[k] or ''}" for k in after.keys() - before.keys()]
+            self.note(f"OPENFGA {reply[0]} {reply[1] or ''} {', '.join(sorted(lines))}")
+            self._check(lambda: self.judge.after_write(before))
+        return reply
+
+    def _on_change(self, kind, body, is_gone):
+        self.judge.note_object(kind, body, is_gone)
+        if not self._news:
+            asyncio.get_running_loop().call_later(LATENCY / 2, self._deliver)
+        self._news.append((kind, body, is_gone))
+
+    def _deliver(self):
+        news, self._news = self._news, []
+        for item in () if self.process.is_dead else news:
+            self.process.watch(*item)
+
+    def _check(self, promise):
+        try:
+            promise()
+        except Exception as failure:
+            self.fail(failure)
