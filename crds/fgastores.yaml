@@ -408,6 +408,12 @@ spec:
                 - format
                 - storeId
                 - tuples
+              pendingModels:
+                type: array
+                description: Digests of models that are being written, so that a kill or a revert finds
+                  them. Do not edit.
+                items:
+                  type: string
               operator:
                 type: string
                 description: The Lease of the install that reconciles this store.

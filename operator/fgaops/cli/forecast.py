@@ -1,36 +1,33 @@
 """What the operator would do to one store, by the operator's own planning."""
 
-import math
 import time
 from dataclasses import dataclass, field, replace
 
 from fgaops.cli.access.impact import Transition
+from fgaops.cli.outlook import ModelOutlook, Outlook
 from fgaops.cli.session import Session
-from fgaops.connections.catalog import Catalog
-from fgaops.connections.effects import Effects
-from fgaops.connections.scans import find_undeclared, scan_for_stranded
-from fgaops.language.bridge import bridge
 from fgaops.language.changes import NO_MODEL, describe_changes, may_strand_tuples
 from fgaops.language.documents import Json
-from fgaops.language.fit import misfit
 from fgaops.language.model import Model, StoredModel
 from fgaops.language.terms import Effect
-from fgaops.language.tuples import describe
+from fgaops.language.tuples import Key, describe
 from fgaops.openfga.store import Page, Store
-from fgaops.planning.brake import Brake, recent_revocations, revocation_limit
 from fgaops.planning.candidate import candidate_of, files_of
-from fgaops.planning.changes import Change
 from fgaops.planning.delegation import delegated_scopes, scope_of
-from fgaops.planning.desired import is_retained
-from fgaops.planning.diff import Diff
-from fgaops.planning.models import Drain, Edit, Models
-from fgaops.planning.order import in_order
-from fgaops.planning.owners import Owner, read_owner
-from fgaops.planning.planner import Planner
-from fgaops.planning.snapshot import Inspection, Snapshot
+from fgaops.planning.holds.brake import brake_of, recent_revocations, review
+from fgaops.planning.observed.models import Edit, Former, Models, ModelState
+from fgaops.planning.observed.owners import Owner, read_owner
+from fgaops.planning.observed.source import is_retained
+from fgaops.planning.observed.state import Inspection, Lack, Observed, Stored
+from fgaops.planning.operations.kinds import Action, ModelOperation, TupleOperation
+from fgaops.planning.planner import Plan, Planner
+from fgaops.planning.status import ambiguity, renames_under_way, unsafe_in_words, wait_in_words
 from fgaops.planning.stranded import Stranded
+from fgaops.planning.transactions import in_steps, one_for_each_tuple
 from fgaops.planning.tuning import Tuning
-from fgaops.resources.conditions import NotReadyError, Phase, counted, listed
+from fgaops.reconcile.observe.catalog import Catalog
+from fgaops.reconcile.observe.scans import find_undeclared, read_links, scan_for_stranded
+from fgaops.resources.conditions import NotReadyError, Phase
 from fgaops.resources.inventory import Inventory
 from fgaops.resources.model import ModelSpec, seconds_in
 from fgaops.resources.names import Kind
@@ -38,39 +35,7 @@ from fgaops.resources.resource import Resource
 
 _NEWEST = "~"  # sorts after every model ID
 _USUAL_WRITE_LIMIT = 100
-
-
-@dataclass
-class ModelOutlook:
-    name: str
-    changes: list[str]
-    stranded: Json | None
-    held: bool
-
-
-@dataclass
-class Outlook:
-    store: str
-    store_id: str | None = None
-    creates: str | None = None
-    models: list[ModelOutlook] = field(default_factory=list)
-    granted: list[str] = field(default_factory=list)
-    changed: list[str] = field(default_factory=list)
-    revoked: list[str] = field(default_factory=list)
-    draining: list[str] = field(default_factory=list)
-    """Old forms of renamed tuples, which stay for now."""
-    unsafe: list[str] = field(default_factory=list)
-    """What may let someone in for a moment, in whichever order it is done."""
-    held: int = 0
-    """Revocations that the FGAStore's revocationLimit would hold back."""
-    problems: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    expired: list[str] = field(default_factory=list)
-    """Tuples that the input declares, and whose time has passed."""
-
-    @property
-    def has_changes(self) -> bool:
-        return bool(self.creates or self.models or self.granted or self.changed or self.revoked)
+_NO_WINDOWS = Tuning(move_window=0, lift_window=0)
 
 
 @dataclass
@@ -80,32 +45,37 @@ class Forecast:
     store: Store | None
     touched: set[Resource]
     outlook: Outlook
-    _snapshot: Snapshot = field(default_factory=Snapshot)
-    _bridges: list[Model] = field(default_factory=list)
+    _observed: Observed = field(default_factory=Observed)
+    _switches: dict[str, tuple[StoredModel, float]] = field(default_factory=dict)
+    """By FGAModel: the model that would go live, and its drain period."""
 
     async def run(self) -> Transition | None:
-        """None if the store would have no model."""
-        snapshot, catalog = self._snapshot, Catalog(self.store) if self.store else None
-        snapshot.rebind(self.store.id if self.store else None, None)
+        """Plans twice: for the way, and once the models are live. None if there would be none."""
+        catalog = Catalog(self.store) if self.store else None
+        self._observed = Observed(self.store.id if self.store else "")
         await self._enter_owners()
+        resources = self._members(Kind.MODEL)
         if catalog:
-            snapshot.models = await catalog.models_of(self._members(Kind.MODEL), ())
-        before = snapshot.models.default
-        for resource in self._members(Kind.MODEL):
-            await self._foresee_model(resource, catalog)
-        planner = await self._plan()
-        for owner in snapshot.owners:
-            self._note_troubles(owner, planner)
-        changes = await self._foresee_tuples(planner)
-        self._foresee_brake(planner)
-        after = snapshot.models.default
-        return Transition(self.store, before, after.model, changes) if after else None
+            models = await catalog.models_of(self.resource, resources, {}, 0)
+        else:
+            models = Models(tuple(ModelState(resource.ref.name) for resource in resources))
+        by_name = {resource.ref.name: resource for resource in resources}
+        states = [await self._with_edit(s, by_name[s.name], models, catalog) for s in models.states]
+        way = await self._plan(models := replace(models, states=tuple(states)))
+        end = await self._plan(self._switched(models, way))
+        for owner in self._observed.owners:
+            self._note_troubles(owner, end)
+        operations = await self._note_tuples(end)
+        self._note_waits(way, end)
+        self._note_unsafe(way, end, operations)
+        after = end.desired.observed.models.default
+        return Transition(self.store, models.default, after.model, operations) if after else None
 
     def _members(self, kind: Kind) -> list[Resource]:
         return sorted(self.session.cache.in_store(kind, self.resource.ref), key=lambda r: r.age)
 
     async def _enter_owners(self) -> None:
-        delegated, snapshot = delegated_scopes(self.resource), self._snapshot
+        delegated, observed, store = delegated_scopes(self.resource), self._observed, self.store
         for resource in self._members(Kind.TUPLE):
             if not is_retained(resource):
                 await self.session.load_sources(resource)
@@ -113,129 +83,163 @@ class Forecast:
                 owner = read_owner(resource, scope, self.session.cache, time.time())
                 if resource in self.touched:
                     self.outlook.expired += map(str, sorted(owner.expiry.expired))
-                is_elsewhere = snapshot.is_elsewhere(owner)
-                snapshot.put(owner.with_inventory(Inventory()) if is_elsewhere else owner)
+                is_elsewhere = observed.is_elsewhere(owner)
+                observed.owners.put(
+                    replace(owner, inventory=Inventory()) if is_elsewhere else owner
+                )
+        inspections = {}
+        for owner in observed.owners:
+            found = await find_undeclared(store, owner, observed.owners) if store else frozenset()
+            inspections[owner.uid] = Inspection(owner.inspection_version, found)
+        self._observed = replace(observed, inspections=inspections)
 
-    async def _foresee_model(self, resource: Resource, catalog: Catalog | None) -> None:
-        spec, name = resource.spec(ModelSpec), resource.ref.name
+    async def _with_edit(
+        self, state: ModelState, resource: Resource, models: Models, catalog: Catalog | None
+    ) -> ModelState:
+        spec, live = resource.spec(ModelSpec), state.live
         await self.session.load_sources(resource)
         try:
             model = candidate_of(spec, files_of(self.session.cache, resource, spec)).model
         except NotReadyError as error:
             self.outlook.problems += [f"{resource}: {error}"] if resource in self.touched else []
-            self._hold(name, None)
-            return
-        live = self._snapshot.models.live.get(name)
+            return replace(state, edit=Edit(None, 0, 0, is_held=True))
         if live and live.model.digest == model.digest:
-            return
-        if spec.suspend or resource not in self.touched:
-            self._hold(name, model)
-            return
-        equal_id, former = await catalog.weigh(model, live) if catalog else (None, None)
-        old = former.model if former else None
-        stranded = await self._stranded(old, model)
-        is_held = stranded is not None and spec.breaking_changes == "Block"
-        if old or equal_id is None:
-            changes = describe_changes(old or NO_MODEL, model)
-            self.outlook.models.append(ModelOutlook(name, changes, stranded, is_held))
-        if is_held:
-            self._hold(name, model)
-        else:
-            self._bridges += [bridge(old, model)] if old else []
-            drained = old if seconds_in(spec.drain_period) else None
-            self._switch(name, StoredModel(equal_id or _NEWEST, model), drained)
+            return state
+        is_held = spec.suspend or resource not in self.touched
+        if not is_held:
+            equal_id = await catalog.find_equal(model, live.id if live else "") if catalog else None
+            former = live or (None if equal_id else models.latest)
+            stranded = await self._stranded(former.model, model) if former else None
+            is_held = stranded is not None and spec.breaking_changes == "Block"
+            if former or equal_id is None:
+                changes = describe_changes(former.model if former else NO_MODEL, model)
+                self.outlook.models.append(ModelOutlook(state.name, changes, stranded, is_held))
+            if not is_held:
+                stored = StoredModel(equal_id or f"{_NEWEST}{len(self._switches)}", model)
+                self._switches[state.name] = stored, seconds_in(spec.drain_period)
+        return replace(state, edit=Edit(model, 0, 0, is_held, None if is_held else 0))
 
-    def _hold(self, name: str, candidate: Model | None) -> None:
-        models = self._snapshot.models
-        edit = Edit(name, 0, models.bases_for(name), candidate, is_held=True)
-        self._snapshot.models = replace(models, edits=(*models.edits, edit))
-
-    def _switch(self, name: str, stored: StoredModel, drained: Model | None) -> None:
-        models = self._snapshot.models
-        default = max(filter(None, (stored, *models.live.values())), key=lambda live: live.id)
-        drains = (*models.drains, *([Drain(name, "", drained, "")] if drained else ()))
-        self._snapshot.models = Models({**models.live, name: stored}, default, models.edits, drains)
-
-    async def _stranded(self, old: Model | None, new: Model) -> Json | None:
-        if not (self.store and old and may_strand_tuples(old, new)):
+    async def _stranded(self, old: Model, new: Model) -> Json | None:
+        if not (self.store and may_strand_tuples(old, new)):
             return None
-        stranded = Stranded(new, old, self._snapshot.owners)
+        stranded = Stranded(new, old, self._observed.owners)
         await scan_for_stranded(self.store, stranded, self.session.flags["scan_limit"])
         return stranded.as_status(only_new=True)
 
-    async def _plan(self) -> Planner:
-        snapshot, store = self._snapshot, self.store
-        for owner in snapshot.owners:
-            found = await find_undeclared(store, owner, snapshot.owners) if store else frozenset()
-            snapshot.note_inspection(owner.uid, Inspection(owner.inspection_version, found))
-        planner = Planner(snapshot, Tuning())
-        list(planner.catch_up(0))
-        if store:
-            rules = snapshot.models.rules
-            effects = await Effects(store).observe(rules, planner.wanted(), planner.faulty())
-            snapshot.note_effects(effects, planner.diffs)
-            list(planner.catch_up(0))
-        return planner
+    def _switched(self, models: Models, way: Plan) -> Models:
+        states = []
+        for state in models.states:
+            if state.name not in self._switches:
+                states.append(state)
+                continue
+            (stored, period), old = self._switches[state.name], state.live or models.default
+            drains = old and period and may_strand_tuples(old.model, stored.model)
+            formers = (
+                *state.formers,
+                *([Former(old, time.time() + period)] if old and drains else ()),
+            )
+            renames = tuple(renames_under_way(state.name, way))
+            states.append(
+                replace(state, live=stored, edit=None, formers=formers, recorded_renames=renames)
+            )
+        newest = models.default.id if models.default else ""
+        states.sort(
+            key=lambda state: state.live.id if state.live and state.live.id > newest else ""
+        )
+        return Models(tuple(states), models.latest)
 
-    async def _foresee_tuples(self, planner: Planner) -> list[Change]:
-        changes = {change.key: change for change in planner.outstanding()}
-        stored: Page = await self.store.look_up(changes) if self.store else {}
+    async def _plan(self, models: Models) -> Plan:
+        observed, planner = replace(self._observed, models=models), Planner(_NO_WINDOWS)
+        list(planner.refresh(observed, (owner.uid for owner in observed.owners), 0))
+        while missing := planner.effects.missing:
+            found = (
+                await read_links(self.store, missing)
+                if self.store
+                else dict.fromkeys(missing, frozenset[Key]())
+            )
+            self._observed = replace(self._observed, links={**observed.links, **found})
+            observed = replace(self._observed, models=models)
+            list(planner.refresh(observed, (), 0))
+        return planner.plan(observed, 0)
+
+    async def _note_tuples(self, end: Plan) -> list[TupleOperation]:
+        free = one_for_each_tuple(one for uid in end.diffs for one in end.free(uid))
+        stored: Page = await self.store.look_up([one.key for one in free]) if self.store else {}
         real = []
-        for key, change in sorted(changes.items()):
-            if not change.is_write and key in stored:
-                self.outlook.revoked.append(str(key))
-            elif change.is_write and key not in stored:
-                self.outlook.granted.append(describe(key, change.condition))
-            elif change.is_write and stored[key] != change.condition:
-                was, now = (c or "no condition" for c in (stored[key], change.condition))
-                self.outlook.changed.append(f"{key}: {was} -> {now}")
-                change.replaces = change.narrows = change.widens = True
+        for one in sorted(free, key=lambda operation: operation.key):
+            was: Stored = stored.get(one.key, Lack.ABSENT)
+            if not one.is_write and was is not Lack.ABSENT:
+                self.outlook.revoked.append(str(one.key))
+            elif one.is_write and was is Lack.ABSENT:
+                self.outlook.granted.append(describe(one.key, one.condition))
+            elif one.is_write and was != one.condition:
+                before, after = (c or "no condition" for c in (was, one.condition))
+                self.outlook.changed.append(f"{one.key}: {before} -> {after}")
+                one.replaces = one.narrows = one.widens = True
             else:
                 continue
-            real.append(change)
-        renames = (r for owner in self._snapshot.owners for r in planner.renames.kept_by(owner.uid))
-        self.outlook.draining = sorted(str(key) for rename in renames for key in rename.old)
-        self._note_unsafe(real)
+            real.append(one)
+        wanted, owners = end.desired.wanted, self._observed.owners
+        old_forms = {
+            k for o in owners if not o.is_unreadable for k in wanted[o.uid] if k not in o.declared
+        }
+        self.outlook.draining = sorted(str(key) for key in old_forms if owners.holds(key))
+        counts = recent_revocations(self.resource.status.get("recentRevocations", {}), time.time())
+        braked = replace(end.desired.observed, brake=brake_of(self.resource))
+        brake, _ = review(braked, end.order.tuples, lambda _: True, sum(counts.values()), 0)
+        self.outlook.held = len(brake.all_held())
         return real
 
-    def _foresee_brake(self, planner: Planner) -> None:
-        counts = recent_revocations(self.resource.status.get("recentRevocations", {}), time.time())
-        brake = Brake(revocation_limit(self.resource), sum(counts.values()))
-        brake.review(self._snapshot, planner.diffs, math.inf)
-        self.outlook.held = len(brake.all_held())
+    def _note_waits(self, way: Plan, end: Plan) -> None:
+        """What still waits once the models are live is told with that wait, as it is the longer."""
+        waits = {}
+        for plan in (way, end):
+            for one in (*plan.order.models, *plan.order.tuples):
+                is_wanted = not isinstance(one, ModelOperation) or (
+                    one.action is Action.SWITCH and one.name in self._switches
+                )
+                if is_wanted and one in plan.waits.causes:
+                    name = f"model {one.name}" if isinstance(one, ModelOperation) else str(one)
+                    waits[name] = wait_in_words(one, plan)
+        self.outlook.waits = [{"operation": name, "wait": words} for name, words in waits.items()]
+        for model in self.outlook.models:
+            model.renames = [rename.as_status() for rename in renames_under_way(model.name, way)]
+            if doubt := ambiguity(model.name, way):
+                self.outlook.notes.append(f"FGAModel {model.name}: {doubt}")
 
-    def _note_unsafe(self, changes: list[Change]) -> None:
-        self.outlook.unsafe = [
-            f"{change.key}: this block is absent for a moment while its condition is replaced"
-            for change in changes
-            if change.replaces and Effect.BLOCK in change.effect
+    def _note_unsafe(self, way: Plan, end: Plan, operations: list[TupleOperation]) -> None:
+        unsafe = self.outlook.unsafe = [
+            f"{one.key}: this block is absent for a moment while its condition is replaced"
+            for one in operations
+            if one.replaces and Effect.BLOCK in one.effect
         ]
-        self.outlook.unsafe += [
-            f"{change.key}: this block fits only the new condition, so it comes after the model"
-            for change in changes
-            if change.is_write
-            and Effect.BLOCK in change.effect
-            and not change.replaces
-            and any(misfit(model, change.key, change.condition) for model in self._bridges)
+        unsafe += [
+            f"{one.key}: this block fits only the new condition, so it comes after the model"
+            if one.needs
+            else f"{one.key}: this can both grant and block, so it is needed before the model and after it"
+            for one in way.waits.cycle
+            if not one.replaces
         ]
-        order = in_order(changes, self._snapshot.models.rules, _USUAL_WRITE_LIMIT)
-        if two_edged := [change for change in order.unsafe if not change.replaces]:
-            names = sorted({f"{change.form.type}#{change.form.relation}" for change in two_edged})
-            relations = listed(names, len(names), separator=", ")
-            self.outlook.unsafe.append(
-                f"{counted(len(two_edged), 'change')} of {relations}"
-                " can both grant and block, and no order of them is safe; split the change into"
+        rules = end.desired.observed.models.rules
+        two_edged = in_steps(operations, rules, _USUAL_WRITE_LIMIT).unsafe
+        if two_edged := [one for one in two_edged if not one.replaces]:
+            unsafe.append(
+                f"{unsafe_in_words(two_edged)}; split the change into"
                 f" applies of at most {_USUAL_WRITE_LIMIT} tuples"
             )
 
-    def _note_troubles(self, owner: Owner, planner: Planner) -> None:
-        resource, problem = owner.resource, planner.verdicts[owner.uid].problem
+    def _note_troubles(self, owner: Owner, plan: Plan) -> None:
+        resource, fault, diff = (
+            owner.resource,
+            plan.desired.fits[owner.uid].fault,
+            plan.diffs.get(owner.uid),
+        )
         troubles = [
-            f"{key}: the older {wish.owner.resource} gives it another condition"
-            for key, wish in (planner.diffs.get(owner.uid) or Diff()).lost.items()
+            f"{key}: the older {claim.owner.resource} gives it another condition"
+            for key, claim in (diff.lost if diff else {}).items()
         ]
-        troubles += [problem.message] if problem else []
-        is_ours = resource in self.touched and not (problem and problem.phase is Phase.SUSPENDED)
+        troubles += [fault.message] if fault else []
+        is_ours = resource in self.touched and not (fault and fault.phase is Phase.SUSPENDED)
         (self.outlook.problems if is_ours else self.outlook.notes).extend(
             f"{resource}: {trouble}" for trouble in troubles
         )

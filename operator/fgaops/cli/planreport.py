@@ -1,6 +1,7 @@
 """A plan in words: for a terminal, for a pull request, or as JSON."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from itertools import islice
@@ -9,7 +10,7 @@ import click
 
 from fgaops.cli.access import impactreport
 from fgaops.cli.access.impact import Impact
-from fgaops.cli.forecast import Outlook
+from fgaops.cli.outlook import Outlook
 from fgaops.cli.output import coloured, echo_data, printable
 from fgaops.planning.stranded import in_words
 from fgaops.resources.conditions import bounded, counted
@@ -73,10 +74,17 @@ def _lines(outlook: Outlook) -> Iterator[str]:
         if model.stranded:
             yield f"!   strands {in_words(model.stranded)}"
         yield from (f"~   {change}" for change in model.changes)
+        for rename in model.renames:
+            yield f"~   renamed {rename['from']} to {rename['to']}{' (inferred)' * rename['inferred']}"
     for sign, lines in (("-", outlook.revoked), ("~", outlook.changed), ("+", outlook.granted)):
         yield from (f"{sign} {line}" for line in lines)
     yield from (f"# renamed, and stays for now: {line}" for line in outlook.draining)
     yield from (f"# expired: {line}" for line in outlook.expired)
+    alike = defaultdict(list)
+    for entry in outlook.waits:
+        alike[entry["wait"]].append(entry["operation"])
+    for wait, (first, *more) in alike.items():
+        yield f"# {first}{f' (and {len(more):,} more)' * bool(more)} {wait}"
 
 
 def _summary(outlooks: Sequence[Outlook]) -> str:

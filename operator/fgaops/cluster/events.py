@@ -35,6 +35,7 @@ class Happening(StrEnum):
     MASS_REVOCATION = "MassRevocation"
     REVOCATION_UNDONE = "RevocationUndone"
     STORE_REWOUND = "StoreRewound"
+    UNSAFE_ORDER = "UnsafeOrder"
     SECOND_OPERATOR = "SecondOperator"
 
 

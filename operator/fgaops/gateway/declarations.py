@@ -10,7 +10,7 @@ from cachetools import LRUCache
 from fgaops.cluster.cache import Cache
 from fgaops.language.documents import Json
 from fgaops.planning.delegation import delegated_scopes, scope_of
-from fgaops.planning.owners import Owner, Owners, read_owner
+from fgaops.planning.observed.owners import Owner, Owners, read_owner
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 

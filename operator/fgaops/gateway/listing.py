@@ -6,7 +6,7 @@ from functools import partial
 from aiohttp import web
 from cachetools import TTLCache
 
-from fgaops.connections.finder import Finder, Found, ListLimits
+from fgaops.access.finder import Finder, Found, ListLimits
 from fgaops.gateway.config import Limits
 from fgaops.gateway.decisions import check
 from fgaops.gateway.directory import Target

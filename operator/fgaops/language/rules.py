@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Set
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Self
 
 from fgaops.language.model import MODELS_IN_USE, Model
-from fgaops.language.terms import Branch, Effect, Form, Graph, Operator, Term, closure
+from fgaops.language.terms import Branch, Effect, Form, Graph, Name, Operator, Term, closure
 from fgaops.language.tuples import Key
 
 
@@ -21,24 +21,27 @@ class Rules:
         self._links = {form for form, terms in readers.items() if any(t.is_link for t in terms)}
         self.has_ambiguous_forms = Effect.BOTH in self._effects.values()
         self.meeting = lru_cache(maxsize=16)(self._meeting)
+        self.meets = cache(lambda form: self._meeting(frozenset([form])))
+        self.covers = cache(self._covers)
         self.traits = lru_cache(maxsize=256)(self._traits)
         self.served_by = lru_cache(maxsize=64)(self._served_by)
 
     @staticmethod
-    @lru_cache(maxsize=MODELS_IN_USE)
-    def of(model: Model) -> "Rules":
-        graph = Graph(model)
-        rules = Rules(dict(graph.readers), graph.branches)
-        rules.relations = graph.relations
-        return rules
+    def of(model: Model, blocks: frozenset[Name] = frozenset()) -> "Rules":
+        """`blocks` are relations that an application reads as restrictions, by itself."""
+        return _rules_of(model, blocks)
 
     @classmethod
     def joined(cls, parts: Iterable["Rules"]) -> Self:
         readers: dict[Form, list[Term]] = defaultdict(list)
+        links = set[Form]()
         for part in parts:
+            links |= part._links
             for form, terms in part.readers.items():
                 readers[form] += terms
-        return cls(dict(readers), {})
+        rules = cls(dict(readers), {})
+        rules._links = links
+        return rules
 
     def effect(self, form: Form) -> Effect:
         """A form that no rule reads counts as a grant: nothing speaks against revoking it."""
@@ -54,17 +57,16 @@ class Rules:
 
     def _meeting(self, forms: frozenset[Form]) -> Set[Form]:
         """The forms that an answer can need together with one of `forms`."""
-        reached, met, below = self._above(forms), set[Form](), list[Term]()
-        for term in reached:
-            inner = [operand for operand in term.operands if operand in reached]
-            if Effect.BLOCK in term.effect:  # negated, an `or` is an `and`
-                below.append(term)
-            elif term.operator is Operator.ALL:
-                below += (operand for operand in term.operands if inner != [operand])
-            elif term.form and term.is_link:
-                below += term.operands if term.form in forms else ()
-                met.update([term.form] if inner else ())
-        return met | _forms_below(below)
+        starts = {term for form in forms for term in self.readers.get(form, ())}
+        return {term.form for term in needed_with(starts) if term.form}
+
+    def _covers(self, new: Form, old: Form) -> bool:
+        """Whether, for one user and object, `new` gives all that `old` gives to other relations."""
+        had, has = (closure(self.readers.get(form, ()), _alternatives) for form in (old, new))
+        ends = {term for term in had if not term.users or term.users != _alternatives(term)}
+        ends |= {term for term in had if term.name and term.name != old[:2]}
+        is_demotion = any(term.name == new[:2] for term in had)
+        return bool(ends) and ends <= has and not is_demotion
 
     def keeps_objects_apart(self, forms: Set[Form]) -> bool:
         """Whether no answer needs tuples of these forms on two different objects at once."""
@@ -99,6 +101,36 @@ class Rules:
     def _above(self, forms: Set[Form]) -> set[Term]:
         readers = (term for form in forms for term in self.readers.get(form, ()))
         return closure(readers, lambda term: term.users)
+
+
+@lru_cache(maxsize=MODELS_IN_USE)
+def _rules_of(model: Model, blocks: frozenset[Name]) -> Rules:
+    graph = Graph(model, blocks)
+    rules = Rules(dict(graph.readers), graph.branches)
+    rules.relations = graph.relations
+    # The application may apply such a block to anyone.
+    rules._links |= {form for form in rules.readers if form[:2] in blocks}
+    return rules
+
+
+def needed_with(starts: Set[Term]) -> set[Term]:
+    """The terms that an answer can need together with one of `starts`."""
+    reached, met, below = closure(starts, lambda term: term.users), set[Term](), list[Term]()
+    for term in reached:
+        inner = [operand for operand in term.operands if operand in reached]
+        if Effect.BLOCK in term.effect:  # negated, an `or` is an `and`
+            below.append(term)
+        elif term.operator is Operator.ALL:
+            below += (operand for operand in term.operands if inner != [operand])
+        elif term.is_link:
+            below += term.operands if term in starts else ()
+            met.update([term] if inner else ())
+    return met | closure(below, lambda term: term.operands)
+
+
+def _alternatives(term: Term) -> list[Term]:
+    """The terms that hold whenever this one does."""
+    return [user for user in term.users if user.operator is Operator.ANY]
 
 
 def _forms_below(terms: Iterable[Term]) -> set[Form]:

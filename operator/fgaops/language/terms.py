@@ -18,7 +18,7 @@ Branch = tuple[str, str, Hashable]
 
 
 class Effect(IntFlag):
-    """A block is reached through the right side of an odd number of `but not`."""
+    """A block is reached through the right side of a `but not`. A second one turns it back."""
 
     NONE = 0
     GRANT = 1
@@ -46,8 +46,19 @@ class Form(NamedTuple):
         object_type, user = key.object.partition(":")[0], key.user
         return _form(object_type, key.relation, user.partition(":")[0], user.partition("#")[2])
 
+    @classmethod
+    def exactly(cls, key: Key) -> "Form":
+        """As `of`, but a wildcard has a form of its own, with the userset `*`."""
+        form = cls.of(key)
+        return _form(*form[:3], "*") if key.user.endswith(":*") else form
+
 
 _form = lru_cache(maxsize=1024)(Form)  # a large change then shares a few objects
+
+Name = tuple[str, str]
+"""A type and one of its relations."""
+Slot = tuple[Form, str]
+"""One entry of a `[...]` list: an exact form, and the name of its condition."""
 
 
 class Operator(Enum):
@@ -69,7 +80,10 @@ class Term:
     """The terms that have this one as an operand."""
     effect: Effect = Effect.NONE
     is_root: bool = False
-    """A relation that is there to be asked about, since no other builds on it."""
+    """Where an answer ends: a relation that no other builds on, or a relation's own `but not`."""
+    name: Name | None = None
+    """Set on the term of a whole relation."""
+    slot: Slot | None = None
 
     @property
     def is_link(self) -> bool:
@@ -83,18 +97,27 @@ class Term:
 
 
 class Graph:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, blocks: Set[Name] = frozenset()) -> None:
+        """`blocks` are relations that an application reads as restrictions, by itself."""
         self.readers: dict[Form, list[Term]] = defaultdict(list)
         self.branches: dict[Branch, Term] = {}
         self._model = model
-        self.relations = {(t, name): Term(Operator.ANY) for t, name, _ in model.relations()}
+        self.relations = {
+            (t, name): Term(Operator.ANY, name=(t, name)) for t, name, _ in model.relations()
+        }
         self._inherited: dict[tuple[str, str, str], Term] = {}
         for type_name, name, relation in model.relations():
             for rewrite, restrictions in _branches(relation.rewrite, relation.restrictions):
                 term = self._term(type_name, name, rewrite, restrictions)
                 self.branches[type_name, name, self._wording(rewrite, restrictions)] = term
                 self.relations[type_name, name].over([term])
-        _spread_effects(self._roots())
+        roots = list(self._roots())
+        if declared := [self.relations[name] for name in blocks & self.relations.keys()]:
+            granted = Term(Operator.ANY).over(root for root in roots if root not in declared)
+            blocked = Term(Operator.NOT).over([Term(Operator.ANY).over(declared)])
+            roots = [Term(Operator.ALL).over([granted, blocked])]
+        # Applications ask about inner relations too, so every `but not` blocks.
+        _spread_effects([*roots, *_exclusions(self.branches.values())])
 
     def _wording(self, rewrite: Json, restrictions: tuple[Restriction, ...]) -> Hashable:
         conditions = self._model.conditions
@@ -129,7 +152,8 @@ class Graph:
 
     def _reader(self, type_name: str, name: str, allowed: Restriction, target: str) -> Term:
         form = Form(type_name, name, allowed.type, allowed.relation)
-        term = Term(Operator.LINK if target else Operator.STORED, form)
+        slot = form._replace(userset="*") if allowed.wildcard else form, allowed.condition
+        term = Term(Operator.LINK if target else Operator.STORED, form, slot=slot)
         self.readers[form].append(term)
         return term.over([self._relation(allowed.type, target)] if target else ())
 
@@ -152,11 +176,18 @@ class Graph:
 
     def _is_only_a_tupleset(self, relation: Term) -> bool:
         """Its tuples do what the `from` that follows them does."""
-        stored = (term.form for branch in relation.operands for term in branch.operands)
-        return any(
-            form and not form.userset and any(term.is_link for term in self.readers[form])
-            for form in stored
-        )
+        stored = (t for b in relation.operands for t in b.operands if t.operator is Operator.STORED)
+        forms = (term.form for term in stored if term.form and term.form[:2] == relation.name)
+        return any(term.is_link for form in forms for term in self.readers[form])
+
+
+def _exclusions(terms: Iterable[Term]) -> Iterator[Term]:
+    """The outermost `but not` within these, as far as their own relation goes."""
+    for term in terms:
+        if term.operator is Operator.NOT:
+            yield term
+        elif not (term.name or term.form):
+            yield from _exclusions(term.operands)
 
 
 def _branches(

@@ -1,1 +1,1 @@
-"""Pure: one store's snapshot in; ordered steps and each resource's state out."""
+"""Pure. From what is observed, in five steps: desired, operations, order, holds, transactions."""

@@ -92,3 +92,13 @@ def excess_of_tests(spec: ModelSpec) -> str | None:
     if (count := sum(test.assertion_count for test in spec.tests)) <= MAX_ASSERTIONS:
         return None
     return f"the tests make {count:,} assertions, and the limit is {MAX_ASSERTIONS:,}; drop some"
+
+
+def unknown_blocks(spec: ModelSpec, model: Model) -> State | None:
+    """A misspelt one would guard nothing, and say nothing."""
+    for index, name in enumerate(spec.blocks):
+        type_name, _, relation = name.partition("#")
+        if relation not in model.types.get(type_name, ()):
+            message = f"spec.blocks[{index}]: the model has no relation {name}; fix or drop it"
+            return needs_edit(spec, Reason.INVALID_SPEC, message)
+    return None

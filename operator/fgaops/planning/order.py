@@ -1,146 +1,191 @@
-"""Puts changes into transactions, in an order that lets nobody in on the way.
+"""Step 3: which operations come after which.
 
-Narrowing first and widening last is always safe, but leaves a gap for whoever moves. So old and
-new go into one transaction wherever no answer rests on two such transactions.
+Need: a tuple comes after a model that takes it, and a model after the tuples that it must find.
+Safety: what widens comes after what narrows and could combine with it, if that was seen in time.
+Continuity, where safety allows: a tuple goes with its successor, or after it.
+
+No edge is stored. An operation asks a group, so the cost does not grow with the square of a change.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
 
+from fgaops.language.model import Model
 from fgaops.language.rules import Rules
-from fgaops.language.terms import Effect
-from fgaops.language.tuples import CONTEXT_BYTES_PER_WRITE
-from fgaops.planning.changes import Change
+from fgaops.language.terms import Effect, Form
+from fgaops.planning.observed.state import Observed
+from fgaops.planning.operations.kinds import (
+    TIMELESS,
+    Action,
+    Cause,
+    ModelOperation,
+    Operation,
+    TupleOperation,
+)
+from fgaops.planning.tuning import Tuning
 
-Transaction = list[Change]
-Step = list[Transaction]
-"""Its transactions may run side by side. A step starts when the one before it has ended."""
+_ANYONE, _EVERYONE = "", "*"
 
 
-@dataclass(frozen=True)
+class Narrowing:
+    """Operations that narrow access, by form and user. Each group is known by its earliest."""
+
+    def __init__(self, rules: Rules, operations: Iterable[Operation]) -> None:
+        self._groups: dict[Form, dict[tuple[str, str], TupleOperation]] = defaultdict(dict)
+        unknown = set[Form]()
+        for one in operations:
+            if isinstance(one, TupleOperation) and one.narrows:
+                group = self._groups[one.form]
+                for user in (_ANYONE, _EVERYONE if one.is_shared else one.key.user):
+                    if _seen(one) <= _seen(group.setdefault((one.tenant, user), one)):
+                        group[one.tenant, user] = one
+                if one.is_write and one.form not in rules.readers:
+                    unknown.add(one.form)  # it is for a model that does not compile
+        self._meeting = cache(
+            lambda form: [
+                g for f, g in self._groups.items() if f in unknown or form in rules.meets(f)
+            ]
+        )
+
+    def __bool__(self) -> bool:
+        return bool(self._groups)
+
+    def before(self, widening: TupleOperation, horizon: float = math.inf) -> TupleOperation | None:
+        """One that it could combine with. A delegate's never holds up another namespace."""
+        users = (_ANYONE,) if widening.is_shared else (_EVERYONE, widening.key.user)
+        for group in self._meeting(widening.form):
+            for place in ((tenant, user) for tenant in ("", widening.tenant) for user in users):
+                if (found := group.get(place)) and _seen(found) < horizon:
+                    return found
+        return None
+
+
+def _seen(operation: TupleOperation) -> float:
+    return -math.inf if operation.cause in TIMELESS else operation.since
+
+
+@dataclass
 class Order:
-    steps: list[Step]
-    unsafe: list[Change]
-    """Those for which no order is safe. They are in the steps all the same."""
+    observed: Observed
+    tuning: Tuning
+    tuples: list[TupleOperation]
+    models: list[ModelOperation]
+    now: float
+
+    def after(self, firsts: list[Operation], *, cuts: Iterable[Operation] = ()) -> "_Earlier":
+        """For any operation, tells one of `firsts` that it comes right after.
+
+        The deletions in `cuts` give up their continuity.
+        """
+        narrowing = Narrowing(self.observed.models.rules, firsts)
+        models = [first for first in firsts if isinstance(first, ModelOperation)]
+        among, cut = set(firsts), set(cuts)
+        if not (narrowing or models or self.successors):
+            return None
+
+        def earlier(operation: Operation) -> Operation | None:
+            if isinstance(operation, ModelOperation):
+                return next((first for first in self.before(operation) if first in among), None)
+            if (successor := self.successors.get(operation)) in among and operation not in cut:
+                return successor
+            horizon = self._horizon(operation)
+            found = next((m for m in models if self._is_after(operation, m, horizon)), None)
+            return found or (narrowing.before(operation, horizon) if operation.widens else None)
+
+        return earlier
+
+    def _horizon(self, operation: TupleOperation) -> float:
+        """What is seen later belongs to a later state, so nothing starves."""
+        if operation.cause in TIMELESS:
+            return -math.inf
+        lifts = operation.widens and operation.is_revocation
+        window = max(self.tuning.move_window, self.tuning.lift_window * lifts)
+        return math.nextafter(operation.since + window, math.inf)
+
+    def _is_after(self, operation: TupleOperation, model: ModelOperation, horizon: float) -> bool:
+        if operation.needs == (model.name, model.action):
+            return True
+        pinned_to = self.observed.owners[operation.owner].source.model_name
+        if not (operation.widens and model.since < horizon and pinned_to in (None, model.name)):
+            return False
+        if model.narrowed is not None:
+            return operation.does(Effect.GRANT, model.narrowed)
+        # Behind a model that stays broken, single users can still be given access.
+        is_broken = model.target is not None and model.target.edit.is_held
+        return not (is_broken and operation.is_write and not operation.is_shared)
+
+    def before(self, model: ModelOperation) -> list[TupleOperation]:
+        """The tuple operations that a model comes right after."""
+        return self._before.get(model, [])
+
+    @cached_property
+    def _before(self) -> dict[ModelOperation, list[TupleOperation]]:
+        found = {}
+        for model in self.models:
+            if (horizon := self.horizon_of(model)) is not None:
+                tuples = (one for one in self.tuples if _seen(one) <= horizon)
+                # A delegate is waited for, but not for long.
+                found[model] = [
+                    one
+                    for one in tuples
+                    if _must_find(model, one) and (self.now < horizon or not one.tenant)
+                ]
+        return found
+
+    def horizon_of(self, model: ModelOperation) -> float | None:
+        if model.target is None or (cleared_at := model.target.edit.cleared_at) is None:
+            return None
+        return cleared_at + self.tuning.lift_window + 2 * self.tuning.move_window
+
+    @cached_property
+    def successors(self) -> dict[TupleOperation, TupleOperation]:
+        """For a deletion, the write that takes its place; and the other way for a new condition."""
+        halves: dict[object, TupleOperation] = {}
+        found: dict[TupleOperation, TupleOperation] = {}
+        dropped: dict[object, list[TupleOperation]] = defaultdict(list)
+        for one in self.tuples:
+            if one.replaces and (other := halves.setdefault((one.owner, one.key), one)) is not one:
+                found |= {one: other, other: one}
+            elif one.cause is Cause.DROPPED and one.effect is Effect.GRANT:
+                dropped[one.tenant, one.key.user, one.key.object].append(one)
+        gives_as_much = cache(self._gives_as_much)
+        for new in self.tuples if dropped else ():
+            if new.is_write and new.effect is Effect.GRANT:
+                olds = dropped.get((new.tenant, new.key.user, new.key.object), ())
+                found |= {
+                    old: new
+                    for old in olds
+                    if new.condition in (None, old.condition) and gives_as_much(new.form, old.form)
+                }
+        return found
+
+    def _gives_as_much(self, new: Form, old: Form) -> bool:
+        models = self.observed.models
+        if models.base is None or new == old:
+            return False
+        rules = Rules.of(models.base.model)
+        if new in rules.readers:
+            return rules.covers(new, old)
+        gave = rules.served_by(frozenset([old]))
+        gave = gave - {old[:2]} or gave
+        candidates = (edit.candidate for edit in models.edits_for(None).values())
+        return bool(gave) and any(gave <= given for given in _served(new, candidates))
 
 
-def in_order(changes: Sequence[Change], rules: Rules, limit: int) -> Order:
-    """`limit` is how many tuples the server takes in one Write."""
-    lifts = [change for change in changes if change.is_lift]
-    rest = [change for change in changes if not change.is_lift]
-    steps, unsafe = [[rest]] if rest else [], list[Change]()
-    if not _fits(rest, limit):
-        steps, unsafe = _in_steps(rest, rules, limit)
-    return Order([step for step in (*steps, _packed(_singly(lifts), limit)) if step], unsafe)
+_Earlier = Callable[[Operation], Operation | None] | None
 
 
-def _in_steps(changes: list[Change], rules: Rules, limit: int) -> tuple[list[Step], list[Change]]:
-    if not any(change.narrows for change in changes):
-        return [_packed(_singly(changes), limit)], []
-    early, late = _unentangled(changes, rules)
-    aside = {*early, *late}
-    entangled = [change for change in changes if change not in aside]
-    switches, unsafe = _switches(entangled, rules, limit)
-    switched = set(chain.from_iterable(switches))
-    single = [half for c in entangled if c not in switched for half in _halves(c)]
-    stages = (
-        _singly(early),
-        _singly(change for change in single if change.narrows),
-        switches,
-        _singly(change for change in single if not change.narrows),
-        _singly(late),
-    )
-    return [_packed(stage, limit) for stage in stages], unsafe
+def _served(form: Form, models: Iterable[Model | None]) -> Iterator[set[tuple[str, str]]]:
+    return (set(Rules.of(model).served_by(frozenset([form]))) for model in models if model)
 
 
-def _unentangled(changes: list[Change], rules: Rules) -> tuple[list[Change], list[Change]]:
-    """Grants that no answer combines with the opposite changes: made first, and revoked last."""
-    if not any(change.is_shared for change in changes):
-        return [], []  # each user's transaction leaves no gap as it is
-    with_narrowing = rules.meeting(frozenset(c.form for c in changes if c.narrows))
-    with_widening = rules.meeting(frozenset(c.form for c in changes if c.widens))
-    grants = [change for change in changes if change.effect is Effect.GRANT]
-    early = [c for c in grants if c.is_write and not c.narrows and c.form not in with_narrowing]
-    late = [c for c in grants if not c.is_write and c.form not in with_widening]
-    return early, late
-
-
-def _switches(
-    changes: list[Change], rules: Rules, limit: int
-) -> tuple[list[Transaction], list[Change]]:
-    """The groups that go from old to new at once, and what no choice of groups makes safe."""
-    movable = [c for c in changes if c.effect is not Effect.BLOCK or c.cuts_both_ways]
-    by_user = _grouped((c for c in movable if not c.is_shared), lambda c: c.key.user, limit)
-    by_object = _grouped((c for c in movable if c.is_shared), lambda c: c.key.object, limit)
-    together = list(chain(*by_user, *by_object))
-    two_edged = [change for change in changes if change.cuts_both_ways]
-    choices = [[together], by_user, [two_edged]]
-    if by_object and rules.keeps_objects_apart({change.form for change in chain(*by_object)}):
-        choices.insert(2, by_object)
-    safe = [
-        groups
-        for groups in choices
-        if all(_fits(group, limit) for group in groups) and set(chain(*groups)) >= {*two_edged}
-    ]
-    if safe:
-        return max(safe, key=lambda groups: sum(map(len, groups))), []
-    parts = (_packed(_singly(group), limit) for group in (*by_user, *by_object))
-    return list(chain.from_iterable(parts)), two_edged
-
-
-def _grouped(
-    changes: Iterable[Change], by: Callable[[Change], str], limit: int
-) -> list[Transaction]:
-    groups: dict[str, Transaction] = defaultdict(list)
-    for change in changes:
-        groups[by(change)].append(change)
-    # Of a group that is too large, the old go first and the new last, as far as they can.
-    fitted = (
-        group if _fits(group, limit) else [change for change in group if change.cuts_both_ways]
-        for group in groups.values()
-    )
-    return [g for g in fitted if any(c.narrows for c in g) and any(c.widens for c in g)]
-
-
-def _halves(change: Change) -> tuple[Change, ...]:
-    if not change.replaces or change.cuts_both_ways:
-        return (change,)
-    deletion = replace(change, model_id=None, condition=None, widens=False, is_half=True)
-    return deletion, replace(change, narrows=False, replaces=False)
-
-
-def _singly(changes: Iterable[Change]) -> Iterator[Transaction]:
-    return ([change] for change in changes)
-
-
-def _packed(groups: Iterable[Transaction], limit: int) -> Step:
-    """Fills transactions with whole groups."""
-    step: Step = []
-    current, weight, model_id = Transaction(), 0, None
-    for group in groups:
-        extra, needed = 0, None
-        for change in group:
-            extra += len(change.condition.context_json) if change.condition else 0
-            needed = needed or change.model_id
-        needed = needed or model_id
-        is_full = len(current) + len(group) > limit or weight + extra > CONTEXT_BYTES_PER_WRITE
-        if current and (is_full or model_id not in (None, needed)):
-            step.append(current)
-            current, weight = [], 0
-        current += group
-        weight, model_id = weight + extra, needed
-    return [*step, current] if current else step
-
-
-def _fits(changes: Sequence[Change], limit: int) -> bool:
-    return len(changes) <= 1 or (
-        len(changes) <= limit
-        and _weight(changes) <= CONTEXT_BYTES_PER_WRITE
-        and len({change.model_id for change in changes if change.model_id}) <= 1
-    )
-
-
-def _weight(changes: Iterable[Change]) -> int:
-    return sum([len(change.condition.context_json) for change in changes if change.condition])
+def _must_find(model: ModelOperation, operation: TupleOperation) -> bool:
+    if model.action is Action.BRIDGE:
+        return operation.is_revocation and operation.does(Effect.BLOCK, model.widened)
+    if operation.cause is Cause.RENAMED and operation.is_write:
+        name, action = operation.needs or (model.name, None)
+        return name == model.name or action is Action.BRIDGE
+    return operation.narrows and operation.does(Effect.BLOCK, model.widened)

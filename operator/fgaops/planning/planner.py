@@ -1,267 +1,262 @@
-"""From a snapshot to the next pass's steps. Only the owners that news concerns are looked at."""
+"""Runs the five steps. What it keeps between plans is a cache, but for when each thing was seen."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 
-from fgaops.language.tuples import Key
-from fgaops.planning.brake import Brake
-from fgaops.planning.changes import UNSTOPPABLE, Cause, Change, Unfinished
-from fgaops.planning.diff import Diff, diff_of
-from fgaops.planning.faults import Verdict, judge
-from fgaops.planning.models import Models
-from fgaops.planning.order import Order, in_order
-from fgaops.planning.renames import Renames
-from fgaops.planning.snapshot import Snapshot
-from fgaops.planning.syncs import Syncs
-from fgaops.planning.timing import Timing
+from fgaops.language.tuples import Key, Tuples
+from fgaops.planning.desired.fit import Fit, fit_of
+from fgaops.planning.desired.inference import Evidence
+from fgaops.planning.desired.models import Target, targets_of
+from fgaops.planning.desired.renames import Renames, renames_of
+from fgaops.planning.desired.tuples import Desired, wanted_by
+from fgaops.planning.holds.causes import Hold, Holds
+from fgaops.planning.holds.waits import Waits, waits_of
+from fgaops.planning.holds.windows import Windows
+from fgaops.planning.observed.models import Models
+from fgaops.planning.observed.owners import Owner
+from fgaops.planning.observed.state import Observed
+from fgaops.planning.operations.effects import Effects, effects_of
+from fgaops.planning.operations.kinds import Cause, ModelOperation, Operation, TupleOperation
+from fgaops.planning.operations.models import model_operations
+from fgaops.planning.operations.tuples import Diff, diff_of
+from fgaops.planning.order import Narrowing, Order
 from fgaops.planning.tuning import Tuning
-from fgaops.planning.wishes import Wishes
 
 # A pass takes this much and then starts anew, so an urgent edit never waits for a whole load.
 _OWNERS_PER_PASS = 500
-_CHANGES_PER_PASS = 10_000
-_RETRIES_PER_PASS = 8
+_OPERATIONS_PER_PASS = 10_000
 
 
 @dataclass
 class Plan:
+    desired: Desired
+    diffs: Mapping[str, Diff]
+    """Of the owners that are not at rest."""
     order: Order
-    work: dict[str, list[Change]]
-    """The owners to report on, each with the changes that bear on its inventory."""
-    unfinished: Unfinished
-    is_whole: bool
-    """False if more is due than one pass takes."""
-    made_at: float
+    waits: Waits
+
+    def free(self, uid: str) -> list[TupleOperation]:
+        operations, causes = self.diffs[uid].operations, self.waits.causes
+        return [one for one in operations if one not in causes] if causes else operations
+
+    @cached_property
+    def free_model(self) -> ModelOperation | None:
+        """One at a time, since each changes what "latest" means."""
+        return next((one for one in self.order.models if one not in self.waits.causes), None)
+
+    def batch(self) -> list[TupleOperation]:
+        """The free operations that one pass takes: small revocations first, then edits."""
+
+        def urgency(uid: str) -> tuple[int, int]:
+            diff = self.diffs[uid]
+            return (1, not diff.inventory.applied) if diff.is_plain else (0, len(diff.operations))
+
+        batch, rest, size = dict[str, list[TupleOperation]](), dict[str, list[TupleOperation]](), 0
+        for uid in sorted(self.diffs, key=urgency):
+            is_full = len(batch) >= _OWNERS_PER_PASS or size >= _OPERATIONS_PER_PASS
+            if is_full and self.diffs[uid].is_plain:
+                break
+            if operations := self.free(uid):
+                (rest if is_full else batch)[uid] = operations
+                size += len(operations)
+        taken = list(chain.from_iterable(batch.values()))
+        if rest:
+            left = Narrowing(self.desired.observed.models.rules, chain(*rest.values()))
+            batch |= rest if any(one.widens and left.before(one) for one in taken) else {}
+        successors = map(self.order.successors.get, taken) if self.order.successors else ()
+        heirs = {one.owner for one in successors if one} - batch.keys()
+        return [*chain(*batch.values(), *map(self.free, sorted(heirs)))]
+
+    @property
+    def wake_at(self) -> float:
+        """When a hold ends by itself."""
+        ends = (cause.until for cause in self.waits.causes.values() if isinstance(cause, Hold))
+        horizons = filter(None, map(self.order.horizon_of, self.order.models))
+        return min((t for t in chain(ends, horizons) if t > self.order.now), default=math.inf)
 
 
 @dataclass
 class Planner:
-    snapshot: Snapshot
     tuning: Tuning
-    verdicts: dict[str, Verdict] = field(default_factory=dict)
     diffs: dict[str, Diff] = field(default_factory=dict)
-    """Of the owners that are not at rest."""
-    brake: Brake = field(default_factory=Brake)
-    _report_at: dict[str, float] = field(default_factory=dict)
-    _models: Models = field(default_factory=Models)
+    effects: Effects = field(default_factory=Effects)
+    unreported: dict[str, None] = field(default_factory=dict)
+    """Owners whose state may have changed. The caller takes them out."""
+    _fits: dict[str, Fit] = field(default_factory=dict)
+    _faulty: dict[str, None] = field(default_factory=dict)
+    _wanted: dict[str, Tuples] = field(default_factory=dict)
+    _leaving: dict[str, list[Key]] = field(default_factory=dict)
+    _owners: dict[str, Owner] = field(default_factory=dict)
+    """Each as it was when its diff was made, as are the next four."""
+    _observed: Observed = field(default_factory=Observed)
+    _targets: list[Target] = field(default_factory=list)
+    _renames: Renames = field(default_factory=Renames)
+    _shared_count: int = 0
 
-    def __post_init__(self) -> None:
-        self.renames = Renames(self.snapshot)
-        self._syncs = Syncs(self.tuning.move_window)
+    @property
+    def seen(self) -> Container[str]:
+        return self._owners
 
-    def catch_up(self, now: float) -> Iterator[int]:
-        """Work out what the news means. Yields each piece's size, so that a caller can rest."""
-        snapshot, owners = self.snapshot, self.snapshot.owners
-        self._follow_models()
-        concerned, snapshot.concerned = snapshot.concerned, {}
-        edited, snapshot.edited = list(filter(None, map(owners.get, snapshot.edited))), set()
-        for uid in concerned:
-            if owner := owners.get(uid):
-                self.verdicts[uid] = judge(owner, snapshot, self.verdicts.get(uid))
-                yield len(owner.declared)
+    @property
+    def lacks_a_model(self) -> bool:
+        """No watch tells of a model that no FGAModel writes."""
+        fits = () if self._observed.models.live else map(self._fits.__getitem__, self._faulty)
+        return any(fit.model is None or fit.unfit for fit in fits)
+
+    def operations(self) -> list[TupleOperation]:
+        return list(chain.from_iterable(diff.operations for diff in self.diffs.values()))
+
+    def windows(self, observed: Observed) -> Windows:
+        return Windows(observed, self.tuning, [] if self._only_grants else self.operations())
+
+    @property
+    def _only_grants(self) -> bool:
+        return all(diff.is_plain for diff in self.diffs.values())
+
+    def _desired(self, observed: Observed) -> Desired:
+        return Desired(observed, self._renames, self._fits, self._wanted)
+
+    def refresh(self, observed: Observed, touched: Iterable[str], now: float) -> Iterator[int]:
+        """Steps 1 and 2, for the owners that news has `touched` and those that depend on them.
+
+        Yields each piece's size, so that a caller can rest.
+        """
+        before, self._observed, stale = self._observed, observed, dict.fromkeys(touched)
+        self.unreported |= stale
+        is_new_ground = _ground(before) != _ground(observed)
+        for uid in stale | (dict.fromkeys(self._owners) if is_new_ground else {}):
+            yield self._fit(uid)
+        if not (stale or is_new_ground or observed.links is not before.links):
+            return
+        self._targets, renames = list(targets_of(observed.models)), self._renames
+        self._renames = renames_of(observed.models, self._targets, self._evidence())
+        neighbours = self._neighbours(stale)
+        self.unreported |= neighbours
+        if is_new_ground or renames != self._renames:
+            neighbours = dict.fromkeys(self._owners)
+        yield from self._diff(stale | neighbours, now)
+        yield from self._diff(self._reclassed(), now)
+
+    def plan(self, observed: Observed, now: float) -> Plan:
+        """Steps 3 and 4. `observed` may differ from the last refresh only in what holds depend on."""
+        tuples, desired = self.operations(), self._desired(observed)
+        needs = {
+            o.needs for d in self.diffs.values() if not d.is_plain for o in d.operations if o.needs
+        }
+        models = list(model_operations(observed.models, self._targets, self._renames, needs))
+        order = Order(observed, self.tuning, tuples, models, now)
+        if self._only_grants:
+            order.successors = {}
+        holds = Holds(desired, self.windows(observed), self.effects.unread, now)
+        faulty = [observed.owners[uid] for uid in self._faulty] if models else []
+        held: list[tuple[Operation, Hold]] = list(holds.of_tuples(self.diffs))
+        held += [(one, hold) for one in models if (hold := holds.of_model(one, faulty))]
+        return Plan(desired, dict(self.diffs), order, waits_of(order, held))
+
+    def _fit(self, uid: str) -> int:
+        old = self._fits.pop(uid, None)
+        for cache in (self._faulty, self._leaving):
+            cache.pop(uid, None)
+        if (owner := self._observed.owners.get(uid)) is None:
+            return 0
+        fit = self._fits[uid] = fit_of(owner, self._observed, old)
+        if fit.fault:
+            self._faulty[uid] = None
+        if old and (old.fault, old.model is None) != (fit.fault, fit.model is None):
+            self.unreported[uid] = None
+        inventory, declared = owner.inventory, owner.declared
+        if inventory.applied is not declared and not owner.is_unreadable:
+            if leaving := [key for key in inventory if key not in declared]:
+                self._leaving[uid] = leaving
+        return len(declared)
+
+    def _evidence(self) -> Evidence:
+        if not any(state.edit or state.formers for state in self._observed.models.states):
+            return Evidence((), (), self._observed.owners.is_declared)
+        unfit = chain.from_iterable(fit.unfit for fit in self._fits.values())
+        is_unknown = any(target.edit.candidate is None for target in self._targets)
+        leaving = list(chain.from_iterable(self._leaving.values()))
+        return Evidence(
+            leaving, list(unfit) if is_unknown else (), self._observed.owners.is_declared
+        )
+
+    def _neighbours(self, stale: Mapping[str, None]) -> dict[str, None]:
+        """The owners that share a tuple with these, by any of its names, or would remove one."""
+        owners, was_shared = self._observed.owners, self._shared_count
+        self._shared_count = owners.shared_count
+        found = {uid for uid, seen in self._observed.inspections.items() if seen.undeclared}
+        for uid in stale if was_shared or owners.shared_count or self._renames else ():
+            for owner in filter(None, {self._owners.get(uid), owners.get(uid)}):
+                found |= owners.sharing(keys := owner.keys())
+                if self._renames:
+                    found |= owners.sharing(chain.from_iterable(map(self._renames.spellings, keys)))
+        return dict.fromkeys(sorted(found - stale.keys()))
+
+    def _diff(self, uids: Iterable[str], now: float) -> Iterator[int]:
+        observed, desired, owners = self._observed, self._desired(self._observed), list[Owner]()
+        for uid in uids:
+            was = self._wanted.pop(uid, None)
+            if owner := observed.owners.get(uid):
+                wanted = self._wanted[uid] = wanted_by(
+                    owner, self._fits[uid], observed, self._renames
+                )
+                owners.append(owner)
+                if not (was is wanted is owner.declared or (was == wanted and not self._renames)):
+                    self.unreported[uid] = None
             else:
-                for known in (self.verdicts, self.diffs, self._report_at):
-                    known.pop(uid, None)
-        new = {uid: self.verdicts[uid].new if owners.get(uid) else set() for uid in concerned}
-        concerned |= dict.fromkeys(self.renames.update(new))
-        wishes = Wishes(snapshot, self.verdicts, self.renames)
-        for owner in filter(None, map(owners.get, concerned)):
-            diff = diff_of(owner, wishes, self.diffs.pop(owner.uid, None), self.tuning, now)
+                for cache in (self._owners, self.diffs, self.unreported):
+                    cache.pop(uid, None)
+        for owner in owners:
+            diff, old = diff_of(owner, desired, self.effects.known), self.diffs.pop(owner.uid, None)
             if diff:
                 self.diffs[owner.uid] = diff
-            # A change that is only waiting out its window is no news.
-            brief = (
-                c
-                for c in diff.changes
-                if (c.cause is Cause.EXPIRED or not c.is_lift) and c.key not in snapshot.failures
-            )
-            seen = min((c.since for c in brief), default=-math.inf)
-            seen = -math.inf if owner.uid in self.brake.held else seen
-            self._report_at[owner.uid] = seen + 2 * self.tuning.move_window
+                _date(owner, diff, old, now)
+            if diff or old:
+                self.unreported[owner.uid] = None
+            self._owners[owner.uid] = owner
             yield len(owner.declared) + len(owner.inventory)
-        if edited:
-            self._syncs.note(edited, owners, self.diffs, now)
-        if concerned and (snapshot.failures or snapshot.drift):
-            snapshot.forget_all_but({change.key for change in self.outstanding()})
 
-    def plan(self, now: float, write_limit: int) -> Plan:
-        """Call `catch_up` first."""
-        snapshot = self.snapshot
-        rules, failures = snapshot.models.rules, snapshot.failures
-        retried, has_more_retries = self._retries(now)
-        failing = failures.keys() - retried
-        resting, unread = snapshot.resting, snapshot.unread
+    def _reclassed(self) -> list[str]:
+        """The owners of tuples that turn out only to grant, or only to block; or no longer so."""
+        observed, before, self.effects = self._observed, self.effects.known, Effects()
+        if self.diffs and observed.models.rules.has_ambiguous_forms:
+            operations = self.operations()
+            # Users' own additions go in a safe order whatever they do.
+            is_moot = all(
+                o.is_write and not (o.is_shared or o.owner in self._faulty) for o in operations
+            )
+            if self._targets or any(s.draining for s in observed.models.states) or not is_moot:
+                self.effects = effects_of(operations, observed.models.rules, observed.links)
+        changed = {subject for subject, _ in before.items() ^ self.effects.known.items()}
+        return [
+            uid
+            for uid, diff in (self.diffs.items() if changed else ())
+            if any((one.key.object, one.form) in changed for one in diff.operations)
+        ]
 
-        def is_stuck(change: Change) -> bool:
-            is_unread = change.tenant in unread and change.cause not in UNSTOPPABLE
-            is_failing = change.key in failing or change.owner in resting
-            return is_failing or is_unread or self.brake.holds(change)
 
-        may_be_stuck = failing or resting or unread or self.brake.held
-        stuck = list(filter(is_stuck, self.outstanding())) if may_be_stuck else []
-        unfinished = Unfinished(rules, stuck)
-        narrowing = {uid: diff.changes for uid, diff in self.diffs.items() if diff.narrows}
-        timing = Timing(rules, now, self.tuning.move_window)
-        timing.weigh(narrowing)
+def _ground(observed: Observed) -> tuple[str, object, Models, object, bool]:
+    """What every owner's diff depends on."""
+    return (
+        observed.store_id,
+        observed.closed,
+        observed.models,
+        observed.inherited,
+        observed.is_read_only,
+    )
 
-        def due(uid: str) -> list[Change]:
-            changes = timing.due(uid, self.diffs[uid].changes)
-            if not stuck:
-                return changes
-            return [c for c in changes if not (is_stuck(c) or unfinished.holds_up(c))]
 
-        batch = _Batch()
-        batch.fill_with_narrowing({uid: due(uid) for uid in narrowing}, Unfinished(rules))
-        batch.fill((uid, due(uid)) for uid in self._by_urgency() if uid not in narrowing)
-        batch.fill_with_reports(uid for uid, moment in self._reports() if moment <= now)
-        changes = self._agreed(batch, due, unfinished)
-        order = in_order(changes, rules, write_limit)
-        is_whole = not (batch.is_full or has_more_retries)
-        return Plan(order, batch.work, unfinished, is_whole, now)
-
-    def outstanding(self) -> Iterator[Change]:
-        return chain.from_iterable(diff.changes for diff in self.diffs.values())
-
-    def wanted(self) -> Iterator[Change]:
-        """The outstanding changes, and those that are withheld."""
-        return chain.from_iterable((*d.changes, *d.withheld) for d in self.diffs.values())
-
-    def faulty(self) -> set[str]:
-        return {uid for uid in self.diffs if self.verdicts[uid].problem}
-
-    def take_unreported(self) -> list[str]:
-        uids, self._report_at = list(self._report_at), {}
-        return uids
-
-    def reported(self, uid: str) -> None:
-        self._report_at.pop(uid, None)
-
-    @property
-    def awaits_foreign_model(self) -> bool:
-        """No watch tells of a model that no FGAModel writes."""
-        verdicts = () if self.snapshot.models.live else self.verdicts.values()
-        return any(verdict.model is None or verdict.unfit for verdict in verdicts)
-
-    @property
-    def depth(self) -> int:
-        return len(self._report_at)
-
-    def _follow_models(self) -> None:
-        snapshot, old = self.snapshot, self._models
-        if (new := snapshot.models) is old:
-            return
-        self._models = new
-        if (new.live, new.default, new.drains) != (old.live, old.default, old.drains):
-            snapshot.concern(self.verdicts)
-        else:  # an edit that is not live means nothing to an owner at rest
-            troubled = (uid for uid, verdict in self.verdicts.items() if verdict.problem)
-            snapshot.concern([*self.diffs, *troubled, *self.renames.owners])
-
-    def _retries(self, now: float) -> tuple[set[Key], bool]:
-        """All that narrows, as the rest may wait for it, and a few grants that are free to go."""
-        snapshot, failures = self.snapshot, self.snapshot.failures
-        failed = [c for c in self.outstanding() if c.key in failures] if failures else []
-        ripe = {
-            change: failures[change.key].retry_at
-            for change in failed
-            if failures[change.key].retry_at <= now
-            and not (change.owner in snapshot.resting or self.brake.holds(change))
-        }
-        unripe = Unfinished(snapshot.models.rules, (c for c in failed if c not in ripe))
-        grants = sorted(
-            (c for c in ripe if not (c.narrows or unripe.holds_up(c))), key=ripe.__getitem__
+def _date(owner: Owner, diff: Diff, before: Diff | None, now: float) -> None:
+    """A wait runs from when its operation was first seen, whatever else is edited meanwhile."""
+    earlier = before.operations if before and diff.operations else ()
+    # What a fault has held back is declared anew by its cure, together with the rest of that.
+    is_cured = before and before.faulty_version not in (None, owner.version)
+    seen = {(o.key, o.is_write): o.since for o in earlier if o.narrows or not is_cured}
+    unread = min((one.since for one in earlier if one.cause is Cause.UNREAD), default=now)
+    for one in diff.operations:
+        one.since = seen.get(
+            (one.key, one.is_write), unread if one.cause is Cause.EXCLUSIVE else now
         )
-        chosen = (*(change for change in ripe if change.narrows), *grants[:_RETRIES_PER_PASS])
-        return {change.key for change in chosen}, len(grants) > _RETRIES_PER_PASS
-
-    def _by_urgency(self) -> list[str]:
-        """Edits go before first writes."""
-        owners = self.snapshot.owners
-        return sorted(self.diffs, key=lambda uid: not owners[uid].inventory.applied)
-
-    def _agreed(self, batch: "_Batch", due: "_Due", unfinished: Unfinished) -> list[Change]:
-        """Each tuple once, and each on the books of all that hold it.
-
-        A tuple that several owners drop goes when the last of them is ready to let it go.
-        """
-        owners, chosen = self.snapshot.owners, dict[Key, Change]()
-        planned = chain.from_iterable(batch.work.values() if owners.shared_count else ())
-        shared = {change.key for change in planned if owners.count(change.key) > 1}
-        blocked = {
-            change.key
-            for uid in owners.sharing(shared) & self.diffs.keys()
-            for change in {*self.diffs[uid].changes, *self.diffs[uid].withheld} - {*due(uid)}
-            if change.key in shared and not change.is_write
-        }
-        for uid, changes in batch.work.items():
-            if blocked:
-                unfinished.add(c for c in changes if c.key in blocked and not c.is_write)
-                batch.work[uid] = [c for c in changes if c.is_write or c.key not in blocked]
-            for change in batch.work[uid]:
-                if change.key not in chosen or (
-                    change.is_write and not chosen[change.key].is_write
-                ):
-                    chosen[change.key] = change
-        for key in shared & chosen.keys():
-            for owner in owners.of(key):
-                if key in owner.inventory and not self.snapshot.is_elsewhere(owner):
-                    batch.work.setdefault(owner.uid, []).append(chosen[key])
-        if len(chosen) < sum(map(len, batch.work.values())):
-            for uid, changes in batch.work.items():
-                batch.work[uid] = list(dict.fromkeys(chosen[change.key] for change in changes))
-        # What failed before goes last, so that it cannot use up a pass.
-        return sorted(chosen.values(), key=lambda change: change.key in self.snapshot.failures)
-
-    def wake_at(self, planned_at: float) -> float:
-        """When there will be work that a plan of that moment could not have."""
-        timers = chain(
-            (change.due for change in self.outstanding()),
-            (failure.retry_at for failure in self.snapshot.failures.values()),
-        )
-        reports = (moment for _, moment in self._reports())
-        return min(chain((t for t in timers if t > planned_at), reports), default=math.inf)
-
-    def _reports(self) -> Iterator[tuple[str, float]]:
-        snapshot = self.snapshot
-        for uid, moment in self._report_at.items():
-            owner = snapshot.owners[uid]
-            is_leaving_a_store = snapshot.is_elsewhere(owner) and not owner.is_paused
-            if not (uid in snapshot.resting or is_leaving_a_store):
-                yield uid, moment
-
-
-_Due = Callable[[str], list[Change]]
-
-
-@dataclass
-class _Batch:
-    work: dict[str, list[Change]] = field(default_factory=dict)
-    size: int = 0
-
-    @property
-    def is_full(self) -> bool:
-        return len(self.work) >= _OWNERS_PER_PASS or self.size >= _CHANGES_PER_PASS
-
-    def fill(self, candidates: Iterable[tuple[str, list[Change]]]) -> None:
-        for uid, changes in candidates:
-            if self.is_full:
-                return
-            if changes:
-                self.work[uid] = changes
-                self.size += len(changes)
-
-    def fill_with_narrowing(self, due: Mapping[str, list[Change]], left: Unfinished) -> None:
-        """The smallest first; but all, if some of the rest must come before those."""
-        self.fill(sorted(due.items(), key=lambda item: len(item[1])))
-        rest = {uid: changes for uid, changes in due.items() if changes and uid not in self.work}
-        left.add(chain.from_iterable(rest.values()))
-        if left and any(map(left.holds_up, chain.from_iterable(self.work.values()))):
-            self.work |= rest
-
-    def fill_with_reports(self, uids: Iterable[str]) -> None:
-        for uid in uids:
-            if self.is_full:
-                return
-            self.work.setdefault(uid, [])

@@ -8,7 +8,7 @@ from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
 from fgaops.language.tuples import Condition, Key, Tuples, describe
-from fgaops.planning.owners import Owners
+from fgaops.planning.observed.owners import Owners
 from fgaops.resources.conditions import bounded, counted, listed
 
 _EXAMPLES = 5

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+LONGEST_WINDOWS = 30
+"""How many move windows a sync can keep a deletion waiting."""
+
 
 @dataclass(frozen=True)
 class Tuning:

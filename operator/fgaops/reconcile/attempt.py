@@ -27,6 +27,8 @@ class Attempt:
     resource: Resource
     fields: Json = field(default_factory=dict)
     """What the steps have learned so far. It is reported even if a later step fails."""
+    has_failed: bool = False
+    """It has been put up for another try."""
 
     @property
     def context(self) -> Context:
@@ -57,6 +59,7 @@ class Attempt:
                 log.warning("%s: cannot write status: %s", self.resource, error)
             state, retry_after = None, retry_after or 0
         if retry_after is not None:
+            self.has_failed = True
             self.backlog.retry(self.resource, retry_after)
         elif state and state.reason is not Reason.PROGRESSING:  # a job that starts may fail again
             self.backlog.succeeded(self.resource.kind, self.resource.ref)

@@ -9,8 +9,8 @@ import orjson
 from fgaops.cluster.clock import timestamp
 from fgaops.language.documents import Json
 from fgaops.language.tuples import as_json
-from fgaops.planning.changes import Cause, Change
-from fgaops.planning.owners import Owners
+from fgaops.planning.observed.owners import Owners
+from fgaops.planning.operations.kinds import Cause, TupleOperation
 from fgaops.resources.resource import Resource
 
 
@@ -18,27 +18,30 @@ from fgaops.resources.resource import Resource
 class Audit:
     is_on: bool = False
 
-    def tuples(self, store_id: str, changes: Iterable[Change], owners: Owners) -> None:
+    def tuples(self, store_id: str, done: Iterable[TupleOperation], owners: Owners) -> None:
         if self.is_on:
-            # A tuple that only passes from one FGATuple to another is no change.
-            real = (c for c in changes if (c.narrows or c.widens) and not c.is_half)
-            _emit(_tuple_entry(store_id, c, owners[c.owner].resource) for c in real)
+            whole = (
+                one
+                for one in done
+                if (one.is_write or one.is_revocation) and one.cause is not Cause.SHARED
+            )
+            _emit(_tuple_entry(store_id, one, owners[one.owner].resource) for one in whole)
 
     def model(self, store_id: str, resource: Resource, model_id: str, cause: str) -> None:
         if self.is_on:
             _emit([_entry("published", store_id, resource, cause) | {"modelId": model_id}])
 
 
-def _tuple_entry(store_id: str, change: Change, resource: Resource) -> Json:
+def _tuple_entry(store_id: str, change: TupleOperation, resource: Resource) -> Json:
     written = "repaired" if change.cause is Cause.DRIFT else "granted"
-    is_deleted = change.cause is Cause.DROPPED and resource.deleting
-    cause = "deleted" if is_deleted else change.cause.value
+    is_deleted = change.cause.as_told is Cause.DROPPED and resource.deleting
+    cause = "deleted" if is_deleted else change.cause.as_told.value
     entry = _entry(written if change.is_write else "revoked", store_id, resource, cause)
     # A condition's values can be personal data, so only its name is given.
     return (
         entry
         | as_json(change.key)
-        | ({"condition": change.condition.name} if change.condition else {})
+        | ({"condition": change.condition.name} if change.is_write and change.condition else {})
     )
 
 

@@ -7,7 +7,7 @@ from fgaops.language.model import digest_of
 from fgaops.planning.sources import version_with_sources
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.context import Context
-from fgaops.reconcile.grace import Grace
+from fgaops.reconcile.stalling import StallTimer
 from fgaops.resources.conditions import Phase, Reason, State, conditions_for, ready_condition
 from fgaops.resources.labels import without_nulls
 from fgaops.resources.names import REQUESTED_AT, Kind
@@ -26,12 +26,12 @@ class StatusWriter:
     def __init__(self, context: Context, backlog: Backlog) -> None:
         self.context = context
         self.backlog = backlog
-        self._grace = Grace(backlog, context.tuning.stall_after)
+        self._stall_timer = StallTimer(backlog, context.tuning.stall_after)
 
     async def report(self, resource: Resource, state: State, fields: Json) -> Resource:
         """Set the conditions and `fields`; a field of None is removed, and the others stay."""
         version = version_with_sources(self.context.cache, resource)
-        state, previous = self._grace.apply(resource, version, state), resource.status
+        state, previous = self._stall_timer.apply(resource, version, state), resource.status
         fields = fields | {
             "observedGeneration": resource.generation,
             "conditions": conditions_for(
@@ -53,7 +53,7 @@ class StatusWriter:
         return await self.context.objects.update_status(resource, status)
 
     def forget(self, resource: Resource) -> None:
-        self._grace.forget(resource)
+        self._stall_timer.forget(resource)
         self.backlog.succeeded(resource.kind, resource.ref)
 
 

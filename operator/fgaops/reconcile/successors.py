@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from fgaops.language.tuples import Key
-from fgaops.planning.syncs import LONGEST_WINDOWS
+from fgaops.planning.tuning import LONGEST_WINDOWS
 from fgaops.reconcile.context import Context
 from fgaops.resources.conditions import NotReadyError
 from fgaops.resources.inventory import Inventory, InventoryError
@@ -23,7 +23,7 @@ def successors_of(context: Context, store: Resource | None) -> list[Resource]:
 
 
 @dataclass
-class Succession:
+class Handover:
     context: Context
     store: Ref
     _seen: set[str] = field(default_factory=set)

@@ -1,23 +1,25 @@
-"""One store's worker. A pass binds the store, takes a snapshot, and acts on what is planned."""
+"""One store's worker. A pass binds the store, observes, plans, acts and reports."""
 
+import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 from prometheus_client import Histogram
 
 from fgaops.openfga.errors import OpenFGAError
 from fgaops.openfga.store import Change, Store
-from fgaops.planning.planner import Planner
-from fgaops.planning.snapshot import Snapshot
+from fgaops.planning.planner import Plan
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.context import Context
-from fgaops.reconcile.lookout import Lookout
-from fgaops.reconcile.models.lineup import Lineup
+from fgaops.reconcile.models.group import ModelGroup
+from fgaops.reconcile.observe.drift import DriftDetector
+from fgaops.reconcile.observe.inspector import Inspector
+from fgaops.reconcile.observe.observer import Observer
 from fgaops.reconcile.status import StatusWriter
-from fgaops.reconcile.stores.custody import Custody
+from fgaops.reconcile.stores.installs import InstallGuard
 from fgaops.reconcile.stores.reconciler import StoreReconciler
+from fgaops.reconcile.successors import Handover
 from fgaops.reconcile.tuples.reconciler import TupleReconciler
 from fgaops.resources.conditions import Reason
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
@@ -28,6 +30,7 @@ _SECONDS = Histogram(
 # The change feed is full of our own writes then, and reading it would slow the load.
 _BULK_TUPLES = 1000
 _QUIET_AFTER_BULK_SECONDS = 3
+_HANDOVER_POLL_SECONDS = 0.1
 
 
 class Worker:
@@ -36,40 +39,37 @@ class Worker:
         self._context = context
         self._ref = store
         self._status = StatusWriter(context, self.backlog)
-        self._custody = Custody(self._status, store)
+        self._guard = InstallGuard(self._status, store)
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self._snapshot = Snapshot()
-        self._planner = Planner(self._snapshot, self._context.tuning)
-        self._store = StoreReconciler(self._status, self._snapshot, self._ref)
-        self._models = Lineup(self._status, self._planner, self._ref)
-        self._tuples = TupleReconciler(self._status, self._planner, self._ref)
-        self._lookout: Lookout | None = None
-        self._binding = Binding()
+        self.observer = Observer(self._context.tuning.move_window)
+        self.tuples = TupleReconciler(self._status, self.observer, self._ref)
+        self.has_work_in_hand = False
         self.checked_at = time.monotonic()
-        self._loading_at = float("-inf")
+        self._store = StoreReconciler(self._status, self.observer, self._ref)
+        self._models = ModelGroup(self._status, self.observer, self._ref)
+        self._handover = Handover(self._context, self._ref)
+        self._drift: DriftDetector | None = None
+        self._binding = Binding()
+        self._loading_at = -math.inf
         self.backlog.add(Kind.STORE, self._ref)
 
     @property
     def depth(self) -> int:
-        return len(self.backlog) + self._planner.depth
-
-    @property
-    def has_work_in_hand(self) -> bool:
-        return self._tuples.has_more
+        return len(self.backlog) + len(self.tuples.planner.unreported)
 
     @property
     def is_obsolete(self) -> bool:
         cache = self._context.cache
         is_empty = not any(cache.in_store(kind, self._ref) for kind in RECONCILED_KINDS)
-        return is_empty and not self._snapshot.owners
+        return is_empty and not self.observer.owners
 
     @property
     def is_watched(self) -> bool:
         """Whether a change in the store could matter."""
-        snapshot = self._snapshot
-        matters = snapshot.owners or snapshot.revoked or self._models.counts_stranded
+        observed = self.observer.observed
+        matters = observed.owners or observed.revoked or self._models.counts_stranded
         return bool(matters and self._binding.usable)
 
     @property
@@ -87,18 +87,22 @@ class Worker:
         self._models.check_all()
 
     async def run_pass(self) -> None:
-        if not await self._custody.is_ours():
+        self.has_work_in_hand = False
+        if not await self._guard.is_ours():
             self._stand_by()
             return
         with _timed(Kind.STORE):
             binding = await self._bind()
-        await self._take_in(binding)
+        now = time.monotonic()  # no wait may end on news that this pass has not seen
+        await self._take_in(binding, now)
         if binding.store is None:
-            await self._models.reconcile(binding)
-            await self._tuples.wait(binding)
+            await self._models.observe(binding)
+            await self._models.conclude(binding, None)
+            await self.tuples.wait(binding, now)
         else:
-            await self._converge(binding, binding.store)
-        if self._store.has_stopped_waiting:
+            await self._observe(binding, binding.store, now)
+            await self._converge(binding, binding.store, now)
+        if self._store.has_stopped_waiting or self._models.wants_a_pass:
             self.backlog.add(Kind.STORE, self._ref)
 
     def start_over(self) -> None:
@@ -107,17 +111,17 @@ class Worker:
 
     def close(self) -> None:
         self._models.close()
-        if self._lookout:
-            self._lookout.close()
+        if self._drift:
+            self._drift.inspector.close()
 
     async def look_for_drift(self) -> bool:
         """May run during a pass. Returns whether the store is worth another look soon."""
         is_loading = time.monotonic() - self._loading_at < _QUIET_AFTER_BULK_SECONDS
-        if not (self._lookout and self.is_watched) or is_loading:
+        if not (self._drift and self.is_watched) or is_loading:
             return is_loading
-        look = await self._lookout.look()
+        look = await self._drift.look()
         self._models.note_changes(*look)
-        if self._models.wants_a_pass or self._planner.awaits_foreign_model:
+        if self._models.wants_a_pass or self.tuples.planner.lacks_a_model:
             self.backlog.add(Kind.STORE, self._ref)
         return bool(look.changes)
 
@@ -125,7 +129,7 @@ class Worker:
         """What was known goes stale while another install does the work."""
         if self._binding != Binding():
             self.close()
-            for owner in self._snapshot.owners:
+            for owner in self.observer.owners:
                 self._context.quota.set(owner.resource, 0)
             self._start_afresh()
         for kind in RECONCILED_KINDS:
@@ -135,7 +139,7 @@ class Worker:
         is_due = self.backlog.take(Kind.STORE) or self._binding == Binding()
         if self._binding.store is None and not is_due:
             return self._binding  # a server that is down gets the rest it was promised
-        binding = await self._store.reconcile(self._lookout.problem if self._lookout else None)
+        binding = await self._store.reconcile(self._drift.problem if self._drift else None)
         if binding != self._binding:
             self._rebind(binding)
         return binding
@@ -143,54 +147,79 @@ class Worker:
     def _rebind(self, binding: Binding) -> None:
         self._binding = binding
         self._models.rebind(binding)
-        self._tuples.rebind(binding)
-        if store := binding.usable:
-            if self._lookout is None or self._lookout.store != store:
-                if self._lookout:
-                    self._lookout.close()
-                self._lookout = Lookout(self._status, self._snapshot, self._ref, store)
-            self._lookout.start_over()
+        self.tuples.rebind(binding)
+        if store := binding.store:
+            if self._drift is None or self._drift.store != store:
+                if self._drift:
+                    self._drift.inspector.close()
+                inspector = Inspector(self.observer, self.backlog, self._ref, store)
+                self._drift = DriftDetector(self._status, inspector)
+            self._drift.start_over()
 
-    async def _take_in(self, binding: Binding) -> None:
-        news = await self._tuples.take_in()
+    async def _take_in(self, binding: Binding, now: float) -> None:
+        self._models.take_in(now)
+        news = await self.tuples.take_in()
         if sum(len(owner.declared) - len(owner.inventory) for owner in news) >= _BULK_TUPLES:
             self._loading_at = time.monotonic()
-        if self._lookout and binding.usable:
-            self._lookout.deliver(news)
+        if self._drift and binding.usable:
+            self._drift.inspector.inspect_if_due(news)
 
-    async def _converge(self, binding: Binding, store: Store) -> None:
+    async def _observe(self, binding: Binding, store: Store, now: float) -> None:
         try:
-            self._models.forget_latest()
-            await self._observe(store)
-            with _timed(Kind.MODEL):
-                has_acted = await self._models.reconcile(binding)
-            if has_acted:
-                await self._observe(store)
+            await self._models.observe(binding)
+            await self.tuples.observe(store, self._drift.inspector if self._drift else None, now)
         except OpenFGAError as error:
             unreachable = Binding(problem=error.state, cause=error.reason)
-            for owner in await self._tuples.wait(unreachable):
+            await self._models.conclude(unreachable, None)
+            for owner in await self.tuples.wait(unreachable, now):
                 self.backlog.retry(owner.resource, error.retry_after)
             raise
-        if binding.is_observed:
-            await self._tuples.report_differences()
+
+    async def _converge(self, binding: Binding, store: Store, now: float) -> None:
+        # While the store's next FGAStore takes tuples over, none is revoked; but not for long.
+        inherited, is_handed_over = self._handover.look(now)
+        self.observer.note_inherited(inherited)
+        if not is_handed_over:
+            self.backlog.add_later(Kind.STORE, self._ref, _HANDOVER_POLL_SECONDS)
             return
         with _timed(Kind.TUPLE):
-            made = await self._tuples.write(store)
-        if len(made) > _BULK_TUPLES:
-            self._loading_at = time.monotonic()
-        if self._models.counts_stranded:
-            changes = [Change(change.key, change.is_write, change.condition) for change in made]
-            self._models.note_changes(changes, is_whole=True)
-        if self._models.wants_a_pass or (made and self._models.waits_for_tuples):
-            self.backlog.add(Kind.STORE, self._ref)
+            plan = await self._plan(now)
+            if not binding.is_observed and await self._act(plan, store):
+                plan = await self._plan(now)
+        with _timed(Kind.MODEL):
+            if self._models.has_work(plan) and not binding.is_observed:
+                self.tuples.warn(plan.waits.cycle)
+            if has_changed := await self._models.conclude(binding, plan):
+                plan = await self._plan(now)
+        report_at = await self.tuples.report(plan)
+        self._come_back(binding, plan, -math.inf if has_changed else report_at)
         await self._models.sweep(binding)
 
-    async def _observe(self, store: Store) -> None:
-        self._snapshot.note_models(await self._models.observe())
-        await self._tuples.observe(store)
+    async def _plan(self, now: float) -> Plan:
+        plan = await self.tuples.plan(now)
+        if self._drift:
+            self._drift.inspector.follow(self.tuples.planner.effects)
+        return plan
+
+    async def _act(self, plan: Plan, store: Store) -> bool:
+        if (done := await self.tuples.act(plan, store)) is None:
+            return False
+        if len(done) > _BULK_TUPLES:
+            self._loading_at = time.monotonic()
+        if self._models.counts_stranded:
+            changes = [Change(one.key, one.is_write, one.condition) for one in done]
+            self._models.note_changes(changes, is_whole=True)
+        return True
+
+    def _come_back(self, binding: Binding, plan: Plan, report_at: float) -> None:
+        now, wake_at = time.monotonic(), min(plan.wake_at, report_at)
+        is_free = any(map(plan.free, plan.diffs)) or (
+            binding.usable and self._models.has_work(plan)
+        )
+        self.has_work_in_hand = wake_at <= now or bool(is_free and not binding.is_observed)
+        if now < wake_at < math.inf:
+            self.backlog.add_later(Kind.STORE, self._ref, wake_at - now)
 
 
-@contextmanager
-def _timed(kind: Kind) -> Iterator[None]:
-    with _SECONDS.labels(kind.value).time():
-        yield
+def _timed(kind: Kind) -> AbstractContextManager[object]:
+    return _SECONDS.labels(kind.value).time()

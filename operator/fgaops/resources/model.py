@@ -1,9 +1,9 @@
 """FGAModel and FGAModelRevision."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from fgaops.language.compiler import MAX_SOURCE_CHARACTERS
 from fgaops.resources.labels import LABEL_RULES, MAX_LABEL_VALUE, MAX_PAIRS
@@ -45,6 +45,28 @@ Labels = Annotated[
         }
     ),
 ]
+
+
+_NAME = r"[^\s:#@]+"
+RelationName = Annotated[str, Field(max_length=305, pattern=f"^{_NAME}#{_NAME}$")]
+TypeOrRelation = Annotated[str, Field(max_length=305, pattern=f"^{_NAME}(#{_NAME})?$")]
+MAX_RENAMES = 256
+_ALIKE = "rename a type to a type, or a type#relation to a type#relation"
+
+
+class Rename(Schema):
+    rules = (("self.from.contains('#') == self.to.contains('#')", _ALIKE),)
+
+    from_: TypeOrRelation = Field(alias="from")
+    """The old name: a type, or type#relation. Usersets that name it are renamed too."""
+    to: TypeOrRelation
+    """The new name."""
+
+    @model_validator(mode="after")
+    def _alike(self) -> Self:
+        if ("#" in self.from_) != ("#" in self.to):
+            raise ValueError(_ALIKE)
+        return self
 
 
 class Module(Schema):
@@ -89,6 +111,10 @@ class ModelSpec(Spec):
     """What to do with a model that stored tuples no longer fit: report them, or hold the model."""
     drain_period: Duration = DEFAULT_DRAIN_PERIOD
     """How long renamed tuples keep their old form too, for pods on the former model: 0s, 1h30m."""
+    renames: list[Rename] = Field(default_factory=list, max_length=MAX_RENAMES)
+    """Types and relations that have a new name. An entry may stay; a finished one does nothing."""
+    blocks: list[RelationName] = Field(default_factory=list, max_length=256)
+    """Each type#relation that an application reads as a restriction, with no `but not`."""
     publish: Publish | None = None
     """Delivers the IDs to workloads in a ConfigMap."""
     revision_history_limit: int = Field(default=50, ge=1, le=1000)
@@ -118,8 +144,17 @@ class TestRun(Schema):
 class FormerModel(Schema):
     model_id: str
     """ID of the model in OpenFGA."""
-    replaced_at: Annotated[str, Field(json_schema_extra={"format": "date-time"})]
-    """When the next one went live."""
+    replaced_at: Annotated[str, Field(json_schema_extra={"format": "date-time"})] | None = None
+    """When the next one's ID was published, which starts the drain. Absent until then."""
+
+
+class RenameStatus(Schema):
+    from_: str = Field(alias="from")
+    """The old name."""
+    to: str
+    """The new name."""
+    inferred: bool
+    """False if spec.renames declares it."""
 
 
 class ModelStatus(Status):
@@ -147,6 +182,10 @@ class ModelStatus(Status):
     """Sorts the store's FGAModels, oldest first, after a rebuild has given them new IDs."""
     former_models: list[FormerModel] | None = None
     """Replaced models that are still in their drain period."""
+    renames: list[RenameStatus] | None = None
+    """The renames that are under way."""
+    blocks: list[str] | None = None
+    """spec.blocks of the live model, and of those in their drain period."""
 
 
 class FGAModel(Schema):

@@ -14,7 +14,7 @@ from fgaops.reconcile.context import Context
 from fgaops.reconcile.worker import Worker
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
-from fgaops.runtime.rota import Rota
+from fgaops.runtime.scheduler import Scheduler
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Queue:
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._stopping = False
         self._pass_ended = asyncio.Event()
-        self._rota = Rota(context.tuning, self._spawn)
+        self._scheduler = Scheduler(context.tuning, self._spawn)
 
     @property
     def depth(self) -> int:
@@ -49,7 +49,7 @@ class Queue:
     async def run(self) -> None:
         """Ends only by raising what ended a worker."""
         self._context.cache.on_change = self._on_change
-        self._spawn(self._rota.run())
+        self._spawn(self._scheduler.run())
         self._spawn(self._start_workers())
         await asyncio.shield(self._failure)
 
@@ -81,7 +81,7 @@ class Queue:
             self._workers[store] = Worker(self._context, store)
             self._spawn(self._work(store, self._workers[store]))
         self._workers[store].backlog.add(kind, ref)
-        self._rota.stir(self._workers[store])
+        self._scheduler.stir(self._workers[store])
 
     def _concerned(self, changed: Resource) -> Iterator[Resource]:
         cache = self._context.cache
@@ -121,7 +121,7 @@ class Queue:
             if worker.is_obsolete:
                 del self._workers[store]
                 break
-        self._rota.remove(worker)
+        self._scheduler.remove(worker)
         worker.close()
 
     async def _pass(self, store: Ref, worker: Worker) -> float | None:
@@ -142,9 +142,9 @@ class Queue:
         finally:
             del self._passes[store]
             self._pass_ended.set()
-            self._rota.seat(worker)
+            self._scheduler.seat(worker)
             if had_its_store and worker.has_lost_its_store:
-                self._rota.note_lost_store()
+                self._scheduler.note_lost_store()
         return None
 
 

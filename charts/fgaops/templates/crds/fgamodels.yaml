@@ -412,6 +412,40 @@ spec:
                 default: '10m'
                 maxLength: 32
                 pattern: ^(0|([0-9]{1,6}(\.[0-9]+)?(ms|s|m|h))+)$
+              renames:
+                description: Types and relations that have a new name. An entry may stay; a finished one
+                  does nothing.
+                type: array
+                items:
+                  type: object
+                  properties:
+                    from:
+                      description: 'The old name: a type, or type#relation. Usersets that name it are
+                        renamed too.'
+                      type: string
+                      maxLength: 305
+                      pattern: ^[^\s:#@]+(#[^\s:#@]+)?$
+                    to:
+                      description: The new name.
+                      type: string
+                      maxLength: 305
+                      pattern: ^[^\s:#@]+(#[^\s:#@]+)?$
+                  required:
+                  - from
+                  - to
+                  x-kubernetes-validations:
+                  - message: rename a type to a type, or a type#relation to a type#relation
+                    rule: self.from.contains('#') == self.to.contains('#')
+                maxItems: 256
+              blocks:
+                description: Each type#relation that an application reads as a restriction, with no `but
+                  not`.
+                type: array
+                items:
+                  type: string
+                  maxLength: 305
+                  pattern: ^[^\s:#@]+#[^\s:#@]+$
+                maxItems: 256
               publish:
                 type: object
                 description: Delivers the IDs to workloads in a ConfigMap.
@@ -582,12 +616,36 @@ spec:
                       description: ID of the model in OpenFGA.
                       type: string
                     replacedAt:
-                      description: When the next one went live.
                       type: string
+                      description: When the next one's ID was published, which starts the drain. Absent
+                        until then.
                       format: date-time
                   required:
                   - modelId
-                  - replacedAt
+              renames:
+                type: array
+                description: The renames that are under way.
+                items:
+                  type: object
+                  properties:
+                    from:
+                      description: The old name.
+                      type: string
+                    to:
+                      description: The new name.
+                      type: string
+                    inferred:
+                      description: False if spec.renames declares it.
+                      type: boolean
+                  required:
+                  - from
+                  - to
+                  - inferred
+              blocks:
+                type: array
+                description: spec.blocks of the live model, and of those in their drain period.
+                items:
+                  type: string
             default:
               observedGeneration: -1
         required:

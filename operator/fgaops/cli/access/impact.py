@@ -16,7 +16,7 @@ from fgaops.language.model import Model, StoredModel
 from fgaops.language.tuples import Key, Tuples, as_json
 from fgaops.openfga.client import Client
 from fgaops.openfga.store import Store
-from fgaops.planning.changes import Change
+from fgaops.planning.operations.kinds import TupleOperation
 from fgaops.resources.conditions import counted
 
 
@@ -27,7 +27,7 @@ class Transition:
     store: Store | None
     before: StoredModel | None
     after: Model
-    changes: Sequence[Change]
+    changes: Sequence[TupleOperation]
 
     @property
     def old(self) -> Model:

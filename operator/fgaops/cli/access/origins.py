@@ -8,7 +8,7 @@ from fgaops.language.documents import Json
 from fgaops.language.moments import as_text
 from fgaops.language.tuples import Key
 from fgaops.planning.delegation import delegated_scopes, scope_of
-from fgaops.planning.owners import Owner, read_owner
+from fgaops.planning.observed.owners import Owner, read_owner
 from fgaops.resources.names import Kind
 from fgaops.resources.resource import Resource
 
@@ -21,7 +21,7 @@ async def origins_of(session: Session, store: Resource, keys: Set[Key]) -> dict[
     for resource in sorted(session.cache.in_store(Kind.TUPLE, store.ref), key=lambda r: r.age):
         await session.load_sources(resource)
         owner = read_owner(resource, scope_of(resource, delegated), session.cache, time.time())
-        rows = owner.desired.declaration.faults(lambda key, _: "wanted" if key in keys else None)
+        rows = owner.source.declaration.faults(lambda key, _: "wanted" if key in keys else None)
         places = {row.key: _place(owner, position, row.line) for position, row, _ in rows}
         for key in filter(owner.manages, keys):
             origin = {"resource": str(resource.ref), **places.get(key, {})}
@@ -32,8 +32,8 @@ async def origins_of(session: Session, store: Resource, keys: Set[Key]) -> dict[
 
 
 def _place(owner: Owner, position: int, line: int) -> Json:
-    origin = owner.desired.origin
-    if not owner.desired.is_inline:
+    origin = owner.source.origin
+    if not owner.source.is_inline:
         return {"configMap": owner.resource.uses[0][1], "file": origin, "line": line}
     return {"field": origin if origin == "spec" else f"{origin}[{position}]"}
 

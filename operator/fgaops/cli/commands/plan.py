@@ -17,8 +17,9 @@ from fgaops.cli.flags import (
     output_flag,
     server_flags,
 )
-from fgaops.cli.forecast import Forecast, Outlook
+from fgaops.cli.forecast import Forecast
 from fgaops.cli.manifests import Manifests, read_manifests
+from fgaops.cli.outlook import Outlook
 from fgaops.cli.output import CommandError, note, progress
 from fgaops.cli.planreport import echo_plan
 from fgaops.cli.session import Session, in_session

@@ -18,7 +18,7 @@ from fgaops.cli.session import Session, in_session
 from fgaops.language.documents import Json
 from fgaops.language.tuples import Key
 from fgaops.planning.delegation import EVERYTHING
-from fgaops.planning.owners import read_owner
+from fgaops.planning.observed.owners import read_owner
 from fgaops.resources.conditions import Reason, ready_condition
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource

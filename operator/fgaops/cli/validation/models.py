@@ -9,7 +9,7 @@ from fgaops.language.model import Model
 from fgaops.language.semantics import check_semantics
 from fgaops.language.source import SourceError
 from fgaops.language.tuples import Declaration
-from fgaops.planning.candidate import compile_spec, excess_of_tests
+from fgaops.planning.candidate import compile_spec, excess_of_tests, unknown_blocks
 from fgaops.resources.labels import LABEL_RULES
 from fgaops.resources.model import ModelSpec
 from fgaops.resources.names import Ref
@@ -28,6 +28,8 @@ def check_model(findings: Findings, resource: Resource) -> None:
     if model := _compile(findings, resource, spec):
         findings.models[resource.ref] = model
         _check_fixtures(findings, resource, spec, model)
+        if fault := unknown_blocks(spec, model):
+            findings.report(resource, ["spec", "blocks"], fault.message.partition(": ")[2])
 
 
 def _compile(findings: Findings, resource: Resource, spec: ModelSpec) -> Model | None:

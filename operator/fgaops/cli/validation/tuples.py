@@ -13,9 +13,9 @@ from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.language.tuplefiles import read_tuple_file
 from fgaops.language.tuples import Condition, Declaration, Fault, Key
 from fgaops.planning.delegation import NOTHING, delegated_scopes
-from fgaops.planning.desired import Desired, desired_of
-from fgaops.planning.expiry import Expiry, expired_in_words
-from fgaops.planning.faults import exclusive_faults
+from fgaops.planning.desired.fit import exclusive_faults
+from fgaops.planning.observed.expiry import Expiry, expired_in_words
+from fgaops.planning.observed.source import TupleSource, source_of
 from fgaops.resources.conditions import NotReadyError
 from fgaops.resources.inventory import Inventory
 from fgaops.resources.names import Kind, Ref
@@ -29,15 +29,15 @@ Declarers = dict[Key, tuple[Resource, Condition | None]]
 def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -> None:
     spec = resource.spec(TupleSpec)
     holder = findings.config_map(resource, spec.config_map_ref) if spec.config_map_ref else None
-    if (desired := _read(findings, resource, spec, holder)) is None:
+    if (source := _read(findings, resource, spec, holder)) is None:
         return
     # A suspended resource writes nothing, so it may keep tuples that no longer fit.
     models = [] if spec.suspend else _models_for(findings, resource, spec)
-    by_model = (exclusive_faults(desired, model) for model in models)
-    for index, cause in min(by_model, key=len, default=exclusive_faults(desired, None)):
+    by_model = (exclusive_faults(source, model) for model in models)
+    for index, cause in min(by_model, key=len, default=exclusive_faults(source, None)):
         findings.report(resource, ["spec", "exclusive", index], cause)
 
-    declaration = desired.declaration
+    declaration = source.declaration
     if expired := _expired(declaration, spec):
         findings.notes.append(f"{resource}: {expired_in_words(expired)}")
         declaration = declaration.without(expired)
@@ -50,7 +50,7 @@ def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -
     ):
         message = f"{row.key}: {cause}"
         if holder:
-            findings.report_in_file(holder, Mistake(desired.origin, row.line, 1, message))
+            findings.report_in_file(holder, Mistake(source.origin, row.line, 1, message))
         else:
             path: Path = ["spec", "user"] if spec.user else ["spec", "tuples", position]
             findings.report(resource, path, message)
@@ -58,18 +58,18 @@ def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -
 
 def _expired(declaration: Declaration, spec: TupleSpec) -> frozenset[Key]:
     overall = read_moment(spec.expires_at) if spec.expires_at else None
-    return Expiry.of(declaration, overall, Inventory(), "").at(time.time(), declaration).expired
+    return Expiry.of(declaration, overall, time.time(), Inventory(), "").expired
 
 
 def _read(
     findings: Findings, resource: Resource, spec: TupleSpec, holder: Resource | None
-) -> Desired | None:
+) -> TupleSource | None:
     try:
         if (ref := spec.config_map_ref) is None:
-            return desired_of(resource, spec, Declaration.of(spec.inline_rows()))
+            return source_of(resource, spec, Declaration.of(spec.inline_rows()))
         if holder:
             rows = read_tuple_file(Source.of(ref.key, holder.data[ref.key]))
-            return desired_of(resource, spec, Declaration.of(rows))
+            return source_of(resource, spec, Declaration.of(rows))
     except SourceError as error:
         for mistake in error.mistakes:
             findings.report_in_file(holder or resource, mistake)

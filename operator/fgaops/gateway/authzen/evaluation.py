@@ -5,8 +5,8 @@ from typing import Any, Self
 
 from aiohttp import web
 
+from fgaops.access.finder import PARALLEL_CHECKS
 from fgaops.concurrency import for_each
-from fgaops.connections.finder import PARALLEL_CHECKS
 from fgaops.gateway import journal
 from fgaops.gateway.access import Access
 from fgaops.gateway.authzen.actions import Action, context_of, relation_for

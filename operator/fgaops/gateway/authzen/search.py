@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
-from fgaops.connections.finder import Found
+from fgaops.access.finder import Found
 from fgaops.gateway import journal
 from fgaops.gateway.access import Access
 from fgaops.gateway.authzen.actions import Action, context_of, relation_for

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
-from fgaops.connections.finder import Found, joined
+from fgaops.access.finder import Found, joined
 from fgaops.gateway import journal
 from fgaops.gateway.access import Access
 from fgaops.gateway.decisions import Decisions

@@ -15,7 +15,7 @@ from fgaops.language.fit import misfit
 from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.openfga.errors import ConflictError, OpenFGAError
 from fgaops.openfga.writer import TupleWriter
-from fgaops.planning.owners import Owner, Owners
+from fgaops.planning.observed.owners import Owner, Owners
 from fgaops.resources.store import StoreSpec
 
 

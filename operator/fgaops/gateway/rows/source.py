@@ -18,7 +18,7 @@ from fgaops.language.fit import misfit
 from fgaops.language.model import Model
 from fgaops.language.source import Source, SourceError
 from fgaops.language.tuples import Key, object_fault
-from fgaops.planning.owners import Owner
+from fgaops.planning.observed.owners import Owner
 from fgaops.resources import revoked
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
@@ -80,7 +80,7 @@ class FilterSource:
         return known.relevant
 
     def _claim(self, owner: Owner) -> Claim | None:
-        text = "" if owner.desired.is_known else self._text_of(owner.resource)
+        text = "" if owner.source.is_known else self._text_of(owner.resource)
         return claim_of(owner, self.declarations.last_ready.get(owner.uid), text)
 
     def _text_of(self, resource: Resource) -> str:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 
 from aiohttp import web
 
+from fgaops.access.finder import PARALLEL_CHECKS
 from fgaops.concurrency import for_each
-from fgaops.connections.finder import PARALLEL_CHECKS
 from fgaops.gateway import journal
 from fgaops.gateway.access import Access
 from fgaops.gateway.config import RowFilter

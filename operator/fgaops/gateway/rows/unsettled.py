@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from fgaops.gateway.rows.filters import KEY_RELATION, RULE_TYPE
 from fgaops.language.documents import Json
 from fgaops.language.tuples import Condition, Key, Tuples
-from fgaops.planning.owners import Owner
+from fgaops.planning.observed.owners import Owner
 from fgaops.resources.conditions import Phase, ready_condition
 from fgaops.resources.inventory import Inventory, InventoryError
 from fgaops.resources.resource import Resource
@@ -31,16 +31,16 @@ class Claim:
 
 
 def claim_of(owner: Owner, last_ready: Json | None, file_text: str) -> Claim | None:
-    resource, pause = owner.resource, owner.desired.pause
+    resource, pause = owner.resource, owner.source.pause
     if resource.deleting or not owner.scope.patterns:
         return None
-    malformed = {f.row.key: f.row.condition for f in owner.desired.declaration.malformed}
+    malformed = {f.row.key: f.row.condition for f in owner.source.declaration.malformed}
     declared = {k: c for k, c in (malformed | {**owner.declared}).items() if _is_rule(owner, k)}
     former = {*owner.inventory}
     with suppress(InventoryError):
         former.update(() if resource.is_ready else Inventory.unpack(last_ready))
     dropped = frozenset(key for key in former if _is_rule(owner, key) and key not in declared)
-    is_unread = pause and pause.phase is not Phase.SUSPENDED and not owner.desired.is_known
+    is_unread = pause and pause.phase is not Phase.SUSPENDED and not owner.source.is_known
     may_have_rules = any(p.startswith(("*", RULE_TYPE)) for p in owner.scope.patterns)
     is_news = file_text or not owner.inventory  # else what it last wrote stays
     unread = file_text.lower() if is_unread and may_have_rules and is_news else None

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from fgaops.connections.scans import scan_for_stranded
 from fgaops.language.documents import Json
 from fgaops.language.model import Model
 from fgaops.openfga.errors import RefusedError
@@ -21,12 +20,13 @@ from fgaops.planning.candidate import (
     known_candidate,
     needs_edit,
 )
-from fgaops.planning.owners import Owners
+from fgaops.planning.observed.owners import Owners
 from fgaops.planning.sources import size_with_sources, version_with_sources
 from fgaops.planning.stranded import Stranded
 from fgaops.reconcile.context import Context
 from fgaops.reconcile.jobs import Job, PendingError
-from fgaops.reconcile.models.gate import Gate, Tally
+from fgaops.reconcile.models.testing import Tally, TestRunner
+from fgaops.reconcile.observe.scans import scan_for_stranded
 from fgaops.reconcile.scratch import scratch_store
 from fgaops.resources.conditions import NotReadyError, Reason, listed, stalled
 from fgaops.resources.model import ModelSpec
@@ -51,7 +51,6 @@ class Gates:
         self._compiling: Job[Candidate] = Job(wake)
         self._testing: Job[Json] = Job(wake)
         self._scanning: Job[Stranded] = Job(wake)
-        self._compiled: tuple[object, Candidate] | None = None
         self._tally = Tally()
         self._scanned: Stranded | None = None
         self._scans = 0
@@ -62,20 +61,16 @@ class Gates:
 
     def compile(self, resource: Resource, spec: ModelSpec) -> Candidate:
         cache = self._context.cache
-        version = version_with_sources(cache, resource)
-        if self._compiled is None or self._compiled[0] != version:
-            files, size = files_of(cache, resource, spec), size_with_sources(cache, resource)
-            work = partial(candidate_of, spec, files)
-            if size <= _COMPILED_IN_PLACE_BYTES:
-                self._compiled = version, work()
-            elif size <= _LOOKED_UP_IN_PLACE_BYTES and (known := known_candidate(spec, files)):
-                self._compiled = version, known
-                self._compiling.cancel()
-            else:
-                self.progress = COMPILING
-                start = partial(self._context.lanes.compile, resource.ref.namespace, work)
-                self._compiled = version, self._compiling.result(version, start)
-        return self._compiled[1]
+        files, size = files_of(cache, resource, spec), size_with_sources(cache, resource)
+        work = partial(candidate_of, spec, files)
+        if size <= _COMPILED_IN_PLACE_BYTES:
+            return work()
+        if size <= _LOOKED_UP_IN_PLACE_BYTES and (known := known_candidate(spec, files)):
+            self._compiling.cancel()
+            return known
+        self.progress = COMPILING
+        start = partial(self._context.lanes.compile, resource.ref.namespace, work)
+        return self._compiling.result(version_with_sources(cache, resource), start)
 
     def test(self, resource: Resource, spec: ModelSpec, candidate: Candidate, store: Store) -> Json:
         """The value of status.tests. Raises NotReadyError if the server refuses the model."""
@@ -141,8 +136,8 @@ class Gates:
             with refusals(spec, candidate):
                 model_id = await scratch.write_model(candidate.model)
             await scratch.wait_for_model(model_id)
-            gate = Gate(scratch, model_id, lanes.questions_to(store.client), tally)
-            await gate.run(spec.tests, spec.test_tuples)
+            runner = TestRunner(scratch, model_id, lanes.questions_to(store.client), tally)
+            await runner.run(spec.tests, spec.test_tuples)
         run: Json = {"digest": candidate.tests_digest, "assertions": tally.asked}
         if tally.failed:
             run["failure"] = listed(tally.first_failures, tally.failed, separator="\n")
@@ -159,10 +154,14 @@ class Gates:
 
 
 @contextmanager
-def refusals(spec: ModelSpec, candidate: Candidate, preface: str = "") -> Iterator[None]:
+def refusals(
+    spec: ModelSpec | None, candidate: Candidate | None, preface: str = ""
+) -> Iterator[None]:
     try:
         yield
     except RefusedError as error:
+        if not (spec and candidate):
+            raise
         # The server does not say where; our own reading of the model may.
         message = preface + "\n".join(map(str, (error, *candidate.doubts[:5])))
         raise NotReadyError(needs_edit(spec, Reason.MODEL_INVALID, message)) from None

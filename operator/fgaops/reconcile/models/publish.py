@@ -3,14 +3,32 @@
 from fgaops.cluster.errors import ClusterError, StaleError
 from fgaops.language.documents import Json
 from fgaops.language.model import digest_of
+from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.context import Context
 from fgaops.resources.conditions import NotReadyError, Reason, stalled, wrong
-from fgaops.resources.model import Publish
+from fgaops.resources.model import ModelSpec, Publish
 from fgaops.resources.names import PUBLISHED_DIGEST, WATCH_LABEL, Kind, Ref
 from fgaops.resources.resource import Resource
 
 
-async def publish(
+async def publish_ids(attempt: Attempt, spec: ModelSpec | None) -> bool:
+    """Returns whether pods now get the live ID, as far as the FGAModel gives them any."""
+    status, context, owner = attempt.status, attempt.context, attempt.resource
+    store = context.cache.get(Kind.STORE, owner.store_ref)
+    if spec and store and "modelId" in status and status["storeId"] == store.status.get("storeId"):
+        data = {
+            "FGA_API_URL": store.status["url"],
+            "FGA_STORE_ID": status["storeId"],
+            "FGA_MODEL_ID": status["modelId"],
+        }
+        await _publish(context, owner, spec.publish, data)
+        return True
+    if spec and spec.publish:
+        await _withdraw_foreign_ids(context, owner, spec.publish)
+    return False
+
+
+async def _publish(
     context: Context, owner: Resource, wanted: Publish | None, data: dict[str, str]
 ) -> None:
     if wanted:
@@ -27,7 +45,7 @@ async def publish(
             await context.objects.delete(former)
 
 
-async def withdraw_foreign_ids(context: Context, owner: Resource, wanted: Publish) -> None:
+async def _withdraw_foreign_ids(context: Context, owner: Resource, wanted: Publish) -> None:
     """A copy of a namespace must not send its pods to the original's store until it has its own."""
     copied = context.cache.get(Kind.CONFIG_MAP, Ref(owner.ref.namespace, wanted.config_map_name))
     if copied and _is_orphan(copied):

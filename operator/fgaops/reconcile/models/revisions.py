@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import orjson
 
 from fgaops.cluster.errors import StaleError
-from fgaops.connections.catalog import Catalog
 from fgaops.language.changes import NO_MODEL, describe_changes
 from fgaops.language.documents import Json
 from fgaops.language.model import Model
 from fgaops.reconcile.context import Context
+from fgaops.reconcile.observe.catalog import Catalog
 from fgaops.resources.conditions import bounded
 from fgaops.resources.labels import kubernetes_labels, without_nulls
 from fgaops.resources.model import RevisionSpec

@@ -11,9 +11,9 @@ from fgaops.openfga.client import Client
 from fgaops.openfga.endpoint import Endpoint
 from fgaops.openfga.errors import OpenFGAError, UnauthorizedError
 from fgaops.openfga.store import Store
-from fgaops.planning.snapshot import Snapshot
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.binding import Binding
+from fgaops.reconcile.observe.observer import Observer
 from fgaops.reconcile.scratch import sweep_scratch
 from fgaops.reconcile.status import StatusWriter
 from fgaops.reconcile.stores.finder import Finder
@@ -42,10 +42,10 @@ _NOTHING_TO_DELETE = (
 
 
 class StoreReconciler:
-    def __init__(self, status: StatusWriter, snapshot: Snapshot, ref: Ref) -> None:
+    def __init__(self, status: StatusWriter, observer: Observer, ref: Ref) -> None:
         self._status = status
         self._context = status.context
-        self._snapshot = snapshot
+        self._observer = observer
         self._ref = ref
         self._finder = Finder()
         self._last_endpoint: tuple[str, Endpoint] | None = None
@@ -185,10 +185,10 @@ class StoreReconciler:
             self._context.events.post_left_behind(resource, message)
 
     def _tuple_holders(self) -> list[str]:
-        cache, snapshot = self._context.cache, self._snapshot
+        cache, observer = self._context.cache, self._observer
         tuples, store = cache.in_store(Kind.TUPLE, self._ref), cache.get(Kind.STORE, self._ref)
         holders = {item.ref for item in tuples if item.is_protected and "inventory" in item.status}
-        holders.update(snapshot.owners[uid].resource.ref for uid in snapshot.gone)
+        holders.update(observer.owners[uid].resource.ref for uid in observer.gone)
         retained = store.status.get("retained", ()) if store and not self._lets_go else ()
         return sorted({*map(str, holders), *(f"{namespace}/(retained)" for namespace in retained)})
 

@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from fgaops.concurrency import for_each
-from fgaops.openfga.errors import OpenFGAError, UnavailableError
+from fgaops.openfga.errors import OpenFGAError, RefusedError, UnavailableError
 from fgaops.openfga.store import Store
-from fgaops.planning.changes import Cause, Change, Unfinished
-from fgaops.planning.order import in_order
-from fgaops.planning.outcome import PROGRESSING
-from fgaops.planning.owners import Owner
+from fgaops.planning.observed.owners import Owner
+from fgaops.planning.operations.kinds import Cause, TupleOperation
+from fgaops.planning.status import PROGRESSING
 from fgaops.reconcile.context import Context
 from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
 from fgaops.reconcile.tuples.writes import Writes
@@ -39,30 +38,28 @@ async def _is_taken(context: Context, former: Store, ref: Ref) -> bool:
 
 
 async def _leave(records: Records, ref: Ref, former: Store, owners: list[Owner]) -> None:
-    context, snapshot = records.status.context, records.snapshot
-    rules = snapshot.models.rules
-    removals: dict[object, Change] = {
-        key: snapshot.change(owner, key, Cause.DROPPED)
+    context, rules = records.status.context, records.observer.observed.models.rules
+    removals = {
+        key: TupleOperation.of(key, rules, {}, owner, Cause.DROPPED, is_write=False)
         for owner in owners
         for key in owner.inventory
     }
-    writes, error = Writes(former, rules, Unfinished(rules)), None
+    writes, error = Writes(former, rules), None
     is_taken = False
     try:
         if not (is_taken := await _is_taken(context, former, ref)):
-            order = in_order(list(removals.values()), rules, former.client.write_limit)
-            error = await writes.send(order.steps)
+            await writes.send(list(removals.values()))
     except OpenFGAError as unanswered:
         error = unanswered
-    context.audit.tuples(former.id, writes.done, snapshot.owners)
+    context.audit.tuples(former.id, writes.done, records.observer.owners)
     revoked = {change.key for change in writes.done}
-    passing = [failure.state for failure in writes.failures.values() if not failure.is_refusal]
+    passing = [e.state for e in writes.failed.values() if not isinstance(e, RefusedError)]
     trouble = error.state if isinstance(error, UnavailableError) else next(iter(passing), None)
 
     async def conclude(owner: Owner) -> None:
         left = sum(key not in revoked for key in owner.inventory)
         if left and trouble:
-            records.rest(owner, error.retry_after if error else 0)
+            records.back_off(owner, trouble, error.retry_after if error else 0)
             await records.record(owner, trouble, owner.inventory)
             return
         if left:

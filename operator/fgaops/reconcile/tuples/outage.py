@@ -1,9 +1,9 @@
 """What becomes of an owner while its store cannot be reached."""
 
 from fgaops.cluster.errors import ClusterError
-from fgaops.planning.faults import own_fault
-from fgaops.planning.outcome import PROGRESSING, cannot_revoke
-from fgaops.planning.owners import Owner
+from fgaops.planning.desired.fit import own_fault
+from fgaops.planning.observed.owners import Owner
+from fgaops.planning.status import PROGRESSING, cannot_revoke
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.tuples.records import Records
 from fgaops.resources.conditions import counted, listed

@@ -8,9 +8,10 @@ import orjson
 from fgaops.cluster.errors import ClusterError
 from fgaops.language.tuples import Key
 from fgaops.planning.delegation import NOTHING, Scope
-from fgaops.planning.desired import NOTHING_DESIRED
-from fgaops.planning.owners import Owner
+from fgaops.planning.observed.owners import Owner
+from fgaops.planning.observed.source import NO_SOURCE
 from fgaops.reconcile.tuples.records import Records
+from fgaops.resources.conditions import Reason, waiting
 from fgaops.resources.inventory import Inventory
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
@@ -32,15 +33,15 @@ class Retained:
         try:
             if store and owner.tenant and owner.inventory and not await self._enter(store, owner):
                 return
-        except ClusterError:
-            self.records.rest(owner)
+        except ClusterError as error:
+            self.records.back_off(owner, waiting(Reason.KUBERNETES_ERROR, str(error)))
             return
         await self.records.release(owner)
 
     async def review(self, delegated: dict[str, Scope]) -> None:
         """Hands what no delegation covers to an owner that revokes it, and then strikes it out."""
-        snapshot = self.records.snapshot
-        for namespace in [n for n in self._revoking if not snapshot.owners.get(_uid(n))]:
+        observer = self.records.observer
+        for namespace in [n for n in self._revoking if not observer.owners.get(_uid(n))]:
             await self._strike(namespace)
         store = self._store()
         if store is None or (state := (delegated, store.status.get("retained"))) == self._reviewed:
@@ -53,10 +54,10 @@ class Retained:
                 self._revoking[namespace] = lost
                 resource = replace(
                     store, kind=Kind.TUPLE, ref=Ref(namespace, "(retained)"), uid=_uid(namespace),
-                    deleting=True, spec_json=b"{}",
+                    deleting=True, spec_json=b"{}", status={},
                 )  # fmt: skip
                 inventory = Inventory(kept.store_id, {}, lost)
-                snapshot.put(Owner(resource, NOTHING_DESIRED, inventory, NOTHING, is_gone=True))
+                observer.put(Owner(resource, NO_SOURCE, inventory, NOTHING, is_gone=True))
 
     def _store(self) -> Resource | None:
         return self.records.status.context.cache.get(Kind.STORE, self.store)

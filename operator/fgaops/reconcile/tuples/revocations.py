@@ -3,20 +3,18 @@
 import logging
 import time
 from collections import Counter as Tally
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from prometheus_client import Counter
 
 from fgaops.cluster.errors import ClusterError, StaleError
 from fgaops.cluster.events import Happening
 from fgaops.language.documents import Json
-from fgaops.language.tuples import Key
-from fgaops.planning.brake import digest, recent_revocations, revocation_limit
-from fgaops.planning.changes import Change
+from fgaops.planning.holds import brake as braking
+from fgaops.planning.operations.kinds import Cause, TupleOperation
 from fgaops.planning.planner import Planner
-from fgaops.planning.renames import left_by_renames
+from fgaops.reconcile.observe.observer import Observer
 from fgaops.reconcile.status import StatusWriter
 from fgaops.resources import revoked
 from fgaops.resources.conditions import bounded, counted, listed
@@ -34,105 +32,92 @@ _EXAMPLES = 5
 @dataclass
 class Revocations:
     status: StatusWriter
-    planner: Planner
+    observer: Observer
     ref: Ref
     _loaded_for: object = None
     _recent: Tally[str] = field(default_factory=Tally)
     """By the end of the ten seconds that they fell in, in seconds since the epoch."""
-    _approved: str = ""
     _held_under: int | None = None
     """The limit at the last look."""
-    _weighed_at: float = 0
+    _planned_at: float = 0
     _packed: Json | None = None
     _unannounced: Tally[str] = field(default_factory=Tally)
     _unannounced_since: float = 0
 
     def load(self) -> None:
         """From here on memory leads, and status follows."""
-        snapshot, store = self.planner.snapshot, self._store()
-        if store and self._loaded_for != (store.uid, snapshot.store_id):
-            self._loaded_for = store.uid, snapshot.store_id
-            self._recent = Tally(store.status.get("recentRevocations", {}))
-            self._approved = store.status.get("approvedRevocations", "")
-            self._held_under = store.status.get("heldRevocations", {}).get("limit")
-            snapshot.revoked = revoked.unpack(snapshot.store_id, store.status.get("revoked"))
-            self._packed = revoked.pack(snapshot.store_id, snapshot.revoked)
-
-    async def weigh(self, now: float) -> None:
-        """Before a plan. The count is saved first, so that no restart frees the brake."""
-        if (store := self._store()) is None:
+        observer, store, store_id = self.observer, self._store(), self.observer.observed.store_id
+        if store is None:
             return
-        brake, snapshot = self.planner.brake, self.planner.snapshot
-        before, limit = dict(brake.held), revocation_limit(store)
-        self._weighed_at = time.time()
-        self._recent = Tally(
-            recent_revocations(self._recent, self._weighed_at) if limit is not None else {}
+        is_new, self._loaded_for = self._loaded_for != (store.uid, store_id), (store.uid, store_id)
+        observer.note_brake(braking.brake_of(store, None if is_new else observer.observed.brake))
+        if is_new:
+            self._recent = Tally(store.status.get("recentRevocations", {}))
+            self._held_under = store.status.get("heldRevocations", {}).get("limit")
+            observer.note_revoked(revoked.unpack(store_id, store.status.get("revoked")))
+            self._packed = revoked.pack(store_id, observer.observed.revoked)
+
+    async def work_the_brake(self, planner: Planner, now: float) -> None:
+        """Before a plan. The count is saved first, so that no restart frees the brake."""
+        observed, store, self._planned_at = self.observer.observed, self._store(), time.time()
+        if store is None or observed.is_read_only:  # nothing is revoked, so nothing is held
+            self.observer.note_brake(replace(observed.brake, held={}, passed={}))
+            await self._save()
+            return
+        limit, windows = observed.brake.limit, planner.windows(observed)
+        counts = self._recent if limit is not None else {}
+        self._recent = Tally(braking.recent_revocations(counts, self._planned_at))
+        operations = planner.operations() if limit is not None else []
+        brake, passed = braking.review(
+            observed, operations, lambda one: windows.end(one) <= now, self._recent.total(), now
         )
-        brake.limit, brake.recent = limit, self._recent.total()
-        brake.counts_undelegated = store.deleting
-        self._count(brake.review(snapshot, self.planner.diffs, now))
-        is_recalling = "heldRevocations" in store.status and brake.is_recalling(snapshot)
-        if not is_recalling:
-            self._follow_limit(limit)
-        if brake.held and store.annotations.get(APPROVE_REVOCATIONS) == (
-            approved := self._digest()
+        # After a restart, a hold of `exclusive` is known again once the store has been read.
+        is_recalling = "heldRevocations" in store.status and not all(
+            observed.is_inspected(o)
+            for o in observed.owners
+            if "heldRevocations" in o.resource.status
+        )
+        held, approval = len(brake.all_held()), store.annotations.get(APPROVE_REVOCATIONS)
+        is_raised = self._held_under is not None and (limit or 0) > self._held_under
+        if held and approval == braking.digest_to_approve(brake):
+            brake = braking.approved(brake)
+        elif (
+            held
+            and is_raised
+            and not is_recalling
+            and self._recent.total() + passed + held <= (limit or 0)
         ):
-            self._approved = approved  # which salts the next digest, so an approval serves once
-            brake.release()
-        snapshot.concern(
-            uid for uid in before | brake.held if before.get(uid) != brake.held.get(uid)
-        )
-        if not is_recalling or brake.recent != self._recent.total():
+            brake, passed = braking.approved(brake), passed + held
+        if passed:
+            self._recent[str(int(time.time()) // 10 * 10 + 10)] += passed
+        self.observer.note_brake(brake)
+        if passed or not is_recalling:
+            self._held_under = limit
             await self._save()
 
-    async def stand_down(self) -> None:
-        """Nothing is revoked in a store that is only observed, so nothing is held."""
-        self.planner.brake.held = {}
-        await self._save()
-
-    async def note(self, made: Sequence[Change]) -> None:
+    async def note(self, done: Sequence[TupleOperation]) -> None:
         """After the Writes, and before their owners may go."""
         # Dated before the Writes, so that a tuple written again meanwhile is no restored one.
-        snapshot, now = self.planner.snapshot, self._weighed_at
-        deleted = [change for change in made if not (change.is_write or change.is_half)]
-        known = snapshot.revoked
-        regranted = {c.key for c in made if c.is_write and c.key in known} if known else set()
+        observed, now = self.observer.observed, self._planned_at
+        deleted, known = [one for one in done if one.is_revocation], observed.revoked
+        regranted = {o.key for o in done if o.is_write and o.key in known} if known else set()
         if deleted or regranted:
             kept = {key: moment for key, moment in known.items() if key not in regranted}
-            snapshot.revoked = revoked.newest(kept | {change.key: now for change in deleted})
-            self._packed = revoked.pack(snapshot.store_id, snapshot.revoked)
+            self.observer.note_revoked(
+                latest := revoked.newest(kept | {o.key: now for o in deleted})
+            )
+            self._packed = revoked.pack(observed.store_id, latest)
             self._announce(deleted, now)
             await self._save()
 
     def _store(self) -> Resource | None:
         return self.status.context.cache.get(Kind.STORE, self.ref)
 
-    def _follow_limit(self, limit: int | None) -> None:
-        brake, held = self.planner.brake, len(self.planner.brake.all_held())
-        is_raised = self._held_under is not None and (limit or 0) > self._held_under
-        if is_raised and self._recent.total() + held <= (limit or 0):
-            self._count(held)
-            brake.release()
-        self._held_under = limit
-
-    def _count(self, passed: int) -> None:
-        if passed:
-            self._recent[str(int(time.time()) // 10 * 10 + 10)] += passed
-
-    def _digest(self) -> str:
-        return digest(self.planner.brake.all_held(), self._approved)
-
-    def _announce(self, deleted: Sequence[Change], now: float) -> None:
+    def _announce(self, deleted: Sequence[TupleOperation], now: float) -> None:
         if now - self._unannounced_since > REVOCATION_WINDOW_SECONDS:
             self._unannounced, self._unannounced_since = Tally(), now
-        snapshot = self.planner.snapshot
-        by_owner: dict[str, list[Key]] = defaultdict(list)
-        for change in deleted:
-            by_owner[change.owner].append(change.key)
-        for uid, keys in by_owner.items():
-            owner = snapshot.owners[uid]
-            drained = left_by_renames(keys, owner, snapshot.models)
-            self._unannounced.update([str(owner.resource.ref)] * (len(keys) - len(drained)))
+        for uid, count in Tally(o.owner for o in deleted if o.cause is not Cause.DRAINED).items():
+            self._unannounced[str(self.observer.owners[uid].resource.ref)] += count
         if (count := self._unannounced.total()) >= _MASS and (store := self._store()):
             _MASS_REVOCATIONS.inc()
             shares = (f"{name} ({share:,})" for name, share in self._unannounced.most_common())
@@ -144,13 +129,18 @@ class Revocations:
     async def _save(self) -> None:
         if (store := self._store()) is None:
             return
-        held = sorted(self.planner.brake.all_held())
+        brake = self.observer.observed.brake
+        held = sorted(brake.all_held())
         examples = [bounded(str(key), 350) for key in held[:_EXAMPLES]]
-        summary = {"count": len(held), "digest": self._digest(), "examples": examples}
+        summary = {
+            "count": len(held),
+            "digest": braking.digest_to_approve(brake),
+            "examples": examples,
+        }
         hold = summary | {"limit": self._held_under} if held else None
         fields = {
             "heldRevocations": hold,
-            "approvedRevocations": self._approved or None,
+            "approvedRevocations": brake.approved or None,
             "revoked": self._packed,
         }
         # Counts that have only grown old are not worth a write.

@@ -1,8 +1,7 @@
 """The one path by which tuples reach a live store."""
 
 import logging
-import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 
 from prometheus_client import Counter
@@ -10,82 +9,64 @@ from prometheus_client import Counter
 from fgaops.concurrency import for_each
 from fgaops.language.rules import Rules
 from fgaops.language.tuples import Key
-from fgaops.openfga.errors import OpenFGAError, RefusedError, UnauthorizedError
+from fgaops.openfga.errors import OpenFGAError, UnauthorizedError
 from fgaops.openfga.store import Store
 from fgaops.openfga.writer import TupleWriter, stated_limit
-from fgaops.planning.changes import Change, Unfinished
-from fgaops.planning.order import Step, Transaction, in_order
-from fgaops.planning.snapshot import Failure
-from fgaops.reconcile.backlog import backoff
+from fgaops.planning.operations.kinds import TupleOperation
+from fgaops.planning.transactions import Transaction, in_steps
 
 log = logging.getLogger(__name__)
 
 _WRITTEN = Counter("fgaops_tuples_written", "Tuples written to OpenFGA, or found there already.")
 _REVOKED = Counter("fgaops_tuples_revoked", "Tuples deleted from OpenFGA, or found gone already.")
 _PARALLEL_WRITES = 4
-_MOST_ISOLATED = 16
-"""After this many tuples have failed alone, a pass only deletes. After twice as many, it ends."""
+MOST_FAILURES = 32
+"""After this many tuples have failed alone, the fault is more likely the server's."""
 
 
 @dataclass
 class Writes:
     store: Store
     rules: Rules
-    unfinished: Unfinished
     model_id: str | None = None
     """A model to name in a Write that only deletes."""
-    failures: dict[Key, Failure] = field(default_factory=dict)
-    done: list[Change] = field(default_factory=list)
-    _left_out: set[Key] = field(default_factory=set)
-    _isolated: int = 0
+    succeeded: Container[TupleOperation] = ()
+    """The deletions that have a successor."""
+    suspects: Container[Key] = ()
+    """Tuples that have failed before."""
+    done: list[TupleOperation] = field(default_factory=list)
+    failed: dict[Key, OpenFGAError] = field(default_factory=dict)
+    unsafe: list[TupleOperation] = field(default_factory=list)
     _knowing: dict[frozenset[tuple[str, str]], str | None] = field(default_factory=dict)
 
-    def leave_out(self, changes: Iterable[Change]) -> None:
-        """Neither these nor what depends on them will be sent."""
-        listed = list(changes)
-        self._left_out.update(change.key for change in listed)
-        self.unfinished.add(listed)
-
-    async def send(self, steps: Sequence[Step]) -> OpenFGAError | None:
-        """Returns what ended it early. A tuple that fails by itself stops only its dependants."""
+    async def send(self, operations: list[TupleOperation]) -> None:
+        """A tuple that fails by itself ends it after that step: the next plan knows what waits."""
+        limit, is_wary = self.store.client.write_limit, bool(self.suspects)
+        steps, self.unsafe = in_steps(
+            operations, self.rules, limit, self.succeeded, is_wary=is_wary
+        )
         try:
             for step in steps:
-                await for_each(step, self._transact, _PARALLEL_WRITES)
-        except OpenFGAError as error:
-            return error
+                if not self.failed:
+                    await for_each(step, self._transact, _PARALLEL_WRITES)
         finally:
             self._count()
-        return None
 
-    async def _transact(self, changes: Transaction, *, is_part: bool = False) -> None:
-        if not (changes := self._sendable(changes)):
-            return
-        patient = not (is_part or any(change.key in self.failures for change in changes))
+    async def _transact(self, transaction: Transaction, *, is_part: bool = False) -> None:
+        patient = not (is_part or any(one.key in self.suspects for one in transaction))
         try:
-            await self._write(changes, patient=patient)
+            if len(self.failed) < MOST_FAILURES:
+                await self._write(transaction, patient=patient)
+                self.done += transaction
         except OpenFGAError as error:
             if not error.may_be_about_a_tuple:
                 raise
-            await self._isolate(changes, error)
-        else:
-            self.done += changes
+            await self._isolate(transaction, error)
 
-    def _sendable(self, changes: Transaction) -> Transaction:
-        if self._isolated >= _MOST_ISOLATED:
-            users = {change.key.user for change in changes if change.is_write}
-            self.leave_out(c for c in changes if c.is_write or c.key.user in users)
-        while self._left_out or self.unfinished:
-            held = {c for c in changes if c.key in self._left_out or self.unfinished.holds_up(c)}
-            if not held:
-                break
-            self.unfinished.add(held)
-            changes = [change for change in changes if change not in held]
-        return changes
-
-    async def _write(self, changes: Transaction, *, patient: bool) -> None:
-        grants = {change.key: change.condition for change in changes if change.is_write}
-        revokes = [change.key for change in changes if not change.is_write]
-        model_id = next((change.model_id for change in changes if change.model_id), self.model_id)
+    async def _write(self, transaction: Transaction, *, patient: bool) -> None:
+        grants = {one.key: one.condition for one in transaction if one.is_write}
+        revokes = [one.key for one in transaction if not one.is_write]
+        model_id = next((one.model_id for one in transaction if one.model_id), self.model_id)
         if not (model_id := model_id or await self.store.latest_model_id()):
             return  # with no model, no tuple exists
         try:
@@ -110,33 +91,26 @@ class Writes:
             self._knowing[needed] = await anext(knowing, None)
         return self._knowing[needed]
 
-    async def _isolate(self, changes: Transaction, error: OpenFGAError) -> None:
+    async def _isolate(self, transaction: Transaction, error: OpenFGAError) -> None:
         """Send the transaction again in smaller ones, which need a safe order of their own."""
-        if len(changes) == 1:
-            self._fail(changes, error)
-            return
+        size = len(transaction)
         if stated := stated_limit(error):
-            self.store.client.write_limit = min(stated, len(changes) - 1)
-        order = in_order(changes, self.rules, min(stated or len(changes), (len(changes) + 1) // 2))
-        if order.unsafe and not stated:
-            self._fail(order.unsafe, error)
-        for step in order.steps:
+            self.store.client.write_limit = min(stated, size - 1) or 1
+        limit = min(stated, size - 1) if stated else (size + 1) // 2
+        steps, unsafe = in_steps(transaction, self.rules, limit, self.succeeded, is_wary=True)
+        if size == 1 or (unsafe and not stated):
+            self.failed |= {one.key: error for one in unsafe or transaction}
+            return
+        self.unsafe += unsafe
+        for step in steps:
+            failures = len(self.failed)
             for part in step:
                 await self._transact(part, is_part=True)
-
-    def _fail(self, changes: Transaction, error: OpenFGAError) -> None:
-        self.leave_out(changes)
-        for change in changes:
-            count = known.tries + 1 if (known := self.failures.get(change.key)) else 1
-            retry_at = time.monotonic() + backoff(count)
-            is_refusal = isinstance(error, RefusedError)
-            self.failures[change.key] = Failure(error.state, is_refusal, count, retry_at)
-        self._isolated += 1
-        if self._isolated >= 2 * _MOST_ISOLATED:
-            raise error
+            if len(self.failed) > failures or failures >= MOST_FAILURES:
+                return
 
     def _count(self) -> None:
-        written = sum(change.is_write for change in self.done)
+        written = sum(one.is_write for one in self.done)
         revoked = len(self.done) - written
         _WRITTEN.inc(written)
         _REVOKED.inc(revoked)

@@ -1,0 +1,140 @@
+"""Finds the renames that nobody declared: by what the forms do, then by tuples with equal IDs."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
+
+from fgaops.language.model import Model
+from fgaops.language.rules import Rules
+from fgaops.language.terms import Effect, Form, Name
+from fgaops.language.tuples import Key, join_user, split_user
+from fgaops.planning.observed.models import Rename
+
+_Options = Mapping[Form, list[Form]]
+"""For each old form, the new ones that it may have become."""
+
+
+class Evidence(NamedTuple):
+    leaving: Iterable[Key]
+    """Stored tuples that their FGATuples no longer declare."""
+    unfit: Iterable[Key]
+    is_declared: Callable[[Key], bool]
+
+
+def infer(
+    old: Model, new: Model | None, mapped: Set[Form], evidence: Evidence
+) -> tuple[Rename, ...]:
+    """`new` is None if it does not compile. Forms that are `mapped` need no inference."""
+    if new:
+        equals, others = _by_models(old, new)
+    else:
+        added = sorted(set(map(Form.exactly, evidence.unfit)) - forms_of(old))
+        equals, others = {}, _alike(forms_of(old), added, names_in(old), frozenset())
+    pairs = [(form, news[0]) for form, news in equals.items() if len(news) == 1]
+    undecided = {form: news for form, news in equals.items() if len(news) > 1}
+    open_forms = {f: news for f, news in {**others, **undecided}.items() if f not in mapped}
+    pairs += _by_tuples(open_forms, evidence)
+    # With no tuple to tell, a ban must reach old pods by whichever new form it comes.
+    for form in undecided.keys() - {form for form, _ in pairs}:
+        pairs += [(form, each) for each in undecided[form] if Effect.BLOCK in effect_of(old, form)]
+    return tuple(sorted({r for pair in pairs if pair[0] not in mapped for r in _as_renames(*pair)}))
+
+
+@lru_cache(maxsize=16)
+def _by_models(old: Model, new: Model) -> tuple[_Options, _Options]:
+    """New forms that serve just the relations that an old one served; for the rest, any alike."""
+    dropped, added = forms_of(old) - forms_of(new), sorted(forms_of(new) - forms_of(old))
+    uses = {form: _uses(form, old, new) for form in dropped}
+    uses |= {form: _uses(form, new, old) for form in added}
+    alike = {
+        form: [each for each in news if effect_of(old, form) & effect_of(new, each)]
+        for form, news in _alike(dropped, added, names_in(old), names_in(new)).items()
+    }
+    equals = {f: [n for n in news if uses[n] == uses[f]] for f, news in alike.items() if uses[f]}
+    equals = {form: news for form, news in equals.items() if news}
+    taken = {each for news in equals.values() for each in news}
+    rest = alike.keys() - equals.keys()
+    return equals, {form: [each for each in alike[form] if each not in taken] for form in rest}
+
+
+def _alike(dropped: Set[Form], added: list[Form], before: Set[Name], after: Set[Name]) -> _Options:
+    """A type or a userset can differ only if its name has gone, and the other is new."""
+
+    def is_renamed(old: Name, new: Name) -> bool:
+        return old == new or (old not in after and new not in before)
+
+    return {
+        old: [
+            new
+            for new in added
+            if is_renamed((old.type, ""), (new.type, ""))
+            and is_renamed((old.user_type, ""), (new.user_type, ""))
+            and (old.userset == new.userset or _both_are_usersets(old, new, is_renamed))
+        ]
+        for old in dropped
+    }
+
+
+def _both_are_usersets(old: Form, new: Form, is_renamed: Callable[[Name, Name], bool]) -> bool:
+    return not {old.userset, new.userset} & {"", "*"} and is_renamed(old[2:], new[2:])
+
+
+def _uses(form: Form, model: Model, other: Model) -> set[Name]:
+    """The relations that it contributes to, of those that the other model has too."""
+    served = Rules.of(model).served_by(frozenset([_plain(form)]))
+    kept = {name for name in served if name[1] in other.types.get(name[0], ())}
+    elsewhere = {name for relations in other.types.values() for name in relations}
+    return kept | {("", name) for t, name in served if t not in other.types and name in elsewhere}
+
+
+def _by_tuples(options: _Options, evidence: Evidence) -> Iterator[tuple[Form, Form]]:
+    """The pair with the most tuples first. A later one must explain a tuple that no earlier does."""
+    matches: dict[tuple[Form, Form], list[set[Key]]] = defaultdict(list)
+    for key in evidence.leaving if any(options.values()) else ():
+        for new in options.get(old := Form.exactly(key), ()):
+            if evidence.is_declared(twin := respelled(key, new)):
+                matches[old, new].append({key, twin})
+    explained = set[Key]()
+    ranked = sorted(matches, key=lambda pair: -len(matches[pair]))
+    for _, tied in groupby(ranked, key=lambda pair: len(matches[pair])):
+        news = [pair for pair in tied if any(map(explained.isdisjoint, matches[pair]))]
+        explained.update(key for pair in news for both in matches[pair] for key in both)
+        yield from news
+
+
+def _as_renames(old: Form, new: Form) -> Iterator[Rename]:
+    for was, now in ((old[:2], new[:2]), (old[2:], new[2:])):
+        if was[0] != now[0]:
+            yield Rename((was[0], ""), (now[0], ""), is_inferred=True)
+        if was[1] != now[1]:
+            yield Rename(was, now, is_inferred=True)
+
+
+def effect_of(model: Model, form: Form, blocks: frozenset[Name] = frozenset()) -> Effect:
+    return Rules.of(model, blocks).effect(_plain(form))
+
+
+def _plain(form: Form) -> Form:
+    return form._replace(userset="") if form.userset == "*" else form
+
+
+@lru_cache(maxsize=16)
+def forms_of(model: Model) -> frozenset[Form]:
+    """The exact forms that it takes."""
+    return frozenset(
+        Form(type_name, name, allowed.type, "*" if allowed.wildcard else allowed.relation)
+        for type_name, name, relation in model.relations()
+        for allowed in relation.restrictions
+    )
+
+
+def names_in(model: Model) -> set[Name]:
+    return {(name, relation) for name in model.types for relation in ("", *model.types[name])}
+
+
+def respelled(key: Key, form: Form) -> Key:
+    """The tuple with the same IDs in another form."""
+    user = join_user(form.user_type, split_user(key.user)[1], _plain(form).userset)
+    return Key(f"{form.type}:{key.object.partition(':')[2]}", form.relation, user)

@@ -1,0 +1,47 @@
+"""Which models should be written: each FGAModel's edit, and the newest as the store's latest."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from fgaops.language.model import Model, StoredModel
+from fgaops.planning.observed.models import Edit, Models, ModelState
+
+
+class Target(NamedTuple):
+    """A model that is to take over from others."""
+
+    state: ModelState
+    edit: Edit
+    olds: tuple[Model, ...]
+    """Under "latest" first, and then under the FGAModel's own ID."""
+    is_restore: bool = False
+    """It is live already, and something else is the latest."""
+
+
+def targets_of(models: Models) -> Iterator[Target]:
+    for state in models.states:
+        if state.edit:
+            yield Target(
+                state, state.edit, _olds(state.edit, models.base, state.live or models.default)
+            )
+        if state.live and _must_be_restored(state, models):
+            cleared_at = None if state.is_suspended else models.since
+            edited_at = -math.inf if state.is_requested else models.since
+            edit = Edit(state.live.model, models.since, edited_at, state.is_suspended, cleared_at)
+            yield Target(state, edit, _olds(edit, models.base), is_restore=True)
+
+
+def _olds(edit: Edit, *stored: StoredModel | None) -> tuple[Model, ...]:
+    digest = edit.candidate and edit.candidate.digest
+    return tuple(dict.fromkeys(s.model for s in stored if s and s.model.digest != digest))
+
+
+def _must_be_restored(state: ModelState, models: Models) -> bool:
+    edits = models.edits_for(None).values()
+    if models.latest is None or not all(edit.is_held for edit in edits):
+        return False  # a new model is on its way
+    if not models.is_latest_ours:
+        return state.is_requested
+    is_bridged = models.bridge is not None and not edits
+    return state.live == models.default and (is_bridged or models.latest != models.default)

@@ -1,0 +1,142 @@
+"""Maps the forms that a new model no longer takes to forms that it does take."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Set
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from itertools import product
+
+from fgaops.language.model import Model
+from fgaops.language.terms import Effect, Form, Name
+from fgaops.language.tuples import Key
+from fgaops.planning.desired.inference import (
+    Evidence,
+    effect_of,
+    forms_of,
+    infer,
+    names_in,
+    respelled,
+)
+from fgaops.planning.desired.models import Target
+from fgaops.planning.observed.models import Models, ModelState, Rename
+
+Pairs = frozenset[tuple[Form, Form]]
+"""Each an old form and a new one."""
+
+
+@dataclass(frozen=True)
+class Renames:
+    names: Mapping[str, tuple[Rename, ...]] = field(default_factory=dict)
+    """By FGAModel: all that it declares, has recorded, or is seen to have."""
+    pairs: Pairs = frozenset()
+    """Those that are under way."""
+    blocks: Pairs = frozenset()
+    """Of those, the ones whose old form is written if it is missing."""
+
+    def __bool__(self) -> bool:
+        return bool(self.names)
+
+    @cached_property
+    def all_names(self) -> tuple[Rename, ...]:
+        return tuple(rename for names in self.names.values() for rename in names)
+
+    @cached_property
+    def _old_forms(self) -> dict[Form, list[Form]]:
+        found = defaultdict(list)
+        for old, new in sorted(self.pairs):
+            found[new].append(old)
+        return dict(found)
+
+    def old_forms(self, key: Key) -> Iterator[tuple[Key, bool]]:
+        """Each with whether it is a block's."""
+        new = Form.exactly(key)
+        for old in self._old_forms.get(new, ()):
+            yield respelled(key, old), (old, new) in self.blocks
+
+    def spellings(self, key: Key) -> list[Key]:
+        """The tuple under every other name that it has had or will have."""
+        forms = _spellings(self.all_names, Form.exactly(key)) if self.names else ()
+        return [respelled(key, form) for form in forms]
+
+    def ambiguous(self, name: str) -> list[Form]:
+        """The old forms for which an FGAModel's inferred renames give several new ones."""
+        successors = Counter(r.old for r in self.names.get(name, ()) if r.is_inferred)
+        inferred = {old for old, count in successors.items() if count > 1}
+        olds = Counter(
+            old for old, _ in self.pairs if {old[:2], old[2:], (old.type, "")} & inferred
+        )
+        return sorted(old for old, count in olds.items() if count > 1)
+
+
+def renames_of(models: Models, targets: list[Target], evidence: Evidence) -> Renames:
+    names, pairs, blocks = {}, set[tuple[Form, Form]](), set[tuple[Form, Form]]()
+    marked = models.blocks
+    for state in models.states:
+        own = [target for target in targets if target.state is state]
+        names[state.name] = known = _names(state, own, evidence)
+        # A name that is taken up again means something else, so its old tuples must go.
+        cleared = (t.edit.candidate for t in own if t.edit.cleared_at is not None)
+        reused = {form for model in cleared if model for form in forms_of(model)}
+        for old, new in _transitions(state, own):
+            found = {pair for pair in pairs_between(old, new, known) if pair[0] not in reused}
+            pairs |= found
+            blocks |= {p for p in found if new and Effect.BLOCK in effect_of(old, p[0], marked)}
+    names = {name: known for name, known in names.items() if known}
+    return Renames(names, frozenset(pairs), frozenset(blocks))
+
+
+def _transitions(state: ModelState, targets: list[Target]) -> Iterator[tuple[Model, Model | None]]:
+    drained = [former.stored.model for former in state.draining]
+    yield from ((old, state.live.model) for old in drained if state.live)
+    for target in targets:
+        yield from ((old, target.edit.candidate) for old in (*target.olds, *drained))
+
+
+def _names(state: ModelState, targets: list[Target], evidence: Evidence) -> tuple[Rename, ...]:
+    """What was inferred stands once its model is live. Until then more tuples may tell more."""
+    live = state.live and state.live.model
+    recorded = state.recorded_renames
+    if state.edit:
+        had = (former.stored.model for former in state.formers)
+        settled = {name for model in (live, *had) if model for name in names_in(model)}
+        recorded = tuple(rename for rename in recorded if rename.new in settled)
+    known = state.declared_renames + recorded
+    transitions: list[tuple[Model, Model | None]]
+    transitions = [(former.stored.model, live) for former in state.formers if live]
+    transitions += [(old, target.edit.candidate) for target in targets for old in target.olds]
+    for old, new in transitions:
+        known += infer(old, new, {form for form, _ in pairs_between(old, new, known)}, evidence)
+    return tuple({rename[:2]: rename for rename in reversed(known)}.values())[::-1]
+
+
+@lru_cache(maxsize=16)
+def pairs_between(old: Model, new: Model | None, renames: tuple[Rename, ...]) -> Pairs:
+    """Without a new model, as when it does not compile, every new name counts."""
+    pairs = set[tuple[Form, Form]]()
+    for form in forms_of(old) - (forms_of(new) if new else set()) if renames else ():
+        steps = {f: n for f, n in _renamed(form, renames).items() if not new or f in forms_of(new)}
+        pairs.update((form, f) for f, n in steps.items() if not new or n == min(steps.values()))
+    return frozenset(pairs)
+
+
+@lru_cache(maxsize=1024)
+def _spellings(renames: tuple[Rename, ...], form: Form) -> Set[Form]:
+    return _renamed(form, (*renames, *(Rename(r.new, r.old) for r in renames))).keys()
+
+
+def _renamed(form: Form, renames: tuple[Rename, ...]) -> dict[Form, int]:
+    """Each with the number of renames that lead to it."""
+    objects, users = (later_names(name, renames).items() for name in (form[:2], form[2:]))
+    return {Form(*a, *b): m + n for (a, m), (b, n) in product(objects, users) if m + n}
+
+
+def later_names(name: Name, renames: tuple[Rename, ...]) -> dict[Name, int]:
+    """Each with the number of renames that lead to it, the nearest first."""
+    found, queue = {name: 0}, [name]
+    for current in queue:
+        for old, new, _ in renames:
+            later = (new[0], current[1]) if old == (current[0], "") else new
+            if old in (current, (current[0], "")) and later not in found:
+                found[later] = found[current] + 1
+                queue.append(later)
+    return found

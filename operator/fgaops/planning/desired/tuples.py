@@ -1,0 +1,81 @@
+"""The tuples that each owner wants, and whose word counts where several do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fgaops.language.fit import misfit
+from fgaops.language.tuples import Condition, Key, Tuples
+from fgaops.planning.desired.fit import Fit
+from fgaops.planning.desired.renames import Renames
+from fgaops.planning.observed.owners import Owner
+from fgaops.planning.observed.state import Lack, Observed
+
+
+class Claim(NamedTuple):
+    """An owner wants the store to hold a tuple, with this condition."""
+
+    owner: Owner
+    condition: Condition | None
+
+
+@dataclass(frozen=True)
+class Desired:
+    observed: Observed
+    renames: Renames
+    fits: Mapping[str, Fit]
+    wanted: Mapping[str, Tuples]
+    """By owner, from `wanted_by`."""
+
+    def claims(self, key: Key) -> list[Claim]:
+        """The oldest owner's comes first, and wins."""
+        owners = self.observed.owners
+        concerned = list(owners.of(key))
+        if others := [o for twin in self.renames.spellings(key) for o in owners.of(twin)]:
+            concerned = sorted({*concerned, *others}, key=lambda owner: owner.resource.age)
+        return [Claim(o, self.wanted[o.uid][key]) for o in concerned if key in self.wanted[o.uid]]
+
+
+def wanted_by(owner: Owner, fit: Fit, observed: Observed, renames: Renames) -> Tuples:
+    """What it declares, is delegated and has not expired, and the old forms of that."""
+    applied, wanted = observed.inventory_of(owner).applied, owner.declared
+    if owner.is_unreadable:
+        wanted = {key: c for key, c in applied.items() if not has_expired(owner, key, renames)}
+    if renames.pairs and (old_forms := _old_forms(wanted, observed, renames)):
+        wanted = {**old_forms, **wanted}
+    if typos := {key for key in fit.unfit if _is_a_typo(owner, key, observed)}:
+        stays = {key: applied[key] for key in typos & applied.keys()}
+        wanted = {key: c for key, c in wanted.items() if key not in typos} | stays
+    if observed.closed:
+        wanted = {key: c for key, c in wanted.items() if key in owner.inventory}
+    if owner.tenant:
+        wanted = {key: c for key, c in wanted.items() if owner.scope.covers(key.object)}
+    return wanted
+
+
+def has_expired(owner: Owner, key: Key, renames: Renames) -> bool:
+    """An old form ends with its new one."""
+    expiry = owner.expiry
+    return bool(expiry.times) and any(map(expiry.has_ended, (key, *renames.spellings(key))))
+
+
+def _is_a_typo(owner: Owner, key: Key, observed: Observed) -> bool:
+    """For a tuple that its model does not take: no edit on its way may take it either."""
+    edits = observed.models.edits_for(owner.source.model_name).values()
+    return observed.models.default is None or all(
+        edit.candidate and misfit(edit.candidate, key, owner.declared[key]) for edit in edits
+    )
+
+
+def _old_forms(tuples: Tuples, observed: Observed, renames: Renames) -> Tuples:
+    """A block's is written if it is missing. A grant's is only kept."""
+    found, models = {}, observed.models.stored
+    for key, condition in tuples.items():
+        for old, is_block in renames.old_forms(key):
+            if not (is_block or observed.holders(old)):
+                continue
+            if not all(misfit(stored.model, old, condition) for stored in models):
+                found[old] = condition
+            elif not isinstance(recorded := observed.recorded(old), Lack):
+                found[old] = recorded  # the condition is new too
+    return found

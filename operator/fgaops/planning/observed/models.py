@@ -1,0 +1,187 @@
+"""A store's models: what its FGAModels have live, what they have replaced, and their edits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import orjson
+
+from fgaops.language.documents import Json
+from fgaops.language.model import MODELS_IN_USE, Model, StoredModel
+from fgaops.language.rules import Rules
+from fgaops.language.terms import Name
+from fgaops.resources.model import DEFAULT_DRAIN_PERIOD, seconds_in
+from fgaops.resources.resource import Resource
+
+
+class Rename(NamedTuple):
+    old: Name
+    """The relation is empty where a type is renamed."""
+    new: Name
+    is_inferred: bool = False
+
+    def as_status(self) -> Json:
+        old, new = ("#".join(filter(None, name)) for name in (self.old, self.new))
+        return {"from": old, "to": new, "inferred": self.is_inferred}
+
+
+class Edit(NamedTuple):
+    """An FGAModel's spec that is not live."""
+
+    candidate: Model | None
+    """None while it has not compiled, or if the server refuses it."""
+    since: float
+    """From when the FGAModel has had some edit that is not live."""
+    edited_at: float
+    is_held: bool = False
+    """It has failed a gate, or is suspended."""
+    cleared_at: float | None = None
+    """When it passed its gates."""
+
+
+class Former(NamedTuple):
+    """A model that was replaced, and that pods may still be pinned to."""
+
+    stored: StoredModel
+    until: float | None
+    """When its drain ends, in seconds since the epoch. None until its successor is published."""
+    has_ended: bool = False
+
+
+@dataclass(frozen=True)
+class ModelState:
+    """One FGAModel."""
+
+    name: str
+    live: StoredModel | None = None
+    edit: Edit | None = None
+    formers: tuple[Former, ...] = ()
+    declared_renames: tuple[Rename, ...] = ()
+    recorded_renames: tuple[Rename, ...] = ()
+    declared_blocks: frozenset[Name] = frozenset()
+    recorded_blocks: frozenset[Name] = frozenset()
+    is_requested: bool = False
+    is_suspended: bool = False
+
+    @property
+    def blocks(self) -> frozenset[Name]:
+        return self.declared_blocks | self.recorded_blocks
+
+    @property
+    def draining(self) -> list[Former]:
+        return [former for former in self.formers if not former.has_ended]
+
+
+@dataclass(frozen=True)
+class Models:
+    states: tuple[ModelState, ...] = ()
+    """The one that changed last comes last."""
+    latest: StoredModel | None = None
+    """The store's latest model but for bridges. Its ID is empty while a replica does not show it."""
+    bridge: StoredModel | None = None
+    """Set if a bridge has been written since."""
+    is_latest_ours: bool = False
+    since: float = 0
+    """From when the latest and the newest live model have been these."""
+
+    @cached_property
+    def live(self) -> dict[str, StoredModel]:
+        return {state.name: state.live for state in self.states if state.live}
+
+    @cached_property
+    def default(self) -> StoredModel | None:
+        """The model that should be the latest."""
+        return next(reversed(self.live.values()), None) or _shown(self.latest)
+
+    @property
+    def base(self) -> StoredModel | None:
+        """The model whose rules clients of "latest" get, as far as that is our doing."""
+        return self.latest if self.is_latest_ours else self.default
+
+    def for_tuples(self, name: str | None) -> StoredModel | None:
+        """`name` is an FGATuple's modelRef, here and below."""
+        return self.live.get(name) if name else self.default
+
+    def edits_for(self, name: str | None) -> dict[str, Edit]:
+        return {s.name: s.edit for s in self.states if s.edit and name in (None, s.name)}
+
+    @cached_property
+    def stored(self) -> list[StoredModel]:
+        """Those that a Write can name. A bridge takes all that the default takes."""
+        formers = (former.stored for state in self.states for former in state.draining)
+        found = (self.bridge, self.default, *self.live.values(), self.base, *formers)
+        return list(dict.fromkeys(filter(None, map(_shown, found))))
+
+    @cached_property
+    def blocks(self) -> frozenset[Name]:
+        return frozenset().union(*(state.blocks for state in self.states))
+
+    @property
+    def rules(self) -> Rules:
+        """Of every model that a client may be asking, now or soon."""
+        return _joined(self._asked, self.blocks)
+
+    @cached_property
+    def _asked(self) -> tuple[Model, ...]:
+        stored = (s.model for s in (self.base, *self.stored) if s and s != self.bridge)
+        coming = (edit.candidate for edit in self.edits_for(None).values() if edit.candidate)
+        return tuple(dict.fromkeys((*stored, *coming)))
+
+
+def _shown(stored: StoredModel | None) -> StoredModel | None:
+    return stored if stored and stored.id else None
+
+
+@lru_cache(maxsize=MODELS_IN_USE)
+def _joined(models: tuple[Model, ...], blocks: frozenset[Name]) -> Rules:
+    parts = [Rules.of(model, blocks) for model in models]
+    return parts[0] if len(parts) == 1 else Rules.joined(parts)
+
+
+def rank(model: Resource) -> str:
+    """IDs sort by time, and status.order keeps a model's place when it gets a new one."""
+    return str(model.status.get("order") or model.status.get("modelId", "~"))
+
+
+class Settings(NamedTuple):
+    """What is read raw from an FGAModel's spec, so that no fault elsewhere in it ends a drain."""
+
+    drain_period: float
+    renames: tuple[Rename, ...]
+    blocks: frozenset[Name]
+    is_suspended: bool
+
+    @staticmethod
+    def of(model: Resource) -> "Settings":
+        spec = orjson.loads(model.spec_json)
+        return Settings(
+            seconds_in(spec.get("drainPeriod") or DEFAULT_DRAIN_PERIOD),
+            renames_in(spec),
+            blocks_in(spec),
+            spec.get("suspend", False),
+        )
+
+    def drains(self, status: Json) -> Iterator[tuple[Json, float | None]]:
+        """Each entry of status.formerModels, and its end."""
+        for entry in status.get("formerModels") or ():
+            start = entry.get("replacedAt")
+            yield entry, start and datetime.fromisoformat(start).timestamp() + self.drain_period
+
+
+def renames_in(fields: Json) -> tuple[Rename, ...]:
+    """`fields` is a spec or a status, here and below."""
+    return tuple(
+        Rename(name_of(entry["from"]), name_of(entry["to"]), entry.get("inferred", False))
+        for entry in fields.get("renames") or ()
+    )
+
+
+def blocks_in(fields: Json) -> frozenset[Name]:
+    return frozenset(map(name_of, fields.get("blocks") or ()))
+
+
+def name_of(text: str) -> Name:
+    type_name, _, relation = text.partition("#")
+    return type_name, relation

@@ -1,0 +1,1 @@
+"""Step 2: what is desired, less what is observed."""

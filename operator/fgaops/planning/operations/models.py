@@ -1,0 +1,110 @@
+"""The operations on models: write a bridge, a candidate or a former one again; publish; drain."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Set
+from functools import lru_cache
+
+from fgaops.language.bridge import bridge
+from fgaops.language.changes import may_strand_tuples
+from fgaops.language.comparison import Comparison
+from fgaops.language.model import Model
+from fgaops.language.rules import Rules
+from fgaops.language.terms import Effect, Form, Name, Slot
+from fgaops.planning.desired.inference import forms_of
+from fgaops.planning.desired.models import Target
+from fgaops.planning.desired.renames import Renames, later_names, pairs_between
+from fgaops.planning.observed.models import Models, Rename
+from fgaops.planning.operations.kinds import Action, ModelOperation, Slots
+
+_Use = tuple[Slot, Effect]
+
+
+def model_operations(
+    models: Models, targets: Iterable[Target], renames: Renames, needs: Set[tuple[str, Action]]
+) -> Iterator[ModelOperation]:
+    """`needs` is what the tuples wait for."""
+    for target in targets:
+        name, candidate = target.state.name, target.edit.candidate
+        if (name, Action.BRIDGE) in needs and not target.is_restore and candidate:
+            start = _bridgehead(models)
+            revived = _by_form((slot, Effect.GRANT) for slot in _slots(candidate) - _slots(start))
+            yield ModelOperation(
+                name, Action.BRIDGE, _bridge(start, candidate), target, widened=revived
+            )
+        yield _switch(target, models, renames.names.get(name, ()))
+    for state in models.states:
+        for former in state.draining if state.live else ():
+            if state.live and former.stored not in models.live.values():
+                names = renames.names.get(state.name, ())
+                narrowed = _excess(
+                    former.stored.model, state.live.model, models.blocks, names, False
+                )
+                action = Action.PUBLISH if former.until is None else Action.DRAIN
+                yield ModelOperation(state.name, action, former=former, narrowed=_by_form(narrowed))
+
+
+def bridge_to(candidate: Model, models: Models) -> Model:
+    return _bridge(_bridgehead(models), candidate)
+
+
+def _bridgehead(models: Models) -> Model:
+    start = models.bridge or models.base
+    assert start  # with no model, no tuple is written ahead
+    return start.model
+
+
+_bridge = lru_cache(maxsize=4)(bridge)
+
+
+def _switch(target: Target, models: Models, names: tuple[Rename, ...]) -> ModelOperation:
+    new, olds, blocks = target.edit.candidate, target.olds, models.blocks
+    action = Action.RESTORE if target.is_restore else Action.SWITCH
+    operation = ModelOperation(target.state.name, action, new, target)
+    if new is None:
+        operation.narrowed = None if olds else {}
+        return operation
+    narrowed, widened, unblocked = set[_Use](), set[_Use](), set[Form]()
+    for old in olds:
+        narrowed |= _excess(old, new, blocks, names)
+        widened |= _excess(new, old, blocks, ())
+        unblocked |= Rules.of(old, blocks).blocks_unknown_to(Rules.of(new, blocks))
+    if olds and not target.is_restore and target.edit.cleared_at is not None:
+        # Under a bridge, a new form is read by the old rules.
+        added = _slots(new) - _slots(olds[0])
+        if any(form.relation in olds[0].types.get(form.type, ()) for form, _ in added):
+            narrowed |= {
+                use
+                for use in _excess(bridge_to(new, models), new, blocks, names)
+                if use[0] in added
+            }
+    operation.narrowed, operation.widened = _by_form(narrowed), _by_form(widened)
+    operation.unblocked = unblocked
+    operation.concerns_tuples = bool(narrowed) or any(
+        may_strand_tuples(old, new) or not forms_of(old).isdisjoint(operation.widened)
+        for old in olds
+    )
+    return operation
+
+
+@lru_cache(maxsize=16)
+def _excess(
+    first: Model,
+    second: Model,
+    blocks: frozenset[Name],
+    names: tuple[Rename, ...],
+    counts_lost_relations: bool = True,
+) -> Set[_Use]:
+    twins = pairs_between(first, second, names)
+    comparison = Comparison(first, second, blocks, lambda name: later_names(name, names), twins)
+    return comparison.excess(counts_lost_relations=counts_lost_relations)
+
+
+def _slots(model: Model) -> set[Slot]:
+    return {term.slot for terms in Rules.of(model).readers.values() for term in terms if term.slot}
+
+
+def _by_form(uses: Iterable[_Use]) -> Slots:
+    found: dict[Form, dict[str, Effect]] = defaultdict(dict)
+    for (form, condition), effect in uses:
+        found[form][condition] = found[form].get(condition, Effect.NONE) | effect
+    return dict(found)

@@ -1,0 +1,1 @@
+"""Reads the resources and the store. `observer` alone changes the observed state."""
