@@ -408,6 +408,12 @@ spec:
                 - format
                 - storeId
                 - tuples
+              blocks:
+                type: array
+                description: The FGAModels' spec.blocks. Each is kept while a model that it was given
+                  for may be asked.
+                items:
+                  type: string
               pendingModels:
                 type: array
                 description: Digests of models that are being written, so that a kill or a revert finds

@@ -194,7 +194,7 @@ class Judge:
     def _asked(self):
         """What clients may be asking: a name for it, its design and its schema."""
         store, now = self._world.store, time.time()
-        ids = {"latest": store.latest} | self._published
+        ids = ({} if self._is_latest_disowned else {"latest": store.latest}) | self._published
         ids |= {f"draining {i}": i for (_, i), until in self._draining.items() if until > now}
         for label, model_id in ids.items():
             yield label, self._design_of(model_id), store.models[model_id]
@@ -317,7 +317,9 @@ class Judge:
             require(self._published.get(f"{name}-ids") == model_id, "ready is true", "unpublished")
         if models and all(map(_is_ready, models)):
             is_live = store.latest in [body["status"]["modelId"] for body in models]
-            require(is_live, "ready is true", "the latest model is nobody's")
+            require(
+                is_live or self._is_latest_disowned, "ready is true", "the latest model is nobody's"
+            )
         if len(models) == 1 and all(map(_is_ready, models + self._all("FGATuple"))):
             self._require_drains_follow(self.declared.models[0][1], tuples)
 
@@ -347,7 +349,9 @@ class Judge:
         left += self._world.git.manifests().keys() - self._world.kubernetes.objects.keys()
         left += self._stored.items() ^ self.declared.tuples(time.time()).items()
         live = [body["status"].get("modelId") for body in self._all("FGAModel")]
-        return left + ["the latest model"] * (store is None or store.latest not in live)
+        return left + ["the latest model"] * (
+            store is None or not (store.latest in live or self._is_latest_disowned)
+        )
 
     def at_the_end(self):
         require(not (left := self.unfinished()), "any order converges", left)
@@ -358,13 +362,19 @@ class Judge:
         retained = self._store["status"].get("retained", {}) if self._store else {}
         return frozenset().union(*self._inventories.values(), *map(unpacked, retained.values()))
 
+    @property
+    def _is_latest_disowned(self):
+        """With its FGAStore, the record of whose it was has gone; and status says so."""
+        named = [body["status"].get("newerModelId") for body in self._all("FGAModel")]
+        return self._world.store.latest in named and any(c.is_pruned for c in self._world.commits)
+
     def _is_readable(self, owner):
         file = self._world.kubernetes.objects.get(("ConfigMap", HOME, "file"))
         return owner != "file" or (file is not None and file["data"]["t.json"] != "[")
 
     @property
     def _has_renames(self):
-        return len({design.names for design in self._way.bounds.designs}) > 1
+        return len({frozenset(design.schema.allowed) for design in self._way.bounds.designs}) > 1
 
     def _has_twin(self, key, keys):
         return any(_ids(other) == _ids(key) for other in keys)

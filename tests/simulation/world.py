@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import random
 import time
 from contextlib import suppress
@@ -195,6 +196,9 @@ class World:
             del self._applied[place]
             self._delete(place)
         elif old:
+            self.judge.note_commit(
+                is_deleting(old) * math.inf
+            )  # it must go before it can come back
             self.to_kubernetes("PUT", path_of(*place), old | fields, is_operator=False)
         else:
             labels = {"labels": _WATCHED} if place[0] == "ConfigMap" else {}

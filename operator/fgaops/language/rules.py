@@ -20,8 +20,10 @@ class Rules:
         self._effects = {form: _sum(terms) for form, terms in readers.items()}
         self._links = {form for form, terms in readers.items() if any(t.is_link for t in terms)}
         self.has_ambiguous_forms = Effect.BOTH in self._effects.values()
+        self.has_blocks = any(Effect.BLOCK in effect for effect in self._effects.values())
         self.meeting = lru_cache(maxsize=16)(self._meeting)
         self.meets = cache(lambda form: self._meeting(frozenset([form])))
+        self.depends_on_store = cache(self._depends_on_store)
         self.covers = cache(self._covers)
         self.traits = lru_cache(maxsize=256)(self._traits)
         self.served_by = lru_cache(maxsize=64)(self._served_by)
@@ -59,6 +61,12 @@ class Rules:
         """The forms that an answer can need together with one of `forms`."""
         starts = {term for form in forms for term in self.readers.get(form, ())}
         return {term.form for term in needed_with(starts) if term.form}
+
+    def _depends_on_store(self, form: Form) -> bool:
+        """Whether only the stored tuples can tell if it blocks, as with the members of a team."""
+        if (effect := self.effect(form)) is not Effect.BLOCK:
+            return effect is Effect.BOTH
+        return any(t.is_link and t.form and t.form.userset for t in self._above({form}))
 
     def _covers(self, new: Form, old: Form) -> bool:
         """Whether, for one user and object, `new` gives all that `old` gives to other relations."""

@@ -83,7 +83,7 @@ class Order:
         narrowing = Narrowing(self.observed.models.rules, firsts)
         models = [first for first in firsts if isinstance(first, ModelOperation)]
         among, cut = set(firsts), set(cuts)
-        if not (narrowing or models or self.successors):
+        if not (narrowing or self.models or self.successors):
             return None
 
         def earlier(operation: Operation) -> Operation | None:
@@ -108,9 +108,15 @@ class Order:
     def _is_after(self, operation: TupleOperation, model: ModelOperation, horizon: float) -> bool:
         if operation.needs == (model.name, model.action):
             return True
-        pinned_to = self.observed.owners[operation.owner].source.model_name
-        if not (operation.widens and model.since < horizon and pinned_to in (None, model.name)):
+        owner = self.observed.owners[operation.owner]
+        # A canary that is not live restricts no FGATuple that names another FGAModel.
+        is_apart = owner.source.model_name not in (None, model.name)
+        if is_apart and model.name not in self.observed.models.live:
             return False
+        if not (operation.widens and model.since < horizon):
+            return False
+        if Form.exactly(operation.key) in model.retired and operation.key in owner.declared:
+            return operation.is_write  # under the old rules it would stand for a new form
         if model.narrowed is not None:
             return operation.does(Effect.GRANT, model.narrowed)
         # Behind a model that stays broken, single users can still be given access.

@@ -147,6 +147,7 @@ class Planner:
             o.needs for d in self.diffs.values() if not d.is_plain for o in d.operations if o.needs
         }
         models = list(model_operations(observed.models, self._targets, self._renames, needs))
+        models = [] if observed.closed else models  # none will be written, so none is waited for
         order = Order(observed, self.tuning, tuples, models, now)
         if self._only_grants:
             order.successors = {}
@@ -168,13 +169,13 @@ class Planner:
         if old and (old.fault, old.model is None) != (fit.fault, fit.model is None):
             self.unreported[uid] = None
         inventory, declared = owner.inventory, owner.declared
-        if inventory.applied is not declared and not owner.is_unreadable:
-            if leaving := [key for key in inventory if key not in declared]:
-                self._leaving[uid] = leaving
+        is_at_rest = inventory.applied is declared
+        if leaving := [] if is_at_rest else [key for key in inventory if key not in declared]:
+            self._leaving[uid] = leaving
         return len(declared)
 
     def _evidence(self) -> Evidence:
-        if not any(state.edit or state.formers for state in self._observed.models.states):
+        if not (self._targets or any(state.formers for state in self._observed.models.states)):
             return Evidence((), (), self._observed.owners.is_declared)
         unfit = chain.from_iterable(fit.unfit for fit in self._fits.values())
         is_unknown = any(target.edit.candidate is None for target in self._targets)
@@ -222,7 +223,7 @@ class Planner:
     def _reclassed(self) -> list[str]:
         """The owners of tuples that turn out only to grant, or only to block; or no longer so."""
         observed, before, self.effects = self._observed, self.effects.known, Effects()
-        if self.diffs and observed.models.rules.has_ambiguous_forms:
+        if self.diffs and observed.models.rules.has_blocks:
             operations = self.operations()
             # Users' own additions go in a safe order whatever they do.
             is_moot = all(

@@ -184,8 +184,6 @@ class ModelStatus(Status):
     """Replaced models that are still in their drain period."""
     renames: list[RenameStatus] | None = None
     """The renames that are under way."""
-    blocks: list[str] | None = None
-    """spec.blocks of the live model, and of those in their drain period."""
 
 
 class FGAModel(Schema):

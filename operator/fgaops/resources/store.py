@@ -160,6 +160,8 @@ class StoreStatus(Status):
     """What counts towards spec.revocationLimit, by the time in seconds since the epoch."""
     revoked: PackedRevocations | None = None
     """The latest 1,000 revocations, to tell when a restore brings them back."""
+    blocks: list[str] | None = None
+    """The FGAModels' spec.blocks. Each is kept while a model that it was given for may be asked."""
     pending_models: list[str] | None = None
     """Digests of models that are being written, so that a kill or a revert finds them. Do not edit."""
     operator: str | None = None

@@ -641,11 +641,6 @@ spec:
                   - from
                   - to
                   - inferred
-              blocks:
-                type: array
-                description: spec.blocks of the live model, and of those in their drain period.
-                items:
-                  type: string
             default:
               observedGeneration: -1
         required:

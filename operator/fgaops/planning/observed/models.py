@@ -60,14 +60,9 @@ class ModelState:
     formers: tuple[Former, ...] = ()
     declared_renames: tuple[Rename, ...] = ()
     recorded_renames: tuple[Rename, ...] = ()
-    declared_blocks: frozenset[Name] = frozenset()
-    recorded_blocks: frozenset[Name] = frozenset()
+    blocks: frozenset[Name] = frozenset()
     is_requested: bool = False
     is_suspended: bool = False
-
-    @property
-    def blocks(self) -> frozenset[Name]:
-        return self.declared_blocks | self.recorded_blocks
 
     @property
     def draining(self) -> list[Former]:
@@ -85,6 +80,7 @@ class Models:
     is_latest_ours: bool = False
     since: float = 0
     """From when the latest and the newest live model have been these."""
+    recorded_blocks: frozenset[Name] = frozenset()
 
     @cached_property
     def live(self) -> dict[str, StoredModel]:
@@ -116,7 +112,11 @@ class Models:
 
     @cached_property
     def blocks(self) -> frozenset[Name]:
-        return frozenset().union(*(state.blocks for state in self.states))
+        """A mark outlasts its spec for as long as a model that it was given for may be asked."""
+        is_changing = any(state.edit or state.draining for state in self.states)
+        is_settled = self.live and self.base == self.default and not is_changing
+        kept = frozenset[Name]() if is_settled else self.recorded_blocks
+        return kept.union(*(state.blocks for state in self.states))
 
     @property
     def rules(self) -> Rules:

@@ -23,7 +23,7 @@ Subject = tuple[str, Form]
 class Effects:
     known: dict[Subject, Effect] = field(default_factory=dict)
     unread: set[Subject] = field(default_factory=set)
-    """These count as both, until the store has been read."""
+    """These count as the model says, until the store has been read."""
     followed: set[Link] = field(default_factory=set)
     missing: dict[Link, None] = field(default_factory=dict)
 
@@ -36,7 +36,7 @@ def effects_of(
         if operation.is_shared:
             changing[operation.form.type, operation.key.user].add(operation.key)
     walk = _Walk(links, changing)
-    ambiguous = (o for o in operations if rules.traits(o.form)[0] is Effect.BOTH)
+    ambiguous = (o for o in operations if rules.depends_on_store(o.form))
     deletions_first = sorted(ambiguous, key=lambda operation: operation.is_write)
     for subject in dict.fromkeys((o.key.object, o.form) for o in deletions_first):
         is_full = len(walk.effects.missing) >= _MOST_LINKS_AT_ONCE

@@ -14,7 +14,7 @@ from fgaops.planning.observed.models import Former
 from fgaops.planning.observed.owners import Owner
 from fgaops.resources.conditions import bounded
 
-_GRANT, _BLOCK, _BOTH = Effect.GRANT, Effect.BLOCK, Effect.BOTH  # an enum's attributes are slow
+_GRANT, _BLOCK = Effect.GRANT, Effect.BLOCK  # an enum's attributes are slow
 
 Slots = Mapping[Form, Mapping[str, Effect]]
 """What tuples do under one model, by exact form and by the name of their condition, if any."""
@@ -96,7 +96,7 @@ class TupleOperation:
     ) -> "TupleOperation":
         form = Form.of(key)
         effect, is_shared = rules.traits(form)
-        if effect is _BOTH:
+        if effects:
             effect = effects.get((key.object, form), effect)
         grants, blocks = effect is not _BLOCK, effect is not _GRANT
         narrows, widens = (blocks, grants) if is_write else (grants, blocks)
@@ -151,6 +151,8 @@ class ModelOperation:
     widened: Slots = field(default_factory=dict)
     """Once it is done, a tuple here may give more than before."""
     unblocked: Set[Form] = frozenset()
+    retired: Set[Form] = frozenset()
+    """The old forms of its renames."""
     concerns_tuples: bool = False
 
     @property

@@ -13,7 +13,7 @@ from fgaops.language.terms import Effect, Form, Name, Slot
 from fgaops.planning.desired.inference import forms_of
 from fgaops.planning.desired.models import Target
 from fgaops.planning.desired.renames import Renames, later_names, pairs_between
-from fgaops.planning.observed.models import Models, Rename
+from fgaops.planning.observed.models import Former, Models, Rename
 from fgaops.planning.operations.kinds import Action, ModelOperation, Slots
 
 _Use = tuple[Slot, Effect]
@@ -33,14 +33,22 @@ def model_operations(
             )
         yield _switch(target, models, renames.names.get(name, ()))
     for state in models.states:
-        for former in state.draining if state.live else ():
+        for former in state.draining:
             if state.live and former.stored not in models.live.values():
-                names = renames.names.get(state.name, ())
-                narrowed = _excess(
-                    former.stored.model, state.live.model, models.blocks, names, False
-                )
-                action = Action.PUBLISH if former.until is None else Action.DRAIN
-                yield ModelOperation(state.name, action, former=former, narrowed=_by_form(narrowed))
+                yield _drain(state.name, former, state.live.model, models, renames)
+
+
+def _drain(
+    name: str, former: Former, live: Model, models: Models, renames: Renames
+) -> ModelOperation:
+    old, names = former.stored.model, renames.names.get(name, ())
+    return ModelOperation(
+        name,
+        Action.PUBLISH if former.until is None else Action.DRAIN,
+        former=former,
+        narrowed=_by_form(_excess(old, live, models.blocks, names, False)),
+        retired={form for form, _ in pairs_between(old, live, names)},
+    )
 
 
 def bridge_to(candidate: Model, models: Models) -> Model:
@@ -79,6 +87,7 @@ def _switch(target: Target, models: Models, names: tuple[Rename, ...]) -> ModelO
             }
     operation.narrowed, operation.widened = _by_form(narrowed), _by_form(widened)
     operation.unblocked = unblocked
+    operation.retired = {form for old in olds for form, _ in pairs_between(old, new, names)}
     operation.concerns_tuples = bool(narrowed) or any(
         may_strand_tuples(old, new) or not forms_of(old).isdisjoint(operation.widened)
         for old in olds

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import partial
 
 from fgaops.cluster.errors import ClusterError
+from fgaops.language.documents import Json
 from fgaops.openfga.errors import OpenFGAError
 from fgaops.openfga.store import Change
 from fgaops.planning.observed.models import Models, rank
@@ -109,8 +110,8 @@ class ModelGroup:
         for one in chosen:
             await one.conclude(binding, catalog, plan)
             self._counted[one.resource.uid] = _count_of(one)
-        if chosen and plan:
-            await self._forget_pending(await self._note_models())
+        if plan:
+            await self._record(await self._note_models() if chosen else before)
         return self._observer.observed.models is not before
 
     def has_work(self, plan: Plan) -> bool:
@@ -136,18 +137,26 @@ class ModelGroup:
         self._observer.note_models(models)
         return models
 
-    async def _forget_pending(self, models: Models) -> None:
-        """Once the model that was being written is the latest, and every FGAModel says so."""
-        store, latest = self._cache.get(Kind.STORE, self._store), models.latest
-        if not (store and latest and latest.model.digest in store.status.get("pendingModels", ())):
+    async def _record(self, models: Models) -> None:
+        """What must outlast an FGAModel is on the FGAStore."""
+        if (store := self._cache.get(Kind.STORE, self._store)) is None:
             return
-        statuses = [one.resource.status for one in self._reconcilers.values()]
-        knowing = [
-            latest.id in (s.get("modelId", latest.id), s.get("successorModelId")) for s in statuses
-        ]
-        if latest in models.live.values() and all(knowing):
-            with suppress(ClusterError):
-                await self._status.amend(store, {"pendingModels": None})
+        fields: Json = {"blocks": sorted(map("#".join, models.blocks)) or None}
+        latest, statuses = (
+            models.latest,
+            [one.resource.status for one in self._reconcilers.values()],
+        )
+        if latest and latest.model.digest in store.status.get("pendingModels", ()):
+            knowing = [
+                latest.id in (s.get("modelId", latest.id), s.get("successorModelId"))
+                for s in statuses
+            ]
+            if latest in models.live.values() and all(knowing):
+                fields["pendingModels"] = None
+        try:
+            await self._status.amend(store, fields)
+        except ClusterError:
+            self._status.backlog.retry(store)
 
     def _reconciler(self, resource: Resource) -> ModelReconciler:
         if (one := self._reconcilers.get(resource.uid)) is None:

@@ -242,7 +242,9 @@ class ModelReconciler:
                 raise
         if operation.action is Action.BRIDGE:
             return operation
-        attempt.fields |= {"successorModelId": None, "newerModelId": None}
+        for field in ("successorModelId", "newerModelId"):
+            if (attempt.status.get(field) or "") <= attempt.status["modelId"]:
+                attempt.fields[field] = None
         if self._spec and self._spec.publish and "modelId" in attempt.resource.status:
             # No pod may be given an ID that a kill could make us forget.
             attempt.resource = await attempt.writer.amend(attempt.resource, attempt.fields)
@@ -342,7 +344,6 @@ def _derived(name: str, status: Json, plan: Plan) -> Json:
         models.latest.id if models.latest and state.live and models.latest != state.live else None
     )
     known = {status.get("successorModelId"), *(stored.id for stored in models.live.values())}
-    marked = state.blocks if state.edit or state.draining else state.declared_blocks
     return {
         "successorModelId": latest
         if latest in known
@@ -351,7 +352,6 @@ def _derived(name: str, status: Json, plan: Plan) -> Json:
         else None,
         "newerModelId": None if models.is_latest_ours else latest,
         "renames": [rename.as_status() for rename in renames_under_way(name, plan)] or None,
-        "blocks": sorted(map("#".join, marked)) or None,
     }
 
 

@@ -96,7 +96,8 @@ class Catalog:
         states = [await self._state(r, edits.get(r.ref.name)) for r in sorted(resources, key=rank)]
         newest, latest = await self.latest(), await self.latest_but_bridges()
         ours = {r.status.get(field) for r in resources for field in ("modelId", "successorModelId")}
-        pending = store.status.get("pendingModels", ()) if store else ()
+        record = store.status if store else {}
+        pending = record.get("pendingModels", ())
         is_ours = latest is not None and (latest.id in ours or latest.model.digest in pending)
         if (mark := (newest and newest.id, [s.live.id for s in states if s.live])) != self._since[
             0
@@ -104,7 +105,12 @@ class Catalog:
             self._since = mark, now
         bridge = newest if newest != latest else None
         return Models(
-            tuple(states), self._shown(latest), self._shown(bridge), is_ours, self._since[1]
+            tuple(states),
+            self._shown(latest),
+            self._shown(bridge),
+            is_ours,
+            self._since[1],
+            blocks_in(record),
         )
 
     async def _state(self, resource: Resource, edit: Edit | None) -> ModelState:
@@ -124,7 +130,6 @@ class Catalog:
             settings.renames,
             renames_in(status),
             settings.blocks,
-            blocks_in(status),
             resource.has_new_request,
             settings.is_suspended,
         )
