@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 IMAGE ?= fgaops
 
-.PHONY: help demo test test-ship test-trino dist lint bench chaos generate lock
+.PHONY: help demo test test-ship test-trino dist lint bench simulate chaos generate lock
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile
@@ -32,6 +32,9 @@ lint: $(INSTALLED) ## Check style, types and the import contract
 
 bench: $(INSTALLED) ## Run the benchmarks; ARGS=--help lists the options
 	$(BIN)/python -m benchmarks $(ARGS)
+
+simulate: $(INSTALLED) ## Play 10,000 random histories in the simulator; ARGS=--help lists the options
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 chaos: $(INSTALLED) ## Run the chaos and planning tests at length
 	$(BIN)/pytest -n 2 tests/planning --seeds $(or $(SEEDS),500)

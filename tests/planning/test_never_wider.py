@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from fgaops.planning import planner
+from fgaops.reconcile.tuples import writes
 from fgaops.resources.names import Kind
 from tests.planning.rig import Rig, new_store
 from tests.random_models import World, can_grant_and_block
@@ -14,14 +14,14 @@ from tests.random_models import World, can_grant_and_block
 @pytest.fixture
 def unsafe(monkeypatch):
     """The changes of which the planner says that no order is safe."""
-    admitted, in_order = [], planner.in_order
+    admitted, in_steps = [], writes.in_steps
 
-    def spy(*arguments):
-        order = in_order(*arguments)
-        admitted.extend(order.unsafe)
-        return order
+    def spy(*arguments, **options):
+        steps = in_steps(*arguments, **options)
+        admitted.extend(steps.unsafe)
+        return steps
 
-    monkeypatch.setattr(planner, "in_order", spy)
+    monkeypatch.setattr(writes, "in_steps", spy)
     return admitted
 
 

@@ -35,6 +35,10 @@ class Bounds:
         if state not in self.states:
             self.states.append(state)
 
+    def spellings(self, key):
+        meanings = {design.meaning(key) for design in self.designs}
+        return {key, *(design.key(meaning) for design in self.designs for meaning in meanings)}
+
     def excess(self, design, schema, stored):
         """The questions that the store answers more widely than every state."""
         self.designs[design] = None
@@ -80,10 +84,11 @@ class Bounds:
 
     def _variants(self):
         """A delegate's changes keep their own pace. A condition is replaced in two Writes."""
-        limits = defaultdict(set)
-        for claim in (claim for state in self.states for claim in state.claims):
-            limits[claim.key].add(claim.limit)
-        variants = {key: {ABSENT} for key, seen in limits.items() if len(seen) > 1}
+        limits, claims = defaultdict(set), [c for state in self.states for c in state.claims]
+        for claim in claims:
+            for key in self.spellings(claim.key):
+                limits[key].add(claim.limit)
+        variants = {claim.key: {ABSENT} for claim in claims if len(limits[claim.key]) > 1}
         variants = {
             k: [*variants.get(k, ()), *self.variants[k]] for k in {*variants, *self.variants}
         }

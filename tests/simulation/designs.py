@@ -51,6 +51,13 @@ class Design:
     def spell(self, text):
         return re.sub(r"[a-z_]+", lambda word: self.name(word[0]), text)
 
+    def key(self, meaning):
+        return tuple(self.spell(meaning).split())
+
+    def meaning(self, key):
+        words = {name: meaning for meaning, name in self.names if name != "parent"}
+        return replace(self, names=tuple(words.items())).spell(" ".join(key))
+
     @cached_property
     def dsl(self):
         lines = ["model", " schema 1.1", "type user", "type team", " relations"]

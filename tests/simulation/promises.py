@@ -137,7 +137,7 @@ class Judge:
     def note_meddling(self, key, before):
         self._way.is_smooth = False
         self._way.bounds.variants[key] |= {before.get(key, ABSENT), self._stored.get(key, ABSENT)}
-        for other in self._spellings(key):  # a drain's old form stands for the new one
+        for other in self._way.bounds.spellings(key):  # a drain's old form stands for the new one
             self._way.bounds.variants[other].add(self._stored.get(key, ABSENT))
         if key in self._stored and key not in self._recorded():
             self._foreign.add(key)
@@ -231,9 +231,9 @@ class Judge:
         return [
             row
             for row in steady[0]
-            if _key(first, row) in way.stored_at_rest
+            if first.key(row) in way.stored_at_rest
             and all(equals(row) & rows for rows in steady)
-            and not any(_key(design, other) in self._stored for other in equals(row))
+            and not any(design.key(other) in self._stored for other in equals(row))
         ]
 
     # Once things have calmed down
@@ -379,11 +379,6 @@ class Judge:
     def _has_twin(self, key, keys):
         return any(_ids(other) == _ids(key) for other in keys)
 
-    def _spellings(self, key):
-        designs = self._way.bounds.designs
-        meanings = {_meaning(design, key) for design in designs}
-        return {_key(design, meaning) for design in designs for meaning in meanings}
-
     def _may_block(self, key, tuples):
         """A member blocks only if the team is banned, or is part of a team that is."""
         designs, kind = self._way.bounds.designs, (type_of(key[2]), key[1])
@@ -401,15 +396,6 @@ def _is_ready(body):
 
 def _is_bridge(schema):
     return any(name == "fgaops_bridge" for _, name in schema.rules)
-
-
-def _key(design, row):
-    return tuple(design.spell(row).split())
-
-
-def _meaning(design, key):
-    words = {name: meaning for meaning, name in design.names if name != "parent"}
-    return replace(design, names=tuple(words.items())).spell(" ".join(key))
 
 
 def _ids(key):
@@ -431,5 +417,5 @@ def _steady_rows(git):
         row.text
         for name, row in rows
         if name != GUEST and not (git.is_pruned or git.files[name].is_unreadable)
-        if row.text not in unsure and git.design.schema.takes(_key(git.design, row.text), None)
+        if row.text not in unsure and git.design.schema.takes(git.design.key(row.text), None)
     }

@@ -28,15 +28,15 @@ class Fit(NamedTuple):
 
 def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
     source, models = owner.source, observed.models
-    model = models.for_tuples(source.model_name)
-    if before and before.source is source and before.model == model:
+    model, edits = models.for_tuples(source.model_name), models.edits_for(source.model_name)
+    if before and model and before.source is source and before.model == model:
         unfit = before.unfit
     else:
-        declared = owner.declared.items()
-        unfit = {k for k, c in declared if model is None or misfit(model.model, k, c)} or _NONE
+        # A modelRef that names nothing is a fault like any other: the blocks still count.
+        judge, declared = model or (None if edits else models.default), owner.declared.items()
+        unfit = {k for k, c in declared if judge is None or misfit(judge.model, k, c)} or _NONE
     fault = own_fault(owner)
     if not (fault or owner.resource.deleting):
-        edits = models.edits_for(source.model_name)
         if model and not (unfit or exclusive_faults(source, model.model)):
             fault = observed.closed
         else:
