@@ -1,7 +1,7 @@
 """The most that the declared states on the way allow."""
 
 from collections import defaultdict
-from itertools import product
+from itertools import chain, product
 
 from tests.simulation.answers import EVERYONE, askers
 from tests.simulation.git import GUEST
@@ -39,7 +39,7 @@ class Bounds:
         meanings = {design.meaning(key) for design in self.designs}
         return {key, *(design.key(meaning) for design in self.designs for meaning in meanings)}
 
-    def excess(self, design, schema, stored):
+    def excess(self, design, schema, stored, is_draining):
         """The questions that the store answers more widely than every state."""
         self.designs[design] = None
         for state in self.states:
@@ -48,7 +48,9 @@ class Bounds:
                 self._count(self._allowed, state, state.tuples(0))
         answers = widths(design, stored, schema)
         excess, allowed = self._beyond(design, answers, self._allowed), self._allowed.copy()
-        for state, tuples in self._variants() if excess else ():
+        for state, tuples in (
+            chain(self._respelled(is_draining), self._variants()) if excess else ()
+        ):
             self._count(allowed, state, tuples)
             if not (excess := self._beyond(design, answers, allowed)):
                 break
@@ -81,6 +83,13 @@ class Bounds:
             unknown -= {key[0] for key in guests}
             named = (n for n, (user, _) in enumerate(askers(EVERYONE)) if user in unknown)
             yield design, EVERYONE - sum(1 << n for n in named)
+
+    def _respelled(self, is_draining):
+        """To a pod on a former model, a tuple that is still declared by its old name is declared."""
+        for state in self.states:
+            tuples = state.tuples(0)
+            keys = (key for key in tuples if is_draining or key in state.unread)
+            yield state, {new: tuples[key] for key in keys for new in self.spellings(key)} | tuples
 
     def _variants(self):
         """A delegate's changes keep their own pace. A condition is replaced in two Writes."""

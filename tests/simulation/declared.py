@@ -25,6 +25,8 @@ class Declared(NamedTuple):
     """Each FGAModel's name, its design, and whether its text is broken."""
     claims: tuple
     """The oldest FGATuple's first."""
+    unread: tuple
+    """What a file that cannot be read has left in the store. Nobody knows how it spells them."""
 
     def tuples(self, now):
         live = (claim for claim in reversed(self.claims) if claim.expires > now)
@@ -46,13 +48,18 @@ def inventory_of(body):
 
 
 def unpacked(inventory):
-    return _keys(inventory.get("applied")) | _keys(inventory.get("pending"))
+    return frozenset({*_tuples(inventory.get("applied")), *_tuples(inventory.get("pending"))})
+
+
+def applied_of(body):
+    return _tuples(body["status"].get("inventory", {}).get("applied"))
 
 
 @lru_cache(maxsize=1024)
-def _keys(blob):
+def _tuples(blob):
     lines = zlib.decompress(base64.b64decode(blob)).decode().split("\n") if blob else ()
-    return frozenset(tuple(line.split("\t")[2::-1]) for line in lines)
+    rows = (line.split("\t") for line in lines)
+    return {tuple(row[2::-1]): json.loads(row[4])["max"] if row[3:] else None for row in rows}
 
 
 def rows_of(body, objects):
@@ -76,7 +83,7 @@ def is_delegated(key, objects):
 
 def read_declared(kubernetes, designs, stored, foreign):
     """`foreign` are the stored tuples that are no FGATuple's to revoke."""
-    objects, claims, guarded = kubernetes.objects, [], set()
+    objects, claims, guarded, unread = kubernetes.objects, [], set(), []
     for body in sorted(kubernetes.all("FGATuple"), key=_age):
         spec, name, rows = body["spec"], body["metadata"]["name"], rows_of(body, objects)
         if is_deleting(body) and spec["deletionPolicy"] == "Delete":
@@ -84,6 +91,7 @@ def read_declared(kubernetes, designs, stored, foreign):
         if is_deleting(body) or rows is None:  # what it has written stays
             held = sorted(inventory_of(body) & stored.keys())
             own = [Claim(key, stored[key], math.inf, name) for key in held]
+            unread += held if rows is None else ()
         else:
             own = [Claim(key_of(row), limit_of(row), expiry_of(row), name) for row in rows]
             is_sound = not (spec["suspend"] or any(row["relation"] == "blokced" for row in rows))
@@ -103,7 +111,7 @@ def read_declared(kubernetes, designs, stored, foreign):
         dsl, has_blocks = body["spec"]["dsl"], "blocks" in body["spec"]
         design = designs[dsl.removesuffix(BROKEN), has_blocks]
         models.append((body["metadata"]["name"], design, dsl.endswith(BROKEN)))
-    return Declared(tuple(models), tuple(claims))
+    return Declared(tuple(models), tuple(claims), tuple(unread))
 
 
 def _age(body):

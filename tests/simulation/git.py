@@ -288,7 +288,8 @@ class Canary(NamedTuple):
 
 def cured(git):
     """With nothing left that holds anything back."""
-    cure = {"typo": "", "suspend": False, "is_unreadable": False, "model_ref": "last"}
+    cure = {"typo": "", "suspend": False, "is_unreadable": False}
+    cure |= {"model_ref": "last"} if len(git.models) > 1 else {}
     return replace(
         git,
         models={name: replace(source, gate="") for name, source in git.models.items()},

@@ -79,6 +79,7 @@ _SETTING = weighted(
 _EDIT = weighted(
     (10, _TOGGLE),
     (3, _ADD),
+    (2, st.builds(git.Add, one("a", "b", "file"), st.just(_CORE[0]), one(None, 1, 2), one(None))),
     (2, st.builds(git.Drop, _WHICH)),
     (2, st.builds(git.Move, _WHICH, _FILE, st.booleans())),
     (3, st.builds(git.Reassign, _WHICH, _ROLE, one("", "", "a", "b"))),
@@ -107,6 +108,7 @@ _UPSET = weighted(
         3,
         st.builds(steps.Fail, one(*steps.CALLS), one("lost", "failed", "refused"), one(1, 3, 12)),
     ),
+    (2, st.builds(steps.Flaky, st.integers(0, 999))),
     (2, st.builds(steps.Kill, one(0, 0, 12))),
     (1, st.builds(steps.Meddle, _WHICH | _TEXT)),
     (1, one(steps.Approve(), steps.Approve(), steps.TakeBack())),

@@ -23,6 +23,7 @@ from fgaops.runtime.queue import Queue
 
 LATENCY = 0.004
 URL = "http://127.0.0.1:1"
+_TUNING = Tuning(check_interval=3600)  # or the regular check would hide a lost wake-up
 _STATUS_CALLS = {"fgatuples": "tuple status", "fgamodels": "model status"}
 _STATUS_CALLS |= {"fgastores": "store status", "configmaps": "ids"}
 
@@ -36,7 +37,7 @@ class Process:
             pool.client(server.endpoint())
         events = Events(api, Ref("fgaops", "fgaops"))
         objects, registry = Objects(api, self.cache), Registry(self.cache)
-        context = Context(Tuning(), Servers(server), self.cache, objects, events, pool, registry)
+        context = Context(_TUNING, Servers(server), self.cache, objects, events, pool, registry)
         for (kind, *_), body in world.kubernetes.objects.items():
             self.cache.observe(Resource.of(Kind(kind), body))
         self.queue = Queue(context)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from tests.simulation.answers import type_of
 from tests.simulation.bounds import ABSENT, Bounds, widths
 from tests.simulation.declared import (
+    applied_of,
     inventory_of,
     is_delegated,
     is_deleting,
@@ -58,7 +59,7 @@ class Judge:
         self._world, self._way = world, Way()
         self._foreign, self._inventories, self._designs = set(), {}, {}
         self._published, self._draining, self._expiries = {}, {}, {}
-        self._approved, self._hands_off_at = (), -math.inf
+        self._approved, self._hands_off_at, self._meddled = (), -math.inf, set()
         self.declared, self.has_met_unsafe = None, False
 
     @property
@@ -136,6 +137,7 @@ class Judge:
 
     def note_meddling(self, key, before):
         self._way.is_smooth = False
+        self._meddled.add(key)
         self._way.bounds.variants[key] |= {before.get(key, ABSENT), self._stored.get(key, ABSENT)}
         for other in self._way.bounds.spellings(key):  # a drain's old form stands for the new one
             self._way.bounds.variants[other].add(self._stored.get(key, ABSENT))
@@ -172,12 +174,22 @@ class Judge:
         for key in removed & self._foreign:
             require({key, key[1:]} & way.removable, "only what is declared", "deleted", key)
         self._foreign -= removed
+        self._require_inventories_are_true(removed - self._meddled)
         self._require_brake(removed)
         for label, design, schema in self._asked():
-            excess = not way.is_unsafe and way.bounds.excess(design, schema, self._stored)
+            excess = not way.is_unsafe and way.bounds.excess(
+                design, schema, self._stored, "draining" in label
+            )
             require(not excess, "never wider", "under", label, excess)
             lost = self._lost_under(label, design)
             require(not lost, "no gap", "under", label, "the store lacks", lost)
+
+    def _require_inventories_are_true(self, removed):
+        """An expiry is on record beforehand, and a delegate's status holds nothing up."""
+        removed -= {key for end in self._way.ends for key in self._way.bounds.spellings(end)}
+        for body in (b for b in self._all("FGATuple") if b["metadata"]["name"] != GUEST):
+            vouched = removed & applied_of(body).keys()
+            require(not vouched, "an inventory is true", body["metadata"]["name"], vouched)
 
     def _require_brake(self, removed):
         way, tuples = self._way, self.declared.tuples(time.time())
@@ -257,6 +269,7 @@ class Judge:
         for key in self._stored.keys() - self._foreign:
             self._require_revoked(key, tuples)
         self._require_ready_is_true(tuples)
+        self._require_waits_are_true()
         still_held = self._store["status"].get("heldRevocations", {}).get("examples", ())
         require(not {*self._approved} & {*still_held}, "an approval lasts", still_held)
         if not self.unfinished():
@@ -295,6 +308,12 @@ class Judge:
             return
         is_held = any(self._holds(body, key) for body in holders or [self._store])
         require(is_held, "a revocation waits for nothing unrelated", key, states)
+
+    def _require_waits_are_true(self):
+        bodies = self._all("FGATuple")
+        for name in (body["metadata"]["name"] for body in bodies if _is_ready(body)):
+            waiting = [b for b in bodies if f"/{name} to take over" in ready_of(b)["message"]]
+            require(not waiting, "every wait has a named cause", name, "is waited for in vain")
 
     def _holds(self, body, key):
         is_ours = body["metadata"]["name"] != GUEST or is_delegated(

@@ -36,6 +36,12 @@ class Fail(NamedTuple):
     times: int = 1
 
 
+class Flaky(NamedTuple):
+    """Of the next calls that write tuples or their status, about one in three fails."""
+
+    seed: int
+
+
 class Kill(NamedTuple):
     down_for: float = 0
 

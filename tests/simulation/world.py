@@ -137,6 +137,11 @@ class World:
     async def _fail(self, call, how, times):
         self.faults[call] = [how] * times
 
+    async def _flaky(self, seed):
+        dice = random.Random(seed)
+        for call in ("tuple write", "tuple status"):
+            self.faults[call] = dice.choices([None, "lost", "failed"], [4, 1, 1], k=12)
+
     async def _kill(self, down_for):
         await self.process.kill()
         await asyncio.sleep(down_for + 2 * LATENCY)

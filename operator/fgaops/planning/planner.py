@@ -24,6 +24,7 @@ from fgaops.planning.operations.models import model_operations
 from fgaops.planning.operations.tuples import Diff, diff_of
 from fgaops.planning.order import Narrowing, Order
 from fgaops.planning.tuning import Tuning
+from fgaops.resources.inventory import Inventory
 
 # A pass takes this much and then starts anew, so an urgent edit never waits for a whole load.
 _OWNERS_PER_PASS = 500
@@ -37,6 +38,10 @@ class Plan:
     """Of the owners that are not at rest."""
     order: Order
     waits: Waits
+
+    def inventory_of(self, owner: Owner) -> Inventory:
+        """As it should be recorded."""
+        return self.diffs[owner.uid].inventory if owner.uid in self.diffs else owner.inventory
 
     def free(self, uid: str) -> list[TupleOperation]:
         operations, causes = self.diffs[uid].operations, self.waits.causes

@@ -192,6 +192,7 @@ class Worker:
             if has_changed := await self._models.conclude(binding, plan):
                 plan = await self._plan(now)
         report_at = await self.tuples.report(plan)
+        has_changed |= bool(plan.diffs) and self.observer.has_news  # a report can end a wait
         self._come_back(binding, plan, -math.inf if has_changed else report_at)
         await self._models.sweep(binding)
 

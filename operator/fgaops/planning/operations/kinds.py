@@ -13,6 +13,7 @@ from fgaops.planning.desired.models import Target
 from fgaops.planning.observed.models import Former
 from fgaops.planning.observed.owners import Owner
 from fgaops.resources.conditions import bounded
+from fgaops.resources.inventory import Inventory
 
 _GRANT, _BLOCK = Effect.GRANT, Effect.BLOCK  # an enum's attributes are slow
 
@@ -113,6 +114,11 @@ class TupleOperation:
     @property
     def is_revocation(self) -> bool:
         return not (self.is_write or self.replaces or self.cause is Cause.UNREAD)
+
+    def outdates(self, inventory: Inventory) -> bool:
+        """Whether that vouches for what this is about to change."""
+        is_kept = self.is_write and inventory.has_applied(self.key, self.condition)
+        return self.key in inventory.applied and not is_kept
 
     def does(self, effect: Effect, slots: Slots) -> bool:
         """Whether, by these, it is the write of a tuple with that effect, or the opposite's removal."""

@@ -262,15 +262,18 @@ def _distance(named: tuple[str, Edit]) -> tuple[bool, bool]:
     return named[1].is_held, named[1].cleared_at is None
 
 
-def with_intent(inventory: Inventory, operations: list[TupleOperation], store_id: str) -> Inventory:
+def with_intent(
+    owner: Owner, settled: Inventory, operations: list[TupleOperation], store_id: str
+) -> Inventory:
     """To be recorded before OpenFGA is touched, so that a kill loses track of nothing."""
+    recorded = owner.inventory
     unsettled = {
-        operation.key
-        for operation in operations
+        one.key
+        for one in operations
         # A repair and an expiry are on record already, and so leave the resource Ready.
-        if operation.cause not in TIMELESS and (operation.is_write or operation.key in inventory)
+        if one.cause not in TIMELESS and (one.is_write or one.key in recorded or one.key in settled)
     }
-    if unsettled <= inventory.pending:
-        return inventory
-    applied = {key: c for key, c in inventory.applied.items() if key not in unsettled}
-    return Inventory(store_id, applied, {*inventory.pending, *unsettled})
+    if unsettled <= recorded.pending and unsettled.isdisjoint(settled.applied):
+        return recorded
+    applied = {key: c for key, c in settled.applied.items() if key not in unsettled}
+    return Inventory(store_id, applied, {*settled.pending, *unsettled})

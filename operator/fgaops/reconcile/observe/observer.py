@@ -57,6 +57,10 @@ class Observer:
         self._sending: Set[Key] = frozenset()
         self._reads: dict[object, set[Key]] = {}
 
+    @property
+    def has_news(self) -> bool:
+        return bool(self._touched)
+
     def take_touched(self) -> Collection[str]:
         touched, self._touched = self._touched, {}
         return touched

@@ -36,20 +36,20 @@ async def record_intent(records: Records, plan: Plan, operations: list[TupleOper
     """False if some of it could not be recorded. Those owners then have a hold."""
     observed, failed = plan.desired.observed, list[str]()
     intents: dict[str, list[TupleOperation]] = defaultdict(list)
+    may_share = observed.owners.shared_count or plan.desired.renames
     for operation in operations:
         intents[operation.owner].append(operation)
-        if observed.owners.shared_count and (operation.replaces or not operation.is_write):
-            for holder in observed.holders(operation.key):  # no status may vouch for it any more
-                intents[holder.uid] += [operation] if holder.tenant == operation.tenant else []
+        for other in observed.owners.of(operation.key) if may_share else ():
+            inventories = other.inventory, plan.inventory_of(other)
+            if other.tenant == operation.tenant and any(map(operation.outdates, inventories)):
+                intents[other.uid].append(operation)
 
     async def record(uid: str) -> None:
-        owner = observed.owners[uid]
-        settled = diff.inventory if (diff := plan.diffs.get(uid)) else owner.inventory
-        inventory = with_intent(settled, intents[uid], observed.store_id)
+        owner, fit = observed.owners[uid], plan.desired.fits[uid]
+        inventory = with_intent(owner, plan.inventory_of(owner), intents[uid], observed.store_id)
         is_exposed = inventory and not (owner.resource.is_protected or owner.resource.deleting)
-        if (inventory is not settled or is_exposed) and not await records.record(
-            owner, PROGRESSING, inventory, plan.desired.fits[uid]
-        ):
+        is_due = inventory is not owner.inventory or is_exposed
+        if is_due and not await records.record(owner, PROGRESSING, inventory, fit):
             failed.append(uid)
 
     await for_each(intents, record, PARALLEL_RECORDS)

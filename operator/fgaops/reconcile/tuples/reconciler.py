@@ -130,7 +130,7 @@ class TupleReconciler:
         unreported = self.planner.unreported
         self._waiting = {uid: state for uid, state in self._waiting.items() if uid in plan.diffs}
         for owner in filter(None, map(self._observer.owners.get, {**unreported, **plan.diffs})):
-            if self._records.is_unwritable(owner, now) or self._is_leaving_a_store(owner):
+            if self._is_leaving_a_store(owner):
                 continue
             if (moment := self._report_at(owner, plan)) > now or len(due) >= _REPORTS_PER_PASS:
                 later = min(later, moment)
@@ -146,6 +146,8 @@ class TupleReconciler:
     def _report_at(self, owner: Owner, plan: Plan) -> float:
         """What is about to be done, or only waits out a short window, is no news."""
         observed, diff = plan.desired.observed, plan.diffs.get(owner.uid)
+        if self._records.is_unwritable(owner, plan.order.now):
+            return observed.backoffs[owner.uid].until
         if diff is None or observed.is_read_only:
             return -math.inf
         if plan.free(owner.uid):
@@ -157,9 +159,11 @@ class TupleReconciler:
         return min(brief, default=-math.inf) + 2 * self._context.tuning.move_window
 
     async def _report(self, owner: Owner, state: State | None, plan: Plan) -> None:
-        diff, is_read_only = plan.diffs.get(owner.uid), plan.desired.observed.is_read_only
-        inventory = diff.inventory if diff and not is_read_only else owner.inventory
-        if owner.resource.deleting and not (inventory or owner.is_paused):
+        is_read_only = plan.desired.observed.is_read_only
+        inventory = owner.inventory if is_read_only else plan.inventory_of(owner)
+        # In case the release fails, a status first stops vouching for what it has handed over.
+        is_spent = not (inventory or owner.is_paused or owner.inventory.applied)
+        if owner.resource.deleting and is_spent:
             await self._records.release(replace(owner, inventory=inventory))
         elif state or inventory is not owner.inventory:
             fit = plan.desired.fits[owner.uid]
