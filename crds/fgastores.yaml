@@ -416,8 +416,8 @@ spec:
                   type: string
               pendingModels:
                 type: array
-                description: Digests of models that are being written, so that a kill or a revert finds
-                  them. Do not edit.
+                description: Digests of the models being written, so that a kill or a revert finds them.
+                  Do not edit.
                 items:
                   type: string
               operator:

@@ -85,7 +85,7 @@ class Bounds:
             yield design, EVERYONE - sum(1 << n for n in named)
 
     def _respelled(self, is_draining):
-        """To a pod on a former model, a tuple that is still declared by its old name is declared."""
+        """To a pod on a former model, a tuple that is still declared by its old name counts."""
         for state in self.states:
             tuples = state.tuples(0)
             keys = (key for key in tuples if is_draining or key in state.unread)

@@ -33,7 +33,7 @@ class Process:
         self.world, self.cache, self.is_dead = world, Cache(), False
         random.seed(0)
         api, pool, server = _Api(self), Pool(ClientOptions()), OwnServer(URL)
-        with mock.patch("fgaops.openfga.client.Http", lambda *_: _Http(self)):
+        with mock.patch("fgaops.openfga.client.Http", return_value=_Http(self)):
             pool.client(server.endpoint())
         events = Events(api, Ref("fgaops", "fgaops"))
         objects, registry = Objects(api, self.cache), Registry(self.cache)

@@ -216,7 +216,7 @@ class Forecast:
         unsafe += [
             f"{one.key}: this block fits only the new condition, so it comes after the model"
             if one.needs
-            else f"{one.key}: this can both grant and block, so it is needed before the model and after it"
+            else f"{one.key}: this can both grant and block, before the model and after it"
             for one in way.waits.cycle
             if not one.replaces
         ]

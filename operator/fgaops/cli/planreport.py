@@ -75,7 +75,8 @@ def _lines(outlook: Outlook) -> Iterator[str]:
             yield f"!   strands {in_words(model.stranded)}"
         yield from (f"~   {change}" for change in model.changes)
         for rename in model.renames:
-            yield f"~   renamed {rename['from']} to {rename['to']}{' (inferred)' * rename['inferred']}"
+            how = " (inferred)" * rename["inferred"]
+            yield f"~   renamed {rename['from']} to {rename['to']}{how}"
     for sign, lines in (("-", outlook.revoked), ("~", outlook.changed), ("+", outlook.granted)):
         yield from (f"{sign} {line}" for line in lines)
     yield from (f"# renamed, and stays for now: {line}" for line in outlook.draining)

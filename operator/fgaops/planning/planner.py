@@ -146,7 +146,7 @@ class Planner:
         yield from self._diff(self._reclassed(), now)
 
     def plan(self, observed: Observed, now: float) -> Plan:
-        """Steps 3 and 4. `observed` may differ from the last refresh only in what holds depend on."""
+        """Steps 3 and 4. `observed` may differ from the last refresh only in its holds."""
         tuples, desired = self.operations(), self._desired(observed)
         needs = {
             o.needs for d in self.diffs.values() if not d.is_plain for o in d.operations if o.needs

@@ -163,7 +163,7 @@ class StoreStatus(Status):
     blocks: list[str] | None = None
     """The FGAModels' spec.blocks. Each is kept while a model that it was given for may be asked."""
     pending_models: list[str] | None = None
-    """Digests of models that are being written, so that a kill or a revert finds them. Do not edit."""
+    """Digests of the models being written, so that a kill or a revert finds them. Do not edit."""
     operator: str | None = None
     """The Lease of the install that reconciles this store."""
     challenger: str | None = None

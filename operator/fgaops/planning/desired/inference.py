@@ -90,7 +90,7 @@ def _uses(form: Form, model: Model, other: Model) -> set[Name]:
 
 
 def _by_tuples(options: _Options, evidence: Evidence) -> Iterator[tuple[Form, Form]]:
-    """The pair with the most tuples first. A later one must explain a tuple that no earlier does."""
+    """The pair with the most tuples first. A later one must explain a tuple that is left."""
     matches: dict[tuple[Form, Form], list[set[Key]]] = defaultdict(list)
     for key in evidence.leaving if any(options.values()) else ():
         for new in options.get(old := Form.exactly(key), ()):

@@ -74,7 +74,7 @@ class Models:
     states: tuple[ModelState, ...] = ()
     """The one that changed last comes last."""
     latest: StoredModel | None = None
-    """The store's latest model but for bridges. Its ID is empty while a replica does not show it."""
+    """The store's latest but for bridges. Its ID is empty while a replica does not show it."""
     bridge: StoredModel | None = None
     """Set if a bridge has been written since."""
     is_latest_ours: bool = False

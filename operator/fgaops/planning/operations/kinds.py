@@ -121,11 +121,9 @@ class TupleOperation:
         return self.key in inventory.applied and not is_kept
 
     def does(self, effect: Effect, slots: Slots) -> bool:
-        """Whether, by these, it is the write of a tuple with that effect, or the opposite's removal."""
-        effects, wanted = (
-            slots.get(Form.exactly(self.key), {}),
-            effect if self.is_write else effect.flipped,
-        )
+        """Whether, by these, it writes a tuple with that effect, or removes the opposite."""
+        effects = slots.get(Form.exactly(self.key), {})
+        wanted = effect if self.is_write else effect.flipped
         if self.is_write or self.condition:
             return wanted in effects.get(self.condition.name if self.condition else "", Effect.NONE)
         return any(wanted in found for found in effects.values())
@@ -133,15 +131,8 @@ class TupleOperation:
     def __str__(self) -> str:
         if self.cause is Cause.UNREAD:
             return f"what may have to go from {bounded(self.key.object, 300)}"
-        blocks = self.effect is Effect.BLOCK
-        verb = (
-            ("block" if blocks else "grant")
-            if self.is_write
-            else "lift"
-            if blocks
-            else "revocation"
-        )
-        return f"the {verb} {'' if self.is_write else 'of '}{bounded(str(self.key), 350)}"
+        nouns = ("block", "lift of") if self.effect is _BLOCK else ("grant", "revocation of")
+        return f"the {nouns[not self.is_write]} {bounded(str(self.key), 350)}"
 
 
 @dataclass(slots=True, eq=False)

@@ -127,7 +127,7 @@ class _Differ:
             self._diff.heir = heir
 
     def _heir(self, key: Key, stored: Stored) -> Owner | None:
-        """Who wants the tuple as it is. If all drop it, the last to be ready for that revokes it."""
+        """Who wants the tuple as it is. If all drop it, the last to be ready revokes it."""
         if self._observed.owners.count(key) == 1 and not self._renames:
             return None
         for owner, condition in self._desired.claims(key):
@@ -206,7 +206,7 @@ class _Differ:
         return operation
 
     def _choose_model(self, operation: TupleOperation) -> bool:
-        """One transaction has one model, so all take the first of the stored ones where they can."""
+        """One transaction has one model, so all take the first stored one where they can."""
         key, condition, models, fit = operation.key, operation.condition, self._models, self._fit
         if self._renames and operation.cause is _DECLARED:
             is_new_form = any(

@@ -67,13 +67,11 @@ class ModelGroup:
 
     def take_in(self, now: float) -> None:
         """At one moment with the FGATuples, so that no plan mixes two states of the cluster."""
-        due, found = (
-            self._status.backlog.take(Kind.MODEL),
-            self._cache.in_store(Kind.MODEL, self._store),
+        due = self._status.backlog.take(Kind.MODEL)
+        found = sorted(
+            self._cache.in_store(Kind.MODEL, self._store), key=lambda r: (rank(r), r.ref)
         )
-        resources = {
-            r.uid: r for r in sorted(found, key=lambda r: (rank(r), r.ref)) if not r.deleting
-        }
+        resources = {resource.uid: resource for resource in found if not resource.deleting}
         self._now = now
         for uid in self._reconcilers.keys() - resources.keys():
             (gone := self._reconcilers.pop(uid)).gates.close()
@@ -99,7 +97,7 @@ class ModelGroup:
             await self._note_models()
 
     async def conclude(self, binding: Binding, plan: Plan | None) -> bool:
-        """Carries out the free operation, if any, and reports. Returns whether the models changed."""
+        """Carries out the free operation, and reports. Returns whether the models changed."""
         catalog, before = self._catalog if binding.usable else None, self._observer.observed.models
         due, self._due = self._due, set()
         chosen = [
@@ -130,7 +128,7 @@ class ModelGroup:
     async def _note_models(self) -> Models:
         assert self._catalog
         ones, store = self._reconcilers.values(), self._cache.get(Kind.STORE, self._store)
-        edits = {one.resource.ref.name: one.edit for one in ones if one.edit}
+        edits = {one.resource.ref.name: one.draft.edit for one in ones if one.draft.edit}
         models = await self._catalog.models_of(
             store, [one.resource for one in ones], edits, self._now
         )
@@ -142,10 +140,8 @@ class ModelGroup:
         if (store := self._cache.get(Kind.STORE, self._store)) is None:
             return
         fields: Json = {"blocks": sorted(map("#".join, models.blocks)) or None}
-        latest, statuses = (
-            models.latest,
-            [one.resource.status for one in self._reconcilers.values()],
-        )
+        latest = models.latest
+        statuses = [one.resource.status for one in self._reconcilers.values()]
         if latest and latest.model.digest in store.status.get("pendingModels", ()):
             knowing = [
                 latest.id in (s.get("modelId", latest.id), s.get("successorModelId"))
@@ -163,7 +159,7 @@ class ModelGroup:
             wake = partial(self._status.backlog.add, Kind.MODEL, resource.ref)
             gates = Gates(self._status.context, self._observer.owners, self._scratch, wake)
             one = ModelReconciler(self._status, gates, resource)
-        one.resource = resource
+        one.draft.resource = resource
         return one
 
     def _has_a_new_count(self, uid: str) -> bool:
@@ -172,3 +168,7 @@ class ModelGroup:
 
 def _count_of(one: ModelReconciler) -> object:
     return one.gates.stranded.as_status() if one.gates.stranded else None
+
+
+def _place(model: Resource) -> tuple[str, Ref]:
+    return rank(model), model.ref

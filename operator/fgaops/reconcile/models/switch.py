@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from fgaops.cluster.clock import timestamp
 from fgaops.cluster.events import Happening
-from fgaops.language.changes import may_strand_tuples
+from fgaops.language.changes import NO_MODEL, describe_changes, may_strand_tuples
 from fgaops.language.model import Model, StoredModel
 from fgaops.openfga.errors import LagError
 from fgaops.planning.observed.models import Models, rank
 from fgaops.planning.operations.kinds import Action, ModelOperation
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.observe.catalog import Catalog
+from fgaops.resources.conditions import NotReadyError, Reason, listed, wrong
 from fgaops.resources.model import MAX_FORMER_MODELS
 from fgaops.resources.names import Kind
 
@@ -25,13 +26,13 @@ class Switch:
     models: Models
 
     async def perform(self, operation: ModelOperation) -> None:
-        """After a lost reply or a kill it finds its model in the store, and writes no second one."""
+        """After a lost reply or a kill it finds its model in the store, and writes no second."""
         model, live = operation.model, self.models.live.get(operation.name)
         assert model
         latest = await self.catalog.latest()
         if operation.action is Action.SWITCH:
-            model_id = await self.adoptable(model, live)
-            self.note_live(
+            model_id = await self._adoptable(model, live)
+            self._note_live(
                 await self._write(model, model_id, "declared"), model, live, is_new=not model_id
             )
             return
@@ -48,13 +49,25 @@ class Switch:
         self.attempt.fields |= {"displacedModelId": displaced} if displaced else {}
         self._announce(f"wrote model {model_id}, to be the store's latest again")
 
-    async def adoptable(self, model: Model, live: StoredModel | None) -> str | None:
+    async def adopt(self, operation: ModelOperation) -> None:
+        """In a store that is only observed."""
+        model = operation.target and operation.target.edit.candidate
+        live = self.models.live.get(operation.name)
+        assert model
+        if (model_id := await self._adoptable(model, live)) is None:
+            former = live or self.models.default
+            changes = describe_changes(former.model if former else NO_MODEL, model)
+            message = f"would write a model: {listed(changes, len(changes))}"
+            raise NotReadyError(wrong(Reason.WOULD_CHANGE, message))
+        self._note_live(model_id, model, live, is_new=False)
+
+    async def _adoptable(self, model: Model, live: StoredModel | None) -> str | None:
         """Not the model of a deleted FGAModel, over which another has been written since."""
         siblings = self.attempt.context.cache.in_store(Kind.MODEL, self.attempt.resource.store_ref)
         displaced = (sibling.status.get("displacedModelId", "") for sibling in siblings)
         return await self.catalog.find_equal(model, max([live.id if live else "", *displaced]))
 
-    def note_live(
+    def _note_live(
         self, model_id: str, model: Model, live: StoredModel | None, *, is_new: bool
     ) -> None:
         attempt, resource, default = self.attempt, self.attempt.resource, self.models.default
@@ -97,7 +110,7 @@ class Switch:
 
 
 async def start_drains(attempt: Attempt, catalog: Catalog, live: Model) -> None:
-    """The live ID is published. A former model drains only if it takes a tuple that this does not."""
+    """The live ID is published. A former model drains if it takes a tuple that this does not."""
     entries = []
     for entry in attempt.status.get("formerModels", ()):
         if "replacedAt" in entry:

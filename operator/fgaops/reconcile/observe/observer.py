@@ -163,7 +163,7 @@ class Observer:
 
     @contextmanager
     def reading(self) -> Iterator[set[Key]]:
-        """Afterwards the set holds the tuples that we were changing meanwhile: no read of them counts."""
+        """The set gathers the tuples that we change meanwhile: no read of them counts."""
         overtaken = self._reads[mark := object()] = set(self._sending)
         try:
             yield overtaken
@@ -188,7 +188,7 @@ class Observer:
         """Until a Write is known to have succeeded, nothing is known of its tuples."""
         self._sending = {operation.key for operation in operations}
         for overtaken in self._reads.values():
-            overtaken |= self._sending
+            overtaken.update(self._sending)
         self._note(
             {
                 one.key: Lack.OUTDATED if one.replaces else Lack.UNKNOWN

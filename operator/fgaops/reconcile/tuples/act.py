@@ -54,19 +54,16 @@ async def record_intent(records: Records, plan: Plan, operations: list[TupleOper
 
     await for_each(intents, record, PARALLEL_RECORDS)
     for uid in failed:
-        for other in {operation.owner for operation in intents[uid]} - {*failed}:
-            records.back_off(observed.owners[other], records.observer.observed.backoffs[uid].state)
+        for asker in {operation.owner for operation in intents[uid]} - {*failed}:
+            records.back_off(observed.owners[asker], records.observer.observed.backoffs[uid].state)
     return not failed
 
 
 async def send(
     records: Records, plan: Plan, store: Store, operations: list[TupleOperation]
 ) -> Writes:
-    observer, observed, models = (
-        records.observer,
-        plan.desired.observed,
-        plan.desired.observed.models,
-    )
+    observer, observed = records.observer, plan.desired.observed
+    models = observed.models
     model_id = models.stored[0].id if models.stored else None
     writes = Writes(store, models.rules, model_id, plan.order.successors, observed.failures)
     with observer.sending(operations):
