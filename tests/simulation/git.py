@@ -50,6 +50,7 @@ class Git:
     store: dict = field(default_factory=dict)
     delegates: bool = True
     is_pruned: bool = False
+    has_models: bool = True
 
     @property
     def design(self):
@@ -85,7 +86,7 @@ class Git:
             return {}
         delegations = [{"namespace": GUEST, "objects": list(DELEGATED)}] * self.delegates
         found = {("FGAStore", HOME, "s"): {"spec": self.store | {"delegations": delegations}}}
-        for name, source in self.models.items():
+        for name, source in self.models.items() if self.has_models else ():
             found["FGAModel", HOME, name] = {"spec": _model_spec(name, source)}
         for name, grants in self.files.items():
             spec = self._tuple_spec(name, grants)
@@ -113,7 +114,7 @@ class Git:
         if grants.exclusive:
             spec["exclusive"] = [{"object": "doc:2", "relation": design.name(grants.exclusive)}]
         if grants.model_ref:
-            spec["modelRef"] = {"name": [*self.models][-1]}
+            spec["modelRef"] = {"name": [*self.models][-1 if grants.model_ref == "last" else 0]}
         return spec
 
 
@@ -286,6 +287,13 @@ class Canary(NamedTuple):
         return replace(git, models=first | ({"canary": canary} if self.exists else {}))
 
 
+class DropModels(NamedTuple):
+    """Until the cure, the tuples have only the store's latest model."""
+
+    def __call__(self, git):
+        return replace(git, has_models=False)
+
+
 def cured(git):
     """With nothing left that holds anything back."""
     cure = {"typo": "", "suspend": False, "is_unreadable": False}
@@ -296,6 +304,7 @@ def cured(git):
         files={name: replace(grants, **cure) for name, grants in git.files.items()},
         store={},
         is_pruned=False,
+        has_models=True,
     )
 
 

@@ -17,14 +17,14 @@ from tests.simulation.scratch import comparing_with_scratch
 _WATCHED = {"fgaops.dev/watch": "true"}
 
 
-def play(history, inspect=lambda world: None):
-    """Raises BrokenPromiseError. `inspect` is called after the last step, before the cure."""
-    world, logger = World(history), logging.getLogger("fgaops")
+def play(history, kind_of_world=None):
+    """Raises BrokenPromiseError."""
+    world, logger = (kind_of_world or World)(history), logging.getLogger("fgaops")
     logger.addHandler(errors := _Errors(world))
     logger.propagate = False
     try:
         with comparing_with_scratch(world.fail):
-            clock.run(world.run(inspect))
+            clock.run(world.run())
     finally:
         logger.removeHandler(errors)
         logger.propagate = True
@@ -60,14 +60,6 @@ class World:
     def store(self):
         return next((s for s in self.openfga.stores.values() if s.name == "home/s"), None)
 
-    @property
-    def stored(self):
-        return {" ".join(key) for key in self.store.tuples}
-
-    def status(self, kind, name):
-        namespace = git.GUEST if name == git.GUEST else git.HOME
-        return self.kubernetes.objects[kind, namespace, name]["status"]
-
     def note(self, text):
         self.trace.append(f"{time.monotonic() - 1000:8.3f}  {text}")
 
@@ -76,7 +68,7 @@ class World:
             self._failure = failure
             failure.add_note("\n".join(self.trace[-70:]))
 
-    async def run(self, inspect):
+    async def run(self):
         self.process = Process(self)
         self.judge.note_state()
         try:
@@ -86,7 +78,6 @@ class World:
                 self._check(self.judge.after_step)
                 if self._failure:
                     raise self._failure
-            inspect(self)
             await self._finish()
         finally:
             await self.process.kill()
@@ -201,9 +192,8 @@ class World:
             del self._applied[place]
             self._delete(place)
         elif old:
-            self.judge.note_commit(
-                is_deleting(old) * math.inf
-            )  # it must go before it can come back
+            # What is being deleted must go before it can come back.
+            self.judge.note_commit(math.inf if is_deleting(old) else 0)
             self.to_kubernetes("PUT", path_of(*place), old | fields, is_operator=False)
         else:
             labels = {"labels": _WATCHED} if place[0] == "ConfigMap" else {}

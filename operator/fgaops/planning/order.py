@@ -108,6 +108,8 @@ class Order:
     def _is_after(self, operation: TupleOperation, model: ModelOperation, horizon: float) -> bool:
         if operation.needs == (model.name, model.action):
             return True
+        if operation.cause is Cause.DRAINED and model.former:  # its name is wanted again
+            return Form.exactly(operation.key) in model.retired
         owner = self.observed.owners[operation.owner]
         # A canary that is not live restricts no FGATuple that names another FGAModel.
         is_apart = owner.source.model_name not in (None, model.name)
