@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 IMAGE ?= fgaops
 
-.PHONY: help demo test test-ship test-trino dist lint bench simulate chaos generate lock
+.PHONY: help demo test test-ship test-trino dist lint bench simulate mutate chaos generate lock
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile
@@ -35,6 +35,9 @@ bench: $(INSTALLED) ## Run the benchmarks; ARGS=--help lists the options
 
 simulate: $(INSTALLED) ## Play 10,000 random histories in the simulator; ARGS=--help lists the options
 	$(BIN)/python -m tests.simulation $(ARGS)
+
+mutate: $(INSTALLED) ## Count the mutants of planning/ that the quick tests catch; ARGS name some
+	$(BIN)/python -m tools.mutate $(ARGS)
 
 chaos: $(INSTALLED) ## Run the chaos and planning tests at length
 	$(BIN)/pytest -n 2 tests/planning --seeds $(or $(SEEDS),500)

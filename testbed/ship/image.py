@@ -40,15 +40,19 @@ def build_checkout() -> Release:
     return release
 
 
+def unpack_commit(commit: str, folder: Path) -> Path:
+    folder.mkdir(exist_ok=True)
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
 def build_commit(commit: str) -> Release:
     source = cache_folder() / f"fgaops-{commit}"
     release = Release(source / "charts" / "fgaops", commit)
     with _alone():
         if not (release.chart.exists() and has_image(release.image)):
-            source.mkdir(exist_ok=True)
-            archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
-            subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
-            podman("tag", _build(source), release.image)
+            podman("tag", _build(unpack_commit(commit, source)), release.image)
     return release
 
 

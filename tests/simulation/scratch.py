@@ -5,7 +5,7 @@ from unittest import mock
 
 from fgaops.planning.holds.causes import Hold
 from fgaops.planning.planner import Planner
-from tests.simulation.promises import BrokenPromiseError
+from tests.simulation.record import BrokenPromiseError
 
 
 @contextmanager

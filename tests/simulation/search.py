@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis.internal.conjecture.engine import ConjectureRunner
 
 from tests.simulation.histories import HISTORIES, Coverage
-from tests.simulation.promises import BrokenPromiseError
+from tests.simulation.record import BrokenPromiseError
 from tests.simulation.world import play
 
 

@@ -8,10 +8,12 @@ import time
 from contextlib import suppress
 
 from tests.simulation import clock, git, steps
+from tests.simulation.declared import is_deleting
 from tests.simulation.kubernetes import Kubernetes, path_of
 from tests.simulation.openfga import OpenFGA, as_json
 from tests.simulation.process import LATENCY, Process
-from tests.simulation.promises import BrokenPromiseError, Judge, is_deleting
+from tests.simulation.promises import Judge
+from tests.simulation.record import BrokenPromiseError
 from tests.simulation.scratch import comparing_with_scratch
 
 _WATCHED = {"fgaops.dev/watch": "true"}
@@ -150,7 +152,7 @@ class World:
             body = {"writes": {"tuple_keys": [as_json(key)], "on_duplicate": "ignore"}}
         else:
             return
-        self.upset_at = time.monotonic() + 3  # until the feed has been read
+        self._upset(3)  # until the feed has been read
         before = dict(store.tuples)
         self.to_openfga("POST", f"/stores/{store.id}/write", body, is_operator=False)
         if store.tuples != before:
@@ -185,7 +187,8 @@ class World:
         self.judge.note_state()
 
     def _apply(self, place, fields):
-        self.upset_at, old = time.monotonic(), self.kubernetes.objects.get(place)
+        self._upset()
+        old = self.kubernetes.objects.get(place)
         self._applied[place] = fields
         self.note(f"{'apply' if fields else 'delete'} {place[0]} {place[2]}")
         if fields is None:
@@ -202,7 +205,7 @@ class World:
             self.to_kubernetes("POST", path_of(*place[:2]), body, is_operator=False)
 
     def _patch(self, place, patch):
-        self.upset_at = time.monotonic()
+        self._upset()
         self.to_kubernetes("PATCH", path_of(*place), patch, is_operator=False)
         self.judge.note_state()
 
@@ -220,7 +223,7 @@ class World:
 
     def fault_for(self, call):
         if self.faults.get(call):
-            self.upset_at = time.monotonic() + 10  # the longest back-off
+            self._upset(10)  # the longest back-off
             self.note(f"{call}: {self.faults[call][-1]}")
             return self.faults[call].pop()
         return None
@@ -273,6 +276,9 @@ class World:
         news, self._news = self._news, []
         for item in () if self.process.is_dead else news:
             self.process.watch(*item)
+
+    def _upset(self, seconds=0):
+        self.upset_at = max(self.upset_at, time.monotonic() + seconds)
 
     def _check(self, promise):
         try:

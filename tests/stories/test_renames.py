@@ -417,3 +417,30 @@ def test_the_deletion_of_a_canary_matches_forms_by_their_tuples():
         "46 publish #5",
         "47 -user:eve vetted doc:1",
     ]
+
+
+def test_nothing_is_inferred_into_the_new_form_of_a_declared_rename():
+    edit = commit(Rename("cleared", "vetted", is_declared=True), Rename("pardoned", "excused"))
+    assert story([CLEARED, PARDONED], edit, Wait(5), RENAMES) == [
+        "0 bridge #3",
+        "0 +user:eve excused doc:1, +user:eve vetted doc:1",
+        "1 model #4",
+        "1 publish #4",
+        "5 m.renames: [{'from': 'doc#cleared', 'to': 'doc#vetted', 'inferred': False},",
+        "   {'from': 'folder#cleared', 'to': 'folder#vetted', 'inferred': False}, {'from':",
+        "   'doc#pardoned', 'to': 'doc#excused', 'inferred': True}]",
+        "5 a: Reconciled: 2 tuples in the store; draining: the old form of 2 renamed tuples",
+        "   stays until 2023-11-14T22:30:36Z",
+    ]
+
+
+def test_the_worked_example_of_the_docs():
+    bob, carol = "user:bob viewer doc:1", "user:carol viewer doc:1"
+    edit = commit(Rename("blocked", "banned", is_declared=True), Drop(bob), Add("a", carol))
+    assert story([ANNE, bob, VIEWER, BLOCKED], edit, Wait(45), doc="viewer but not blocked") == [
+        "0 bridge #3",
+        "1 -user:bob viewer doc:1, +user:carol viewer doc:1, +user:eve banned doc:1",
+        "10 model #4",
+        "10 publish #4",
+        "41 -user:eve blocked doc:1",
+    ]

@@ -7,6 +7,7 @@ kind: FGAModel
 metadata: {name: dsl}
 spec:
   storeRef: {name: models}
+  renames: [{from: person, to: user}]
   dsl: "\uFEFFmodel\r\n  schema 1.1\r\n\t# naïve\r\ntype user  \r\n"
   breakingChanges: Block
   drainPeriod: 1h30m
@@ -28,6 +29,7 @@ kind: FGAModel
 metadata: {name: modules}
 spec:
   storeRef: {name: models}
+  blocks: ["user#peer"]
   modules:
     - {file: core.fga, dsl: "module core\ntype user\n"}
     - {file: wiki.fga, dsl: "module wiki\nextend type user\n  relations\n    define peer: [user]\n"}
@@ -55,6 +57,8 @@ spec:
   configMapRef: {name: model, key: model.fga}
   labels: {}
   tests: []
+  renames: []
+  blocks: []
   testTuples: []
   publish: {configMapName: more-ids, labels: {}, annotations: {}}
 ---

@@ -24,9 +24,10 @@ class Evidence(NamedTuple):
 
 
 def infer(
-    old: Model, new: Model | None, mapped: Set[Form], evidence: Evidence
+    old: Model, new: Model | None, known: Set[tuple[Form, Form]], evidence: Evidence
 ) -> tuple[Rename, ...]:
-    """`new` is None if it does not compile. Forms that are `mapped` need no inference."""
+    """`new` is None if it does not compile. Forms in the `known` pairs are spoken for."""
+    mapped, taken = {form for form, _ in known}, {form for _, form in known}
     if new:
         equals, others = _by_models(old, new)
     else:
@@ -34,7 +35,11 @@ def infer(
         equals, others = {}, _alike(forms_of(old), added, names_in(old), frozenset())
     pairs = [(form, news[0]) for form, news in equals.items() if len(news) == 1]
     undecided = {form: news for form, news in equals.items() if len(news) > 1}
-    open_forms = {f: news for f, news in {**others, **undecided}.items() if f not in mapped}
+    open_forms = {
+        form: [each for each in news if each not in taken]
+        for form, news in {**others, **undecided}.items()
+        if form not in mapped
+    }
     pairs += _by_tuples(open_forms, evidence)
     # With no tuple to tell, a ban must reach old pods by whichever new form it comes.
     for form in undecided.keys() - {form for form, _ in pairs}:

@@ -105,7 +105,7 @@ def _names(state: ModelState, targets: list[Target], evidence: Evidence) -> tupl
     transitions = [(former.stored.model, live) for former in state.formers if live]
     transitions += [(old, target.edit.candidate) for target in targets for old in target.olds]
     for old, new in transitions:
-        known += infer(old, new, {form for form, _ in pairs_between(old, new, known)}, evidence)
+        known += infer(old, new, pairs_between(old, new, known), evidence)
     return tuple({rename[:2]: rename for rename in reversed(known)}.values())[::-1]
 
 

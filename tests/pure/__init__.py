@@ -1,0 +1,1 @@
+"""The parts of planning that the simulator's small stores do not reach."""

@@ -1,0 +1,165 @@
+"""What the judge has seen happen."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+from tests.simulation.bounds import ABSENT, Bounds
+from tests.simulation.declared import (
+    inventory_of,
+    read_declared,
+    ready_of,
+    unpacked,
+)
+from tests.simulation.git import HOME
+
+CALM_SECONDS = 4
+"""Two move windows, and the time for which the queue gathers a burst."""
+_DRAIN_SECONDS = 30
+
+
+class BrokenPromiseError(AssertionError):
+    def __init__(self, promise, details):
+        super().__init__(f"{promise}: {details}")
+        self.promise = promise
+
+
+def require(holds, promise, *details):
+    if not holds:
+        raise BrokenPromiseError(promise, " ".join(map(str, details)))
+
+
+@dataclass
+class Way:
+    """All that has happened since the store was last at rest."""
+
+    first_commit: int = 0
+    stored_at_rest: dict = field(default_factory=dict)
+    bounds: Bounds = field(default_factory=Bounds)
+    removable: set = field(default_factory=set)
+    """Tuples, and pairs of relation and object, that the operator may take from the application."""
+    ends: dict = field(default_factory=dict)
+    """The earliest time that each tuple was given while that time lay ahead."""
+    limits: set = field(default_factory=set)
+    revoked: set = field(default_factory=set)
+    approved: int = 0
+    is_smooth: bool = True
+    """Each commit arrived within the move window, and nobody meddled."""
+    is_unsafe: bool = False
+    """The operator has said that no order is safe."""
+
+
+class Record:
+    def __init__(self, world):
+        self._world, self._way = world, Way()
+        self._foreign, self._inventories, self._designs = set(), {}, {}
+        self._published, self._draining, self._expiries = {}, {}, {}
+        self._approved, self._hands_off_at, self._meddled = (), -math.inf, set()
+        self.declared, self.has_met_unsafe, self._was_calm = None, False, False
+
+    @property
+    def _stored(self):
+        return self._world.store.tuples if self._world.store else {}
+
+    @property
+    def _store(self):
+        return self._world.kubernetes.objects.get(("FGAStore", HOME, "s"))
+
+    @property
+    def _takes_writes(self):
+        spec = self._store["spec"] if self._store else {"suspend": True}
+        return not (spec.get("suspend") or spec.get("mode"))
+
+    def _all(self, kind):
+        return self._world.kubernetes.all(kind)
+
+    def note_commit(self, seconds):
+        self._way.is_smooth &= seconds < 0.9
+        self._approved = ()
+        for source in self._world.git.models.values():
+            self._designs[source.design.dsl, source.design.has_blocks] = source.design
+
+    def note_state(self):
+        way, now, kubernetes = self._way, time.time(), self._world.kubernetes
+        self.declared = read_declared(kubernetes, self._designs, self._stored, self._foreign)
+        way.bounds.add(self.declared, now)
+        for key, _, expires, owner in self.declared.claims:
+            if expires <= now:
+                way.removable.add(key)
+            elif expires < way.ends.get(key, math.inf):
+                way.ends[key] = expires
+            if self._expiries.get((owner, key), expires) != expires and self._is_readable(owner):
+                del self._expiries[owner, key]
+        for key in (key for key, end in way.ends.items() if end <= now):
+            way.bounds.variants[key].add(ABSENT)  # an expiry is part of every state
+        for entry in (
+            e for body in self._all("FGATuple") for e in body["spec"].get("exclusive", ())
+        ):
+            way.removable.add((entry["relation"], entry["object"]))
+        way.limits.add(self._store and self._store["spec"].get("revocationLimit"))
+        if not self._takes_writes:
+            self._hands_off_at = now
+
+    def note_object(self, kind, body, is_gone):
+        name, now = body["metadata"]["name"], time.time()
+        if not self._takes_writes:
+            self._hands_off_at = now
+        if kind == "FGATuple":
+            self._note_inventory(name, body, is_gone)
+        elif kind == "ConfigMap" and name.endswith("-ids"):
+            old, models = self._published.pop(name, None), self._world.store.models
+            if is_gone:
+                self._draining = {k: until for k, until in self._draining.items() if k[0] != name}
+                return
+            new = self._published[name] = body["data"]["FGA_MODEL_ID"]
+            if old and not models[old].allowed <= models[new].allowed:
+                self._draining[name, old] = now + _DRAIN_SECONDS - 0.1
+
+    def _note_inventory(self, name, body, is_gone):
+        before = self._inventories.pop(name, frozenset())
+        if not is_gone:
+            self._inventories[name] = inventory_of(body)
+            self._foreign -= inventory_of(body)
+        elif body["spec"]["deletionPolicy"] == "Retain":
+            self._foreign |= before - self._recorded()
+        if is_gone:
+            self._expiries = {k: end for k, end in self._expiries.items() if k[0] != name}
+        elif ready_of(body)["reason"] == "Reconciled" and self._is_calm(0.5) and self.declared:
+            own = (claim for claim in self.declared.claims if claim.owner == name)
+            self._expiries |= {(name, c.key): c.expires for c in own if c.expires > time.time()}
+
+    def note_meddling(self, key, before):
+        self._way.is_smooth = False
+        self._meddled.add(key)
+        self._way.bounds.variants[key] |= {before.get(key, ABSENT), self._stored.get(key, ABSENT)}
+        for other in self._way.bounds.spellings(key):  # a drain's old form stands for the new one
+            self._way.bounds.variants[other].add(self._stored.get(key, ABSENT))
+        if key in self._stored and key not in self._recorded():
+            self._foreign.add(key)
+        self.note_state()
+
+    def note_approval(self, held):
+        self._way.approved += held["count"]
+        self._approved = held["examples"] if self._was_calm else ()
+
+    def note_restart(self):
+        self.note_state()
+
+    def note_event(self, event):
+        if event["reason"] == "UnsafeOrder":
+            designs = self._way.bounds.designs
+            require(any(d.blocking for d in designs), "unsafe only with blocks", event["message"])
+            self._way.is_unsafe = self.has_met_unsafe = True
+
+    def _is_calm(self, seconds=CALM_SECONDS):
+        return time.monotonic() >= self._world.upset_at + seconds and not any(
+            self._world.faults.values()
+        )
+
+    def _recorded(self):
+        retained = self._store["status"].get("retained", {}) if self._store else {}
+        return frozenset().union(*self._inventories.values(), *map(unpacked, retained.values()))
+
+    def _is_readable(self, owner):
+        file = self._world.kubernetes.objects.get(("ConfigMap", HOME, "file"))
+        return owner != "file" or (file is not None and file["data"]["t.json"] != "[")
