@@ -8,7 +8,9 @@ from pathlib import Path
 import yaml
 
 from tests.e2e.observer import always, ever, observing
-from tests.e2e.test_renames import OLD, published, set_up
+from tests.e2e.space import entries, entry
+from tests.e2e.test_commands import manifest
+from tests.e2e.test_renames import BEFORE, OLD, published, set_up
 
 PAGE = (Path(__file__).parents[2] / "docs" / "safe-changes.md").read_text()
 EXAMPLE = re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1]
@@ -95,3 +97,26 @@ def test_plan_and_status_name_the_same_wait(space):
     assert wait in json.dumps(json.loads(planned.stdout)["stores"][0]["waits"])
     space.apply("FGATuple", "new", spec=spec)
     space.reason("FGATuple", "new", "Progressing", wait)
+
+
+def test_an_entry_that_would_give_no_drain_holds_the_edit(space):
+    kept = OLD.replace("not blocked", "not banned") + "    define banned: [user]\n"
+    spec = {"dsl": kept, "renames": [{"from": "doc#blocked", "to": "doc#banned"}]}
+    words = "spec.renames[0]: the model still has doc#blocked"
+    planned = set_up(space).command("plan", "-f", "-", stdin=manifest("FGAModel", "m", **spec))
+    assert words in planned.output
+    space.model(**spec)
+    assert space.reason("FGAModel", "m", "InvalidSpec", words)["modelId"] == space.old_id
+
+
+def test_a_ban_that_gets_a_new_kind_of_condition_is_announced(space):
+    dsl = OLD.replace("blocked: [user]", "blocked: [user with limit]")
+    dsl += "condition limit(used: int, max: int) {1 < max}"
+    tuples = entries(*BEFORE[:3], entry(BEFORE[3], max=2, used=0))
+    manifests = manifest("FGAModel", "m", dsl=dsl) + manifest("FGATuple", "t", tuples=tuples)
+    planned = set_up(space).command("plan", "-f", "-", stdin=manifests).stdout
+    assert "~ user:eve blocked doc:1: no condition -> limit" in planned
+    assert "unsafe: user:eve blocked doc:1: pods on the former model do not see" in planned
+    space.apply_and_wait(manifests, "--server-side", "--force-conflicts")
+    assert "user:eve blocked doc:1" in space.event("UnsafeOrder")
+    assert space.openfga.allowed(space.store_id, QUESTIONS) == {ANNE, BOB}

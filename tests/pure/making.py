@@ -69,10 +69,11 @@ def cache_of(*resources):
     return cache
 
 
-def fgatuple(name, *tuples, stored=(), status=None, metadata=None, **spec):
+def fgatuple(name, *tuples, stored=(), limited=(), pending=(), status=None, metadata=None, **spec):
     source = {} if spec.keys() & {"configMapRef", "user"} else {"tuples": entries(*tuples)}
-    inventory = Inventory("S", dict.fromkeys(map(key, stored)))
-    status = ({"inventory": inventory.pack()} if stored else {}) | (status or {})
+    applied = {key(text): None for text in stored} | {key(text): LIMIT for text in limited}
+    inventory = Inventory("S", applied, set(map(key, pending)))
+    status = ({"inventory": inventory.pack()} if inventory else {}) | (status or {})
     spec = {"storeRef": {"name": "s"}, **source, **spec}
     return resource(Kind.TUPLE, name, metadata=metadata, spec=spec, status=status)
 
@@ -88,9 +89,14 @@ def owners_of(*each):
     return owners
 
 
-def plan_of(*each, model=MODEL, now=100, tuning=None, **facts):
-    """All of it was first seen at the time 0."""
+def planner_of(*each, model=MODEL, **facts):
+    """All of it is first seen at the time 0."""
     facts.setdefault("models", Models(latest=model and StoredModel("M", model)))
-    observed, planner = Observed("S", owners=owners_of(*each), **facts), Planner(tuning or Tuning())
+    observed, planner = Observed("S", owners=owners_of(*each), **facts), Planner(Tuning())
     list(planner.refresh(observed, [one.uid for one in each], 0))
+    return planner, observed
+
+
+def plan_of(*each, now=100, **facts):
+    planner, observed = planner_of(*each, **facts)
     return planner.plan(observed, now)

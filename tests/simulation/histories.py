@@ -65,6 +65,7 @@ _RENAME = st.builds(
         *[("editor", "writer"), ("member", "staff"), ("team", "group"), ("tenant", "tenant")],
         *[("viewer", "seer"), ("blocked", "blocked"), ("viewer", "viewer")],
         *[("editor", "viewer"), ("cleared", "blocked"), ("cleared", "viewer")],
+        ("pardoned", "excused"),
     ),
     st.booleans(),
 )

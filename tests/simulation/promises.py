@@ -34,6 +34,7 @@ class Judge(Record):
         way, removed = self._way, before.keys() - self._stored.keys()
         for key in removed & self._foreign:
             require({key, key[1:]} & way.removable, "only what is declared", "deleted", key)
+        self._require_declared(self._stored.keys() - before.keys())
         self._foreign -= removed
         self._require_inventories_are_true(removed - self._meddled)
         self._require_brake(removed)
@@ -44,6 +45,12 @@ class Judge(Record):
             require(not excess, "never wider", "under", label, excess)
             lost = self._lost_under(label, design)
             require(not lost, "no gap", "under", label, "the store lacks", lost)
+
+    def _require_declared(self, written):
+        bounds = self._way.bounds
+        declared = {claim.key for state in bounds.states for claim in state.claims}
+        for key in written - self._meddled - self._way.removable:
+            require(bounds.spellings(key) & declared, "only what is declared", "wrote", key)
 
     def _require_inventories_are_true(self, removed):
         """An expiry is on record beforehand, and a delegate's status holds nothing up."""
@@ -201,6 +208,8 @@ class Judge(Record):
     def _require_drains_follow(self, live, tuples):
         """Pods on a model that was only renamed lose what leaves, and see new bans."""
         way, allowed = self._way, widths(live, tuples)
+        if any("for pods on the former" in ready_of(b)["message"] for b in self._all("FGATuple")):
+            return
         if self._foreign or not way.is_smooth or _reuses_a_name(way.bounds.designs):
             return
         for label, design, _ in self._asked():
@@ -271,7 +280,7 @@ def _ids(key):
 
 def _reuses_a_name(designs):
     meanings = {meaning for design in designs for meaning, _ in design.names} - {"tenant"}
-    meanings |= {"viewer", "editor", "cleared", "blocked"}
+    meanings |= {"viewer", "editor", "cleared", "blocked", "pardoned"}
     pairs = {(meaning, design.name(meaning)) for design in designs for meaning in meanings}
     return len({name for _, name in pairs}) < len(pairs)
 

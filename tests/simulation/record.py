@@ -16,6 +16,7 @@ from tests.simulation.git import HOME
 CALM_SECONDS = 4
 """Two move windows, and the time for which the queue gathers a burst."""
 _DRAIN_SECONDS = 30
+_BANS = ("blocked", "banned")
 
 
 class BrokenPromiseError(AssertionError):
@@ -112,7 +113,7 @@ class Record:
                 self._draining = {k: until for k, until in self._draining.items() if k[0] != name}
                 return
             new = self._published[name] = body["data"]["FGA_MODEL_ID"]
-            if old and not models[old].allowed <= models[new].allowed:
+            if old and _needs_a_drain(models[old], models[new]):
                 self._draining[name, old] = now + _DRAIN_SECONDS - 0.1
 
     def _note_inventory(self, name, body, is_gone):
@@ -163,3 +164,12 @@ class Record:
     def _is_readable(self, owner):
         file = self._world.kubernetes.objects.get(("ConfigMap", HOME, "file"))
         return owner != "file" or (file is not None and file["data"]["t.json"] != "[")
+
+
+def _needs_a_drain(old, new):
+    """The new model refuses some tuple, or no longer reads it as a ban."""
+    bans = [
+        {item[:2] for item in each.reached((*r, 1) for r in each.rules) if item[2] < 0}
+        for each in (old, new)
+    ]
+    return not old.allowed <= new.allowed or any(name in _BANS for _, name in bans[0] - bans[1])

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 
 from tests.simulation import clock, git, steps
-from tests.simulation.declared import is_deleting
+from tests.simulation.declared import is_deleting, ready_of
 from tests.simulation.kubernetes import Kubernetes, path_of
 from tests.simulation.openfga import OpenFGA, as_json
 from tests.simulation.process import LATENCY, Process
@@ -93,6 +93,9 @@ class World:
         for _ in range(30):
             await self._sync()
             await self._wait(12)
+            for body in self.kubernetes.all("FGAModel"):
+                if "spec.renames[" in ready_of(body)["message"]:
+                    self.commits.append(self.git.with_model(body["metadata"]["name"], renames=()))
             if self._failure or not self.judge.unfinished():
                 break
         self._check(self.judge.at_the_end)

@@ -325,3 +325,14 @@ def test_an_observed_store_is_told_what_would_change():
         "   tuple: user:eve viewer doc:1",
         "5 b: Reconciled: 1 tuple in the store, which is only observed",
     ]
+
+
+def test_a_ban_that_a_model_stops_reading_stays_for_the_drain():
+    edit = commit(Reshape("doc", BOTH), Drop(BLOCKED))
+    assert story([PUBLIC, BLOCKED], edit, Wait(15), Look(), Wait(30)) == [
+        "10 model #3",
+        "10 publish #3",
+        "15 a: Reconciled: 1 tuple in the store; draining: for pods on the former model,",
+        "   these stay until 2023-11-14T22:30:45Z: user:eve blocked doc:1",
+        "40 -user:eve blocked doc:1",
+    ]

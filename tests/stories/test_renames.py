@@ -242,7 +242,8 @@ def test_a_held_model_keeps_the_old_forms_and_lets_leavers_go():
         "5 m: TestsFailed: spec.tests[0]: check user:eve can_view doc:1: expected true, got",
         "   false",
         "5 a: TupleInvalid: spec.tuples[0]: user:eve reader doc:1: type 'doc' has no relation",
-        "   'reader' | The edit of FGAModel m is held back; renamed tuples stay.",
+        "   'reader' | The edit of FGAModel m is held back; renamed tuples stay. | Still in",
+        "   the store: user:eve viewer doc:1",
         "5 bridge #5",
         "5 +user:eve reader doc:1",
         "6 model #6",
@@ -262,7 +263,8 @@ def test_a_model_that_does_not_compile_keeps_the_old_forms():
         "   'team', 'to': 'group', 'inferred': True}]",
         "5 a: TupleInvalid: spec.tuples[0]: user:eve reader doc:1: type 'doc' has no relation",
         "   'reader' | spec.tuples[1]: user:eve member group:a: the model has no type 'group'",
-        "   | The edit of FGAModel m is held back; renamed tuples stay.",
+        "   | The edit of FGAModel m is held back; renamed tuples stay. | Still in the store:",
+        "   user:eve viewer doc:1; user:eve member team:a",
     ]
 
 
@@ -272,7 +274,8 @@ def test_the_model_waits_for_the_new_forms_of_a_suspended_resource():
         "0 bridge #3",
         "45 m: Progressing: the model waits for the grant user:eve reader doc:1 by FGATuple",
         "   home/a, which waits until its FGATuple is cured (Suspended)",
-        "45 a: Suspended: spec.suspend is set; nothing is written to OpenFGA",
+        "45 a: Suspended: spec.suspend is set; nothing is written to OpenFGA | Still in the",
+        "   store: user:eve viewer doc:1",
         "45 +user:eve reader doc:1",
         "45 model #4",
         "45 publish #4",
@@ -443,4 +446,15 @@ def test_the_worked_example_of_the_docs():
         "10 model #4",
         "10 publish #4",
         "41 -user:eve blocked doc:1",
+    ]
+
+
+def test_names_are_not_shifted_in_one_edit():
+    edit = commit(Rename("viewer", "reader", True), Rename("editor", "viewer", True))
+    assert story([VIEWER], edit, Wait(15)) == [
+        "15 m: InvalidSpec: spec.renames[0]: the model still has doc#viewer; remove it, or",
+        "   drop the entry. A later edit can use the name again",
+        "15 a: TupleInvalid: spec.tuples[0]: user:eve reader doc:1: type 'doc' has no",
+        "   relation 'reader' | The edit of FGAModel m is held back; renamed tuples stay. |",
+        "   Still in the store: user:eve viewer doc:1",
     ]

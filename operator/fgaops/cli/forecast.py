@@ -14,6 +14,8 @@ from fgaops.language.tuples import Key, describe
 from fgaops.openfga.store import Page, Store
 from fgaops.planning.candidate import candidate_of, files_of
 from fgaops.planning.delegation import delegated_scopes, scope_of
+from fgaops.planning.desired.models import needs_a_drain
+from fgaops.planning.desired.renames import false_rename
 from fgaops.planning.holds.brake import brake_of, recent_revocations, review
 from fgaops.planning.observed.models import Edit, Former, Models, ModelState
 from fgaops.planning.observed.owners import Owner, read_owner
@@ -65,7 +67,7 @@ class Forecast:
         end = await self._plan(self._switched(models, way))
         for owner in self._observed.owners:
             self._note_troubles(owner, end)
-        operations = await self._note_tuples(end)
+        operations = await self._note_tuples(way, end)
         self._note_waits(way, end)
         self._note_unsafe(way, end, operations)
         after = end.desired.observed.models.default
@@ -105,7 +107,11 @@ class Forecast:
             return replace(state, edit=Edit(None, 0, 0, is_held=True))
         if live and live.model.digest == model.digest:
             return state
-        is_held = spec.suspend or resource not in self.touched
+        is_held, base = spec.suspend or resource not in self.touched, live or models.latest
+        why = base and false_rename(state.declared_renames, base.model, model)
+        if why and not is_held:
+            self.outlook.problems.append(f"{resource}: {why}")
+            is_held = True
         if not is_held:
             equal_id = await catalog.find_equal(model, live.id if live else "") if catalog else None
             former = live or (None if equal_id else models.latest)
@@ -133,7 +139,7 @@ class Forecast:
                 states.append(state)
                 continue
             (stored, period), old = self._switches[state.name], state.live or models.default
-            drains = old and period and may_strand_tuples(old.model, stored.model)
+            drains = old and period and needs_a_drain(old.model, stored.model)
             formers = (
                 *state.formers,
                 *([Former(old, time.time() + period)] if old and drains else ()),
@@ -162,8 +168,9 @@ class Forecast:
             list(planner.refresh(observed, (), 0))
         return planner.plan(observed, 0)
 
-    async def _note_tuples(self, end: Plan) -> list[TupleOperation]:
-        free = one_for_each_tuple(one for uid in end.diffs for one in end.free(uid))
+    async def _note_tuples(self, way: Plan, end: Plan) -> list[TupleOperation]:
+        later = (one for uid in end.diffs for one in end.free(uid))
+        free = one_for_each_tuple([*later, *_replaced_ahead(way)])
         stored: Page = await self.store.look_up([one.key for one in free]) if self.store else {}
         real = []
         for one in sorted(free, key=lambda operation: operation.key):
@@ -192,13 +199,14 @@ class Forecast:
 
     def _note_waits(self, way: Plan, end: Plan) -> None:
         """What still waits once the models are live is told with that wait, as it is the longer."""
-        waits = {}
+        waits, ahead = {}, {one.key for one in _replaced_ahead(way)}
         for plan in (way, end):
             for one in (*plan.order.models, *plan.order.tuples):
                 is_wanted = not isinstance(one, ModelOperation) or (
                     one.action is Action.SWITCH and one.name in self._switches
                 )
-                if is_wanted and one in plan.waits.causes:
+                is_done = plan is end and isinstance(one, TupleOperation) and one.key in ahead
+                if is_wanted and not is_done and one in plan.waits.causes:
                     name = f"model {one.name}" if isinstance(one, ModelOperation) else str(one)
                     waits[name] = wait_in_words(one, plan)
         self.outlook.waits = [{"operation": name, "wait": words} for name, words in waits.items()]
@@ -209,7 +217,9 @@ class Forecast:
 
     def _note_unsafe(self, way: Plan, end: Plan, operations: list[TupleOperation]) -> None:
         unsafe = self.outlook.unsafe = [
-            f"{one.key}: this block is absent for a moment while its condition is replaced"
+            f"{one.key}: pods on the former model do not see this block with its new condition"
+            if one.is_ahead_of_its_model
+            else f"{one.key}: this block is absent for a moment while its condition is replaced"
             for one in operations
             if one.replaces and Effect.BLOCK in one.effect
         ]
@@ -243,3 +253,8 @@ class Forecast:
         (self.outlook.problems if is_ours else self.outlook.notes).extend(
             f"{resource}: {trouble}" for trouble in troubles
         )
+
+
+def _replaced_ahead(way: Plan) -> list[TupleOperation]:
+    """The tuples that get a new condition under a bridge, since their model must find it."""
+    return [one for one in way.order.tuples if one.is_ahead_of_its_model]

@@ -110,6 +110,9 @@ class Order:
             return True
         if operation.cause is Cause.DRAINED and model.former:  # its name is wanted again
             return Form.exactly(operation.key) in model.retired
+        is_overdue = model.former and operation.since < self.observed.models.since
+        if is_overdue and operation.narrows and operation.does(Effect.BLOCK, model.widened):
+            return False  # the live model has gone first, and is too wide without it
         owner = self.observed.owners[operation.owner]
         # A canary that is not live restricts no FGATuple that names another FGAModel.
         is_apart = owner.source.model_name not in (None, model.name)
@@ -142,6 +145,11 @@ class Order:
                     if _must_find(model, one) and (self.now < horizon or not one.tenant)
                 ]
         return found
+
+    def awaits_a_bridge(self, operation: TupleOperation) -> bool:
+        """Through its successor."""
+        needs = self.successors.get(operation, operation).needs
+        return needs is not None and needs[1] is Action.BRIDGE
 
     def horizon_of(self, model: ModelOperation) -> float | None:
         if model.target is None or (cleared_at := model.target.edit.cleared_at) is None:

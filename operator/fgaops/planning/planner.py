@@ -180,14 +180,12 @@ class Planner:
         return len(declared)
 
     def _evidence(self) -> Evidence:
-        if not (self._targets or any(state.formers for state in self._observed.models.states)):
-            return Evidence((), (), self._observed.owners.is_declared)
-        unfit = chain.from_iterable(fit.unfit for fit in self._fits.values())
+        models, is_declared = self._observed.models, self._observed.owners.is_declared
+        is_changing = self._targets or any(state.formers for state in models.states)
+        leaving = list(chain(*self._leaving.values())) if is_changing else []
         is_unknown = any(target.edit.candidate is None for target in self._targets)
-        leaving = list(chain.from_iterable(self._leaving.values()))
-        return Evidence(
-            leaving, list(unfit) if is_unknown else (), self._observed.owners.is_declared
-        )
+        unfit = [key for fit in self._fits.values() for key in fit.unfit] if is_unknown else []
+        return Evidence(leaving, unfit, is_declared, models.blocks)
 
     def _neighbours(self, stale: Mapping[str, None]) -> dict[str, None]:
         """The owners that share a tuple with these, by any of its names, or would remove one."""

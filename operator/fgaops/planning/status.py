@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 
 from fgaops.language.moments import as_text
-from fgaops.language.terms import Form, Name
+from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Key
-from fgaops.planning.desired.inference import forms_of
+from fgaops.planning.desired.inference import effect_of, forms_of
+from fgaops.planning.desired.renames import names_of
 from fgaops.planning.desired.tuples import Claim
 from fgaops.planning.holds.causes import Delay, Hold
 from fgaops.planning.observed.models import Rename
@@ -41,7 +42,7 @@ def state_of(owner: Owner, plan: Plan) -> State | None:
     if not (observed.is_inspected(owner) or (inspection and inspection.failure)):
         return None
     if fault:
-        return _with_what_stays(fault, diff, plan)
+        return _with_what_stays(fault, owner, diff, plan)
     if inspection and inspection.failure:
         return inspection.failure
     if observed.is_read_only:
@@ -66,7 +67,7 @@ def state_of_model(model: ModelOperation, plan: Plan) -> State:
 def renames_under_way(name: str, plan: Plan) -> list[Rename]:
     """They stay on record until their old forms have gone, which the brake lets pass."""
     renames = plan.desired.renames
-    olds, news = ({n for pair in renames.pairs for n in _names_of(pair[side])} for side in (0, 1))
+    olds, news = ({n for pair in renames.pairs for n in names_of(pair[side])} for side in (0, 1))
     state = next(state for state in plan.desired.observed.models.states if state.name == name)
     is_contracting = name in renames.names and any(
         one.cause is Cause.DRAINED for one in plan.order.tuples
@@ -78,10 +79,6 @@ def renames_under_way(name: str, plan: Plan) -> list[Rename]:
         or rename.new in news
         or (is_contracting and (rename.is_inferred or rename in state.recorded_renames))
     ]
-
-
-def _names_of(form: Form) -> tuple[Name, ...]:
-    return form[:2], form[2:], (form.type, ""), (form.user_type, "")
 
 
 def ambiguity(name: str, plan: Plan) -> str | None:
@@ -97,6 +94,11 @@ def unsafe_in_words(operations: list[TupleOperation]) -> str:
         f"{counted(len(operations), 'change')} of {listed(names, len(names), separator=', ')}"
         " can both grant and block, and no order of them is safe"
     )
+
+
+def unseen_in_words(blocks: list[TupleOperation]) -> str:
+    keys = _named(one.key for one in blocks)
+    return f"pods on the former model do not see these blocks with their new condition: {keys}"
 
 
 def wait_in_words(operation: Operation, plan: Plan) -> str:
@@ -144,8 +146,10 @@ def _waiting(operations: list[TupleOperation], plan: Plan) -> State:
     )
 
 
-def _with_what_stays(fault: State, diff: Diff, plan: Plan) -> State:
-    kept = _kept(one for one in diff.operations if not _is_in_a_window(one, plan))
+def _with_what_stays(fault: State, owner: Owner, diff: Diff, plan: Plan) -> State:
+    wanted = () if owner.is_unreadable else plan.desired.wanted[owner.uid]
+    old_forms = [key for key in wanted if key not in owner.declared and key in diff.inventory]
+    kept = _kept((one for one in diff.operations if not _is_in_a_window(one, plan)), old_forms)
     return replace(fault, message=bounded(fault.message, 2000) + kept) if kept else fault
 
 
@@ -154,8 +158,8 @@ def _is_in_a_window(operation: TupleOperation, plan: Plan) -> bool:
     return isinstance(cause, Hold) and cause.delay in (Delay.WINDOW, Delay.READ)
 
 
-def _kept(operations: Iterable[TupleOperation]) -> str:
-    keys = [one.key for one in operations if one.is_revocation]
+def _kept(operations: Iterable[TupleOperation], old_forms: Iterable[Key] = ()) -> str:
+    keys = [*old_forms, *(one.key for one in operations if one.is_revocation)]
     return f"\nStill in the store: {_named(keys)}" if keys else ""
 
 
@@ -164,7 +168,9 @@ def _is_draining(operation: TupleOperation, plan: Plan) -> bool:
     cause, live = plan.waits.causes.get(operation), plan.desired.observed.models.live.values()
     if not (isinstance(cause, ModelOperation) and cause.former and operation.is_revocation):
         return False
-    return not any(Form.exactly(operation.key) in forms_of(stored.model) for stored in live)
+    form, blocks = Form.exactly(operation.key), plan.desired.observed.models.blocks
+    taking = (stored.model for stored in live if form in forms_of(stored.model))
+    return not any(Effect.BLOCK in effect_of(model, form, blocks) for model in taking)
 
 
 def cannot_revoke(count: int, cause: State) -> State:

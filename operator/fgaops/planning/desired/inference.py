@@ -14,6 +14,7 @@ from fgaops.planning.observed.models import Rename
 
 _Options = Mapping[Form, list[Form]]
 """For each old form, the new ones that it may have become."""
+_AS_A_BLOCK = "in spec.blocks"
 
 
 class Evidence(NamedTuple):
@@ -21,6 +22,7 @@ class Evidence(NamedTuple):
     """Stored tuples that their FGATuples no longer declare."""
     unfit: Iterable[Key]
     is_declared: Callable[[Key], bool]
+    blocks: frozenset[Name]
 
 
 def infer(
@@ -29,7 +31,7 @@ def infer(
     """`new` is None if it does not compile. Forms in the `known` pairs are spoken for."""
     mapped, taken = {form for form, _ in known}, {form for _, form in known}
     if new:
-        equals, others = _by_models(old, new)
+        equals, others = _by_models(old, new, evidence.blocks)
     else:
         added = sorted(set(map(Form.exactly, evidence.unfit)) - forms_of(old))
         equals, others = {}, _alike(forms_of(old), added, names_in(old), frozenset())
@@ -43,25 +45,30 @@ def infer(
     pairs += _by_tuples(open_forms, evidence)
     # With no tuple to tell, a ban must reach old pods by whichever new form it comes.
     for form in undecided.keys() - {form for form, _ in pairs}:
-        pairs += [(form, each) for each in undecided[form] if Effect.BLOCK in effect_of(old, form)]
+        if Effect.BLOCK in effect_of(old, form, evidence.blocks):
+            pairs += [(form, each) for each in undecided[form]]
     return tuple(sorted({r for pair in pairs if pair[0] not in mapped for r in _as_renames(*pair)}))
 
 
 @lru_cache(maxsize=16)
-def _by_models(old: Model, new: Model) -> tuple[_Options, _Options]:
+def _by_models(old: Model, new: Model, blocks: frozenset[Name]) -> tuple[_Options, _Options]:
     """New forms that serve just the relations that an old one served; for the rest, any alike."""
     dropped, added = forms_of(old) - forms_of(new), sorted(forms_of(new) - forms_of(old))
-    uses = {form: _uses(form, old, new) for form in dropped}
-    uses |= {form: _uses(form, new, old) for form in added}
+    uses = {form: _uses(form, old, new, blocks) for form in dropped}
+    uses |= {form: _uses(form, new, old, blocks) for form in added}
     alike = {
-        form: [each for each in news if effect_of(old, form) & effect_of(new, each)]
+        form: [each for each in news if effect_of(old, form, blocks) & effect_of(new, each, blocks)]
         for form, news in _alike(dropped, added, names_in(old), names_in(new)).items()
     }
     equals = {f: [n for n in news if uses[n] == uses[f]] for f, news in alike.items() if uses[f]}
     equals = {form: news for form, news in equals.items() if news}
     taken = {each for news in equals.values() for each in news}
     rest = alike.keys() - equals.keys()
-    return equals, {form: [each for each in alike[form] if each not in taken] for form in rest}
+    # A ban's old form gets written, so it may not deny what the new one allows.
+    least = {f: uses[f] if Effect.BLOCK in effect_of(old, f, blocks) else set() for f in rest}
+    return equals, {
+        form: [n for n in alike[form] if n not in taken and least[form] <= uses[n]] for form in rest
+    }
 
 
 def _alike(dropped: Set[Form], added: list[Form], before: Set[Name], after: Set[Name]) -> _Options:
@@ -86,10 +93,11 @@ def _both_are_usersets(old: Form, new: Form, is_renamed: Callable[[Name, Name], 
     return not {old.userset, new.userset} & {"", "*"} and is_renamed(old[2:], new[2:])
 
 
-def _uses(form: Form, model: Model, other: Model) -> set[Name]:
+def _uses(form: Form, model: Model, other: Model, blocks: frozenset[Name]) -> set[Name]:
     """The relations that it contributes to, of those that the other model has too."""
     served = Rules.of(model).served_by(frozenset([_plain(form)]))
     kept = {name for name in served if name[1] in other.types.get(name[0], ())}
+    kept |= {(type_name, _AS_A_BLOCK) for type_name, _ in blocks & served}
     elsewhere = {name for relations in other.types.values() for name in relations}
     return kept | {("", name) for t, name in served if t not in other.types and name in elsewhere}
 
@@ -117,7 +125,7 @@ def _as_renames(old: Form, new: Form) -> Iterator[Rename]:
             yield Rename(was, now, is_inferred=True)
 
 
-def effect_of(model: Model, form: Form, blocks: frozenset[Name] = frozenset()) -> Effect:
+def effect_of(model: Model, form: Form, blocks: frozenset[Name]) -> Effect:
     return Rules.of(model, blocks).effect(_plain(form))
 
 

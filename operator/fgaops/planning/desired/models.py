@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from fgaops.language.changes import may_strand_tuples
 from fgaops.language.model import Model, StoredModel
+from fgaops.language.rules import Rules
 from fgaops.planning.observed.models import Edit, Models, ModelState
 
 
@@ -45,3 +47,8 @@ def _must_be_restored(state: ModelState, models: Models) -> bool:
         return state.is_requested
     is_bridged = models.bridge is not None and not edits
     return state.live == models.default and (is_bridged or models.latest != models.default)
+
+
+def needs_a_drain(old: Model, new: Model) -> bool:
+    """Whether pods on `old` rest on tuples that `new` refuses, or no longer reads as blocks."""
+    return may_strand_tuples(old, new) or bool(Rules.of(old).blocks_unknown_to(Rules.of(new)))

@@ -62,9 +62,7 @@ class Renames:
         """The old forms for which an FGAModel's inferred renames give several new ones."""
         successors = Counter(r.old for r in self.names.get(name, ()) if r.is_inferred)
         inferred = {old for old, count in successors.items() if count > 1}
-        olds = Counter(
-            old for old, _ in self.pairs if {old[:2], old[2:], (old.type, "")} & inferred
-        )
+        olds = Counter(old for old, _ in self.pairs if inferred.intersection(names_of(old)))
         return sorted(old for old, count in olds.items() if count > 1)
 
 
@@ -111,12 +109,38 @@ def _names(state: ModelState, targets: list[Target], evidence: Evidence) -> tupl
 
 @lru_cache(maxsize=16)
 def pairs_between(old: Model, new: Model | None, renames: tuple[Rename, ...]) -> Pairs:
-    """Without a new model, as when it does not compile, every new name counts."""
+    """Without a new model, as when it does not compile, every name that the old lacks counts."""
     pairs = set[tuple[Form, Form]]()
-    for form in forms_of(old) - (forms_of(new) if new else set()) if renames else ():
-        steps = {f: n for f, n in _renamed(form, renames).items() if not new or f in forms_of(new)}
-        pairs.update((form, f) for f, n in steps.items() if not new or n == min(steps.values()))
+    for form in forms_of(old) - (forms_of(new) if new else set()):
+        later = _renamed(form, renames)
+        if new is None:
+            pairs.update((form, each) for each in later.keys() - forms_of(old))
+        elif taken := later.keys() & forms_of(new):
+            nearest = min(map(later.__getitem__, taken))
+            pairs.update((form, each) for each in taken if later[each] == nearest)
     return frozenset(pairs)
+
+
+def false_rename(declared: tuple[Rename, ...], old: Model, new: Model) -> str | None:
+    """An entry that this edit contradicts would promise a drain, and give none."""
+    before, after = names_in(old), names_in(new)
+    used = {name for form in forms_of(old) for name in names_of(form)}
+    dropped = {name for form in forms_of(old) - forms_of(new) for name in names_of(form)}
+    taken_over = {rename.new for rename in declared if rename.old in before - after}
+    for index, rename in enumerate(declared):
+        text = rename.as_status()
+        if rename.old in used and after.isdisjoint(later_names(rename.old, declared)):
+            return f"spec.renames[{index}]: the model has no {text['to']}; fix or drop the entry"
+        if rename.old in (used - dropped) | taken_over and rename.new in after - before:
+            return (
+                f"spec.renames[{index}]: the model still has {text['from']}; remove it, or drop"
+                " the entry. A later edit can use the name again"
+            )
+    return None
+
+
+def names_of(form: Form) -> tuple[Name, ...]:
+    return form[:2], form[2:], (form.type, ""), (form.user_type, "")
 
 
 @lru_cache(maxsize=1024)

@@ -34,7 +34,9 @@ def waits_of(order: Order, holds: Iterable[tuple[Operation, Hold]]) -> Waits:
     # A model is a Write of its own. So what comes after it waits, and it waits for the rest.
     models: list[Operation] = [model for model in order.models if model not in causes]
     befores = {m: order.before(m) for m in order.models if m not in causes}
-    _spread(order, causes, models, order.tuples, [one for ones in befores.values() for one in ones])
+    # What a model must find gives up its continuity, unless a bridge will provide for that.
+    cuts = [one for ones in befores.values() for one in ones if not order.awaits_a_bridge(one)]
+    _spread(order, causes, models, order.tuples, cuts)
     stuck: list[ModelOperation] = []
     for model, before in befores.items():
         if free := next((one for one in before if one not in causes), None):

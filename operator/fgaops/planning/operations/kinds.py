@@ -115,6 +115,11 @@ class TupleOperation:
     def is_revocation(self) -> bool:
         return not (self.is_write or self.replaces or self.cause is Cause.UNREAD)
 
+    @property
+    def is_ahead_of_its_model(self) -> bool:
+        """It gives a tuple a condition that only a model on its way takes."""
+        return self.replaces and self.cause is Cause.RENAMED
+
     def outdates(self, inventory: Inventory) -> bool:
         """Whether that vouches for what this is about to change."""
         is_kept = self.is_write and inventory.has_applied(self.key, self.condition)

@@ -47,6 +47,7 @@ def _drain(
         Action.PUBLISH if former.until is None else Action.DRAIN,
         former=former,
         narrowed=_by_form(_excess(old, live, models.blocks, names, False)),
+        widened=_by_form(_excess(live, old, models.blocks, ())),
         retired={form for form, _ in pairs_between(old, live, names)},
     )
 

@@ -198,11 +198,12 @@ class _Differ:
             key, self._rules, self._effects, self._owner, cause, is_write=True
         )
         operation.condition = condition
+        operation.replaces = stored is not _UNKNOWN and stored is not _ABSENT
         if not self._choose_model(operation):
             return None  # no model takes it any more, so there is nothing to restore
         self._diff.operations.append(operation)
-        if stored is not _UNKNOWN and stored is not _ABSENT:
-            operation.replaces = self._delete(key, cause, stored).replaces = True
+        if operation.replaces:
+            self._delete(key, cause, stored).replaces = True
         return operation
 
     def _choose_model(self, operation: TupleOperation) -> bool:
@@ -230,7 +231,7 @@ class _Differ:
         if edit.candidate is None:  # what cannot be classed counts as both
             operation.effect, operation.narrows, operation.widens = Effect.BOTH, True, True
         elif edit.cleared_at is not None and (
-            operation.narrows or operation.cause is Cause.RENAMED
+            operation.narrows or operation.replaces or operation.cause is Cause.RENAMED
         ):
             operation.cause = Cause.RENAMED
             if taking:

@@ -9,6 +9,7 @@ from fgaops.language.documents import Json
 from fgaops.language.model import Model
 from fgaops.planning import stranded
 from fgaops.planning.candidate import Candidate, needs_edit, unknown_blocks
+from fgaops.planning.desired.renames import false_rename
 from fgaops.planning.observed.models import Edit
 from fgaops.planning.sources import version_with_sources
 from fgaops.reconcile.binding import Binding
@@ -81,6 +82,9 @@ class Draft:
         if catalog is None:
             return
         former = (live or await catalog.latest_but_bridges()) if self.edit else None
+        renames = catalog.settings(resource).renames
+        if former and (message := false_rename(renames, former.model, model)):
+            raise NotReadyError(needs_edit(spec, Reason.INVALID_SPEC, message))
         if binding.is_observed:  # tests write, as going live does
             self.gates.stop_testing()
         else:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from fgaops.cluster.clock import timestamp
 from fgaops.cluster.events import Happening
-from fgaops.language.changes import NO_MODEL, describe_changes, may_strand_tuples
+from fgaops.language.changes import NO_MODEL, describe_changes
 from fgaops.language.model import Model, StoredModel
 from fgaops.openfga.errors import LagError
+from fgaops.planning.desired.models import needs_a_drain
 from fgaops.planning.observed.models import Models, rank
 from fgaops.planning.operations.kinds import Action, ModelOperation
 from fgaops.reconcile.attempt import Attempt
@@ -79,7 +80,7 @@ class Switch:
         attempt.fields["order"] = (
             rank(resource) if resource.status.get("digest") == model.digest else None
         )
-        if default and not (default.id < model_id and may_strand_tuples(default.model, model)):
+        if default and not (default.id < model_id and needs_a_drain(default.model, model)):
             default = None
         if former := live or default:
             earlier = (attempt.status.get("formerModels") or ()) if live else ()
@@ -110,12 +111,12 @@ class Switch:
 
 
 async def start_drains(attempt: Attempt, catalog: Catalog, live: Model) -> None:
-    """The live ID is published. A former model drains if it takes a tuple that this does not."""
+    """The live ID has been published."""
     entries = []
     for entry in attempt.status.get("formerModels", ()):
         if "replacedAt" in entry:
             entries.append(entry)
-        elif (former := await catalog.get(entry["modelId"])) and may_strand_tuples(former, live):
+        elif (former := await catalog.get(entry["modelId"])) and needs_a_drain(former, live):
             entries.append(entry | {"replacedAt": timestamp(precision="milliseconds")})
     attempt.fields["formerModels"] = entries or None
 

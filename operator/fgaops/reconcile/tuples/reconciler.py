@@ -7,6 +7,7 @@ from functools import partial
 
 from fgaops.cluster.events import Happening
 from fgaops.concurrency import for_each
+from fgaops.language.terms import Effect
 from fgaops.openfga.store import Store
 from fgaops.planning.delegation import delegated_scopes
 from fgaops.planning.holds.causes import Delay, Hold
@@ -14,7 +15,7 @@ from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.source import is_retained
 from fgaops.planning.operations.kinds import TupleOperation
 from fgaops.planning.planner import Plan, Planner
-from fgaops.planning.status import PROGRESSING, state_of, unsafe_in_words
+from fgaops.planning.status import PROGRESSING, state_of, unsafe_in_words, unseen_in_words
 from fgaops.planning.transactions import one_for_each_tuple
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.observe.inspector import Inspector
@@ -117,12 +118,18 @@ class TupleReconciler:
             batch = plan.batch()
         writes = await act.send(self._records, plan, store, operations)
         self.warn([one for one in writes.unsafe if not one.replaces])
+        if bans := [o for o in writes.done if o.is_ahead_of_its_model and Effect.BLOCK in o.effect]:
+            self._warn(unseen_in_words(bans))
         await self._revocations.note(writes.done)
         return writes.done
 
     def warn(self, unsafe: list[TupleOperation]) -> None:
-        if unsafe and (store := self._context.cache.get(Kind.STORE, self._store)):
-            self._context.events.count(store, Happening.UNSAFE_ORDER, unsafe_in_words(unsafe))
+        if unsafe:
+            self._warn(unsafe_in_words(unsafe))
+
+    def _warn(self, message: str) -> None:
+        if store := self._context.cache.get(Kind.STORE, self._store):
+            self._context.events.count(store, Happening.UNSAFE_ORDER, message)
 
     async def report(self, plan: Plan) -> float:
         """Returns when there will be more to report."""
