@@ -25,6 +25,7 @@ class Judge(Record):
         unowned = self._stored.keys() - self._recorded() - self._foreign
         if unowned and time.time() < self._hands_off_at + 0.2:
             self._foreign |= unowned  # left behind, as documented
+            self._way.removable |= unowned  # unless the operator never learns that it let go
         else:
             require(not unowned, "no grant leaks", "nobody answers for", unowned)
 
@@ -113,6 +114,7 @@ class Judge(Record):
             for row in steady[0]
             if first.key(row) in way.stored_at_rest
             and all(equals(row) & rows for rows in steady)
+            and len({(type_of(d.key(row)[2]), d.key(row)[1]) in d.blocking for d in designs}) == 1
             and not any(design.key(other) in self._stored for other in equals(row))
         ]
 

@@ -75,7 +75,8 @@ class Record:
         return self._world.kubernetes.all(kind)
 
     def note_commit(self, seconds):
-        self._way.is_smooth &= seconds < 0.9
+        follows_another = time.monotonic() < self._world.upset_at + 1
+        self._way.is_smooth &= seconds < 0.9 and not (seconds and follows_another)
         self._approved = ()
         for source in self._world.git.models.values():
             self._designs[source.design.dsl, source.design.has_blocks] = source.design

@@ -336,3 +336,14 @@ def test_a_ban_that_a_model_stops_reading_stays_for_the_drain():
         "   these stay until 2023-11-14T22:30:45Z: user:eve blocked doc:1",
         "40 -user:eve blocked doc:1",
     ]
+
+
+def test_a_model_waits_for_the_rest_of_the_apply_that_resumes_its_store():
+    edit = commit(SetStore("suspend", True), Rename("editor", "writer"), Amend(VIEWER, 1))
+    steps = [edit, Wait(5), Revert(gap=0.05, order=22), Wait(5)]
+    assert story([Add("file", VIEWER), EDITOR], *steps) == []
+
+
+def test_a_config_map_that_is_collected_as_it_is_made_is_no_conflict():
+    steps = [commit(Canary(True)), Until("ids"), commit(Canary(False)), commit(Canary(True))]
+    assert story([], *steps, Wait(5)) == ["0 publish #2", "0 publish #2"]

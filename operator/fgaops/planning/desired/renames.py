@@ -126,7 +126,7 @@ def false_rename(declared: tuple[Rename, ...], old: Model, new: Model) -> str | 
     before, after = names_in(old), names_in(new)
     used = {name for form in forms_of(old) for name in names_of(form)}
     dropped = {name for form in forms_of(old) - forms_of(new) for name in names_of(form)}
-    taken_over = {rename.new for rename in declared if rename.old in before - after}
+    taken_over = used & {rename.new for rename in declared if rename.old in before - after}
     for index, rename in enumerate(declared):
         text = rename.as_status()
         if rename.old in used and after.isdisjoint(later_names(rename.old, declared)):

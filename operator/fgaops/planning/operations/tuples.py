@@ -272,7 +272,8 @@ def with_intent(
         one.key
         for one in operations
         # A repair and an expiry are on record already, and so leave the resource Ready.
-        if one.cause not in TIMELESS and (one.is_write or one.key in recorded or one.key in settled)
+        if one.cause not in TIMELESS
+        and (one.is_write or one.replaces or one.key in recorded or one.key in settled)
     }
     if unsettled <= recorded.pending and unsettled.isdisjoint(settled.applied):
         return recorded

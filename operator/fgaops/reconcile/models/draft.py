@@ -44,11 +44,15 @@ class Draft:
         self._cache = cache
         self._version: object = None
         self._edited_at = 0.0
-        self._is_old_news = False
+        self._is_old_news = self._is_open = False
         self._refusal: State | None = None
 
     async def review(self, binding: Binding, catalog: Catalog | None, now: float) -> None:
         self._notice_edit(now)
+        # What opens the store comes with an apply, and the rest of that is waited for.
+        was_open, self._is_open = self._is_open, bool(catalog) and not binding.is_observed
+        if self._is_open and not was_open:
+            self._edited_at = now
         self.stop, self.learned = None, {}
         try:
             await self._pass_gates(binding, catalog)

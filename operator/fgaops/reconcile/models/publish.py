@@ -74,6 +74,8 @@ async def _write(context: Context, owner: Resource, wanted: Publish, data: dict[
     if present is None:
         await context.objects.create(Kind.CONFIG_MAP, body)
     elif present.owner_uid != owner.uid and not _is_orphan(present):
+        if context.cache.get(Kind.CONFIG_MAP, ref):  # it may have gone before its creation's reply
+            await context.objects.refresh(Kind.CONFIG_MAP, ref)
         message = (
             f"ConfigMap {ref.name} exists and is not this FGAModel's; delete it, or name another"
         )
