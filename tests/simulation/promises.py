@@ -248,7 +248,8 @@ class Judge(Record):
     def _is_latest_disowned(self):
         """With its FGAStore, the record of whose it was has gone; and status says so."""
         named = [body["status"].get("newerModelId") for body in self._all("FGAModel")]
-        return self._world.store.latest in named and any(c.is_pruned for c in self._world.commits)
+        plain = (i for i, schema in self._world.store.models.items() if not _is_bridge(schema))
+        return max(plain, default="") in named and any(c.is_pruned for c in self._world.commits)
 
     @property
     def _has_renames(self):

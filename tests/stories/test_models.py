@@ -1,6 +1,6 @@
 """Models in the plan: what they wait for, what waits for them, and which is the latest."""
 
-from tests.simulation.git import Add, Canary, Drop, Gate, Rename, Reshape, SetFile, SetStore
+from tests.simulation.git import Add, Amend, Canary, Drop, Gate, Rename, Reshape, SetFile, SetStore
 from tests.simulation.steps import Fail, Kill, Meddle, Revert, Until, Wait
 from tests.stories.telling import (
     ANNE,
@@ -347,3 +347,12 @@ def test_a_model_waits_for_the_rest_of_the_apply_that_resumes_its_store():
 def test_a_config_map_that_is_collected_as_it_is_made_is_no_conflict():
     steps = [commit(Canary(True)), Until("ids"), commit(Canary(False)), commit(Canary(True))]
     assert story([], *steps, Wait(5)) == ["0 publish #2", "0 publish #2"]
+
+
+def test_a_stranded_tuple_that_gets_a_new_condition_is_still_counted():
+    steps = [commit(Rename("pardoned", "excused"), Canary(True))]
+    steps += [commit(Rename("viewer", "reader"), Add("a", VIEWER, 1), gap=3), Wait(3)]
+    told = story([], *steps, commit(Amend(VIEWER)), Wait(8))
+    assert [line for line in told if " m: " in line] == [
+        "14 m: Reconciled: model #3 is live; it strands 1 stored tuple: user:eve reader doc:1"
+    ]

@@ -22,6 +22,7 @@ from tests.stories.telling import (
     PARDONED,
     PARENT,
     PUBLIC,
+    TYPO,
     VIEWER,
     Look,
     commit,
@@ -190,7 +191,13 @@ def test_a_ban_that_only_the_former_model_needs_stays_for_its_pods():
 
 
 def test_a_new_condition_reaches_both_forms():
-    assert story([VIEWER], commit(READER), Wait(5), commit(Amend(VIEWER, 2)), Wait(5)) == [
+    assert story(
+        [VIEWER],
+        commit(Rename("viewer", "reader", is_declared=True)),
+        Wait(5),
+        commit(Amend(VIEWER, 2)),
+        Wait(5),
+    ) == [
         "0 bridge #3",
         "0 +user:eve reader doc:1",
         "1 model #4",
@@ -457,4 +464,31 @@ def test_names_are_not_shifted_in_one_edit():
         "15 a: TupleInvalid: spec.tuples[0]: user:eve reader doc:1: type 'doc' has no",
         "   relation 'reader' | The edit of FGAModel m is held back; renamed tuples stay. |",
         "   Still in the store: user:eve viewer doc:1",
+    ]
+
+
+def test_an_old_form_that_was_inferred_gets_no_new_condition():
+    assert story(
+        [Add("a", VIEWER, 1)], commit(READER), Wait(5), commit(Amend(VIEWER)), Wait(5)
+    ) == [
+        "0 bridge #3",
+        "0 +user:eve reader doc:1 with 1",
+        "1 model #4",
+        "1 publish #4",
+        "6 -user:eve reader doc:1",
+        "6 -user:eve viewer doc:1, +user:eve reader doc:1",
+    ]
+
+
+def test_a_model_still_waits_for_the_new_forms_of_a_resource_that_is_cured():
+    start, shape = [PARDONED, MEMBER], "viewer but not (blocked but not pardoned)"
+    edit = commit(SetFile("a", "typo", TYPO), Rename("team", "group"), Drop(PARDONED))
+    steps = [edit, Wait(15), commit(SetFile("a", "typo", "")), Wait(1)]
+    assert story(start, *steps, doc=shape, has_blocks=True) == [
+        "0 bridge #3",
+        "15 -user:eve pardoned doc:1, +user:eve member group:a",
+        "15 model #4",
+        "15 publish #4",
+        "16 a: Reconciled: 1 tuple in the store; draining: the old form of 1 renamed tuple",
+        "   stays until 2023-11-14T22:30:50Z",
     ]

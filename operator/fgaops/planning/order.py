@@ -16,6 +16,7 @@ from functools import cache, cached_property
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form
+from fgaops.planning.desired.inference import forms_of
 from fgaops.planning.observed.state import Observed
 from fgaops.planning.operations.kinds import (
     TIMELESS,
@@ -108,8 +109,8 @@ class Order:
     def _is_after(self, operation: TupleOperation, model: ModelOperation, horizon: float) -> bool:
         if operation.needs == (model.name, model.action):
             return True
-        if operation.cause is Cause.DRAINED and model.former:  # its name is wanted again
-            return Form.exactly(operation.key) in model.retired
+        if operation.cause is Cause.DRAINED and model.former:
+            return Form.exactly(operation.key) in model.retired & self._reused
         is_overdue = model.former and operation.since < self.observed.models.since
         if is_overdue and operation.narrows and operation.does(Effect.BLOCK, model.widened):
             return False  # the live model has gone first, and is too wide without it
@@ -127,6 +128,12 @@ class Order:
         # Behind a model that stays broken, single users can still be given access.
         is_broken = model.target is not None and model.target.edit.is_held
         return not (is_broken and operation.is_write and not operation.is_shared)
+
+    @cached_property
+    def _reused(self) -> set[Form]:
+        """An old form that is one of these must go before its model, but not before its drain."""
+        coming = (one.model for one in self.models if one.target)
+        return {form for model in coming if model for form in forms_of(model)}
 
     def before(self, model: ModelOperation) -> list[TupleOperation]:
         """The tuple operations that a model comes right after."""

@@ -157,7 +157,7 @@ class Planner:
         if self._only_grants:
             order.successors = {}
         holds = Holds(desired, self.windows(observed), self.effects.unread, now)
-        faulty = [observed.owners[uid] for uid in self._faulty] if models else []
+        faulty = [observed.owners[uid] for uid in sorted(self._faulty)] if models else []
         held: list[tuple[Operation, Hold]] = list(holds.of_tuples(self.diffs))
         held += [(one, hold) for one in models if (hold := holds.of_model(one, faulty))]
         return Plan(desired, dict(self.diffs), order, waits_of(order, held))
@@ -258,7 +258,8 @@ def _date(owner: Owner, diff: Diff, before: Diff | None, now: float) -> None:
     earlier = before.operations if before and diff.operations else ()
     # What a fault has held back is declared anew by its cure, together with the rest of that.
     is_cured = before and before.faulty_version not in (None, owner.version)
-    seen = {(o.key, o.is_write): o.since for o in earlier if o.narrows or not is_cured}
+    kept = (o for o in earlier if o.narrows or o.cause is Cause.RENAMED or not is_cured)
+    seen = {(one.key, one.is_write): one.since for one in kept}
     unread = min((one.since for one in earlier if one.cause is Cause.UNREAD), default=now)
     for one in diff.operations:
         one.since = seen.get(

@@ -32,6 +32,8 @@ class Renames:
     """Those that are under way."""
     blocks: Pairs = frozenset()
     """Of those, the ones whose old form is written if it is missing."""
+    declared: Pairs = frozenset()
+    """Of those, the ones that are no guess."""
 
     def __bool__(self) -> bool:
         return bool(self.names)
@@ -47,11 +49,10 @@ class Renames:
             found[new].append(old)
         return dict(found)
 
-    def old_forms(self, key: Key) -> Iterator[tuple[Key, bool]]:
-        """Each with whether it is a block's."""
+    def old_forms(self, key: Key) -> Iterator[tuple[Key, tuple[Form, Form]]]:
         new = Form.exactly(key)
         for old in self._old_forms.get(new, ()):
-            yield respelled(key, old), (old, new) in self.blocks
+            yield respelled(key, old), (old, new)
 
     def spellings(self, key: Key) -> list[Key]:
         """The tuple under every other name that it has had or will have."""
@@ -67,8 +68,8 @@ class Renames:
 
 
 def renames_of(models: Models, targets: list[Target], evidence: Evidence) -> Renames:
-    names, pairs, blocks = {}, set[tuple[Form, Form]](), set[tuple[Form, Form]]()
-    marked = models.blocks
+    names, marked = {}, models.blocks
+    pairs, blocks, declared = Pairs(), Pairs(), Pairs()
     for state in models.states:
         own = [target for target in targets if target.state is state]
         names[state.name] = known = _names(state, own, evidence)
@@ -78,9 +79,10 @@ def renames_of(models: Models, targets: list[Target], evidence: Evidence) -> Ren
         for old, new in _transitions(state, own):
             found = {pair for pair in pairs_between(old, new, known) if pair[0] not in reused}
             pairs |= found
+            declared |= found & pairs_between(old, new, state.declared_renames)
             blocks |= {p for p in found if new and Effect.BLOCK in effect_of(old, p[0], marked)}
     names = {name: known for name, known in names.items() if known}
-    return Renames(names, frozenset(pairs), frozenset(blocks))
+    return Renames(names, pairs, blocks, declared)
 
 
 def _transitions(state: ModelState, targets: list[Target]) -> Iterator[tuple[Model, Model | None]]:

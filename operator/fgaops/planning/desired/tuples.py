@@ -68,14 +68,16 @@ def _is_a_typo(owner: Owner, key: Key, observed: Observed) -> bool:
 
 
 def _old_forms(tuples: Tuples, observed: Observed, renames: Renames) -> Tuples:
-    """A block's is written if it is missing. A grant's is only kept."""
+    """A block's is written if missing. A grant's is only kept, and not changed on a guess."""
     found, models = {}, observed.models.stored
     for key, condition in tuples.items():
-        for old, is_block in renames.old_forms(key):
-            if not (is_block or observed.holders(old)):
+        for old, pair in renames.old_forms(key):
+            if not (pair in renames.blocks or observed.holders(old)):
                 continue
-            if not all(misfit(stored.model, old, condition) for stored in models):
+            recorded = observed.recorded(old)
+            if all(misfit(stored.model, old, condition) for stored in models):
+                if not isinstance(recorded, Lack):
+                    found[old] = recorded  # the condition is new too
+            elif recorded == condition or pair in renames.blocks or pair in renames.declared:
                 found[old] = condition
-            elif not isinstance(recorded := observed.recorded(old), Lack):
-                found[old] = recorded  # the condition is new too
     return found

@@ -109,6 +109,7 @@ class DriftDetector:
 
     async def _follow_feed(self, seen: list[Change]) -> None:
         cursor, count = self._cursor, self._observer.owners.tuple_count
+        told = set[Key]()
         for _ in range(
             max(_FEED_PAGES, self._verification_cost // 3, count // _TUPLES_PER_FEED_PAGE)
         ):
@@ -123,7 +124,10 @@ class DriftDetector:
                 self._rewind.note_landmark(cursor.token, cursor.since, changes[-1], len(changes))
                 cursor.token = token
                 self._note_links(changes)
-                seen += filter(self._consider, changes)
+                for change in changes:  # the last word on a tuple must not be left out
+                    if self._consider(change) or change.key in told:
+                        told.add(change.key)
+                        seen.append(change)
             if len(changes) < PAGE_SIZE:
                 return
         # The application writes more than we declare; checking our own is the cheaper way.
