@@ -39,7 +39,7 @@ class Bounds:
         meanings = {design.meaning(key) for design in self.designs}
         return {key, *(design.key(meaning) for design in self.designs for meaning in meanings)}
 
-    def excess(self, design, schema, stored, is_draining):
+    def excess(self, design, schema, stored, old):
         """The questions that the store answers more widely than every state."""
         self.designs[design] = None
         for state in self.states:
@@ -48,9 +48,7 @@ class Bounds:
                 self._count(self._allowed, state, state.tuples(0))
         answers = widths(design, stored, schema)
         excess, allowed = self._beyond(design, answers, self._allowed), self._allowed.copy()
-        for state, tuples in (
-            chain(self._respelled(is_draining), self._variants()) if excess else ()
-        ):
+        for state, tuples in chain(self._respelled(old), self._variants()) if excess else ():
             self._count(allowed, state, tuples)
             if not (excess := self._beyond(design, answers, allowed)):
                 break
@@ -84,11 +82,11 @@ class Bounds:
             named = (n for n, (user, _) in enumerate(askers(EVERYONE)) if user in unknown)
             yield design, EVERYONE - sum(1 << n for n in named)
 
-    def _respelled(self, is_draining):
-        """To a pod on a former model, a tuple that is still declared by its old name counts."""
+    def _respelled(self, old):
+        """Of the `old` tuples, one that is still declared by its old name counts."""
         for state in self.states:
             tuples = state.tuples(0)
-            keys = (key for key in tuples if is_draining or key in state.unread)
+            keys = (key for key in tuples if key in old or key in state.unread)
             yield state, {new: tuples[key] for key in keys for new in self.spellings(key)} | tuples
 
     def _variants(self):

@@ -40,9 +40,8 @@ class Judge(Record):
         self._require_inventories_are_true(removed - self._meddled)
         self._require_brake(removed)
         for label, design, schema in self._asked():
-            excess = not way.is_unsafe and way.bounds.excess(
-                design, schema, self._stored, "draining" in label
-            )
+            old = self._stored if "draining" in label else way.stored_at_rest
+            excess = not way.is_unsafe and way.bounds.excess(design, schema, self._stored, old)
             require(not excess, "never wider", "under", label, excess)
             lost = self._lost_under(label, design)
             require(not lost, "no gap", "under", label, "the store lacks", lost)
@@ -94,13 +93,17 @@ class Judge(Record):
         if not (way.is_smooth and way.stored_at_rest) or _reuses_a_name(designs):
             return []
         is_renamed = all(replace(d, names=first.names) == first for d in designs)
+        # An org that is no parent any more hands down no viewers.
+        is_renamed &= (
+            "viewer" not in first.inherited or len({d.name("tenant") for d in designs}) == 1
+        )
         is_held = design == first == self._design_of(self._world.store.latest)
         has_canary = any(len(commit.models) > 1 for commit in commits)
         is_followed = label == "latest" and any(commit.design == design for commit in commits)
         if not (is_renamed or is_held) or (has_canary and not is_followed):
             return []
         promotes = is_held and len({d.names for d in designs}) == 1
-        promotes &= first.doc in (SHAPES[0], SHAPES[2])
+        promotes &= first.doc in (SHAPES[0], SHAPES[2]) and all("editor" in d.doc for d in designs)
 
         def equals(row):
             user, role, target = row.split()

@@ -1,9 +1,11 @@
 """Looks for a history that breaks a promise."""
 
+import gc
 from collections import Counter
 from unittest import mock
 
 from hypothesis import HealthCheck, Phase, given, seed, settings
+from hypothesis.internal.conjecture import providers
 from hypothesis.internal.conjecture.engine import ConjectureRunner
 
 from tests.simulation.histories import HISTORIES, Coverage
@@ -22,14 +24,19 @@ def for_histories(count, number, action, *, shrinks=True):
     def run(history):
         action(history)
 
-    # Hypothesis would follow each history with five that are nearly the same.
-    with mock.patch.object(ConjectureRunner, "generate_mutations_from"):
+    # Hypothesis would follow each history with five that are nearly the same. And it would draw
+    # numbers that it finds in the source, so that any edit would change what a seed gives.
+    with (
+        mock.patch.object(ConjectureRunner, "generate_mutations_from"),
+        mock.patch.object(providers, "_get_local_constants", providers.Constants),
+    ):
         run()
 
 
 def search(count, number, *, keeps_going=False):
     """Returns the features drawn, the outcomes, and the shortest failure of each promise."""
     coverage, outcomes, failures = Coverage(), Counter(), {}
+    gc.set_threshold(100_000)
 
     def judge(history):
         coverage.note(history)

@@ -356,3 +356,24 @@ def test_a_stranded_tuple_that_gets_a_new_condition_is_still_counted():
     assert [line for line in told if " m: " in line] == [
         "14 m: Reconciled: model #3 is live; it strands 1 stored tuple: user:eve reader doc:1"
     ]
+
+
+def test_a_model_stops_waiting_when_its_restore_is_no_longer_needed():
+    steps = [commit(Canary(True), Reshape("doc", BOTH)), Wait(5), Revert(), Wait(0.5), Revert()]
+    assert story([], *steps, Wait(5), doc=OPEN) == ["1 model #3", "1 publish #3", "6 publish #3"]
+
+
+def test_no_old_form_of_a_ban_is_written_that_another_model_grants_by():
+    first = commit(Rename("blocked", "banned", True), Canary(True), Reshape("doc", BOTH))
+    second = commit(Add("b", VIEWER), Add("a", BLOCKED), Rename("cleared", "blocked"))
+    assert story([], first, second, Wait(60)) == [
+        "0 +user:eve blocked doc:1",
+        "0 bridge #3",
+        "1 +user:eve banned doc:1",
+        "10 model #4",
+        "10 publish #4",
+        "40 -user:eve blocked doc:1",
+        "40 model #5",
+        "40 publish #5",
+        "40 +user:eve viewer doc:1",
+    ]

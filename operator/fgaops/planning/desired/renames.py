@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 from itertools import product
 
 from fgaops.language.model import Model
+from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form, Name
 from fgaops.language.tuples import Key
 from fgaops.planning.desired.inference import (
@@ -70,19 +71,31 @@ class Renames:
 def renames_of(models: Models, targets: list[Target], evidence: Evidence) -> Renames:
     names, marked = {}, models.blocks
     pairs, blocks, declared = Pairs(), Pairs(), Pairs()
+    cleared = [t.edit.candidate for t in targets if t.edit.cleared_at is not None]
+    asked = [*filter(None, cleared), *(stored.model for stored in models.live.values())]
     for state in models.states:
         own = [target for target in targets if target.state is state]
         names[state.name] = known = _names(state, own, evidence)
         # A name that is taken up again means something else, so its old tuples must go.
-        cleared = (t.edit.candidate for t in own if t.edit.cleared_at is not None)
-        reused = {form for model in cleared if model for form in forms_of(model)}
+        coming = (t.edit.candidate for t in own if t.edit.cleared_at is not None)
+        reused = {form for model in coming if model for form in forms_of(model)}
         for old, new in _transitions(state, own):
             found = {pair for pair in pairs_between(old, new, known) if pair[0] not in reused}
+            found -= {p for p in found if any(_is_misread(p[0], old, m, marked) for m in asked)}
             pairs |= found
             declared |= found & pairs_between(old, new, state.declared_renames)
             blocks |= {p for p in found if new and Effect.BLOCK in effect_of(old, p[0], marked)}
     names = {name: known for name, known in names.items() if known}
     return Renames(names, pairs, blocks, declared)
+
+
+def _is_misread(form: Form, old: Model, other: Model, blocks: frozenset[Name]) -> bool:
+    """Whether another FGAModel's rules grant by what was only a block."""
+    is_block = effect_of(old, form, blocks) is Effect.BLOCK
+    if not (is_block and form in forms_of(other)):
+        return False
+    is_used = len(Rules.of(other).served_by(frozenset([form]))) > 1
+    return is_used and Effect.GRANT in effect_of(other, form, blocks)
 
 
 def _transitions(state: ModelState, targets: list[Target]) -> Iterator[tuple[Model, Model | None]]:

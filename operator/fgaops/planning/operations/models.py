@@ -12,7 +12,7 @@ from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form, Name, Slot
 from fgaops.planning.desired.inference import forms_of
 from fgaops.planning.desired.models import Target
-from fgaops.planning.desired.renames import Renames, later_names, pairs_between
+from fgaops.planning.desired.renames import Pairs, Renames, later_names, pairs_between
 from fgaops.planning.observed.models import Former, Models, Rename
 from fgaops.planning.operations.kinds import Action, ModelOperation, Slots
 
@@ -31,7 +31,7 @@ def model_operations(
             yield ModelOperation(
                 name, Action.BRIDGE, _bridge(start, candidate), target, widened=revived
             )
-        yield _switch(target, models, renames.names.get(name, ()))
+        yield _switch(target, models, renames)
     for state in models.states:
         for former in state.draining:
             if state.live and former.stored not in models.live.values():
@@ -46,8 +46,8 @@ def _drain(
         name,
         Action.PUBLISH if former.until is None else Action.DRAIN,
         former=former,
-        narrowed=_by_form(_excess(old, live, models.blocks, names, False)),
-        widened=_by_form(_excess(live, old, models.blocks, ())),
+        narrowed=_by_form(_excess(old, live, models.blocks, names, renames.pairs, False)),
+        widened=_by_form(_excess(live, old, models.blocks)),
         retired={form for form, _ in pairs_between(old, live, names)},
     )
 
@@ -65,8 +65,9 @@ def _bridgehead(models: Models) -> Model:
 _bridge = lru_cache(maxsize=4)(bridge)
 
 
-def _switch(target: Target, models: Models, names: tuple[Rename, ...]) -> ModelOperation:
+def _switch(target: Target, models: Models, renames: Renames) -> ModelOperation:
     new, olds, blocks = target.edit.candidate, target.olds, models.blocks
+    names = renames.names.get(target.state.name, ())
     action = Action.RESTORE if target.is_restore else Action.SWITCH
     operation = ModelOperation(target.state.name, action, new, target)
     if new is None:
@@ -74,18 +75,15 @@ def _switch(target: Target, models: Models, names: tuple[Rename, ...]) -> ModelO
         return operation
     narrowed, widened, unblocked = set[_Use](), set[_Use](), set[Form]()
     for old in olds:
-        narrowed |= _excess(old, new, blocks, names)
-        widened |= _excess(new, old, blocks, ())
+        narrowed |= _excess(old, new, blocks, names, renames.pairs)
+        widened |= _excess(new, old, blocks)
         unblocked |= Rules.of(old, blocks).blocks_unknown_to(Rules.of(new, blocks))
     if olds and not target.is_restore and target.edit.cleared_at is not None:
-        # Under a bridge, a new form is read by the old rules.
+        # Under a bridge, a new form of an old relation is read by the old rules.
         added = _slots(new) - _slots(olds[0])
-        if any(form.relation in olds[0].types.get(form.type, ()) for form, _ in added):
-            narrowed |= {
-                use
-                for use in _excess(bridge_to(new, models), new, blocks, names)
-                if use[0] in added
-            }
+        if read := {s for s in added if s[0].relation in olds[0].types.get(s[0].type, ())}:
+            excess = _excess(bridge_to(new, models), new, blocks, names, renames.pairs)
+            narrowed |= {use for use in excess if use[0] in read}
     operation.narrowed, operation.widened = _by_form(narrowed), _by_form(widened)
     operation.unblocked = unblocked
     operation.retired = {form for old in olds for form, _ in pairs_between(old, new, names)}
@@ -101,10 +99,11 @@ def _excess(
     first: Model,
     second: Model,
     blocks: frozenset[Name],
-    names: tuple[Rename, ...],
+    names: tuple[Rename, ...] = (),
+    under_way: Pairs = frozenset(),
     counts_lost_relations: bool = True,
 ) -> Set[_Use]:
-    twins = pairs_between(first, second, names)
+    twins = pairs_between(first, second, names) & under_way
     comparison = Comparison(first, second, blocks, lambda name: later_names(name, names), twins)
     return comparison.excess(counts_lost_relations=counts_lost_relations)
 

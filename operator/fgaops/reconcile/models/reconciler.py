@@ -41,6 +41,7 @@ class ModelReconciler:
         self.gates = gates
         self.is_backing_off = False
         self._status = status
+        self._is_waiting = False
 
     @property
     def resource(self) -> Resource:
@@ -54,7 +55,7 @@ class ModelReconciler:
         name, status = self.resource.ref.name, self.resource.status
         is_waiting = self._awaited(plan) is not None and not plan.desired.observed.is_read_only
         differs = any(status.get(k) != v for k, v in _derived(name, status, plan).items())
-        return not self.is_backing_off and (is_waiting or differs)
+        return not self.is_backing_off and (is_waiting or self._is_waiting or differs)
 
     async def conclude(self, binding: Binding, catalog: Catalog | None, plan: Plan | None) -> None:
         """`catalog` and `plan` are None while the store is not usable."""
@@ -75,6 +76,7 @@ class ModelReconciler:
         name, models = attempt.resource.ref.name, plan.desired.observed.models
         attempt.fields |= _derived(name, attempt.status, plan)
         awaited = await self._act(Switch(attempt, catalog, models), plan)
+        self._is_waiting = awaited is not None
         if awaited and awaited is plan.free_model:  # it was a bridge, and the tuples go next
             return None
         self._announce_newer(attempt)
