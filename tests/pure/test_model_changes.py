@@ -345,3 +345,15 @@ def test_a_request_restores_a_model_over_someone_elses():
         for state in [replace(models.states[0], edit=None, is_requested=asked)]
     ]
     assert actions == [[], ["FGAModel m to be the latest again"]]
+
+
+def test_a_demotion_does_not_wait_for_its_new_role():
+    roles = model("editor: [user]", "viewer: [user] or editor")
+    owners = (
+        owner("a", stored=["user:a editor doc:1", "user:b viewer doc:1"]),
+        owner("b", A, "user:b editor doc:1", suspend=True),
+    )
+    assert outline(*owners, model=roles)[:2] == [
+        "the revocation of a editor (a dropped narrows) goes",
+        "the revocation of b viewer (a dropped narrows) waits for the grant b editor by",
+    ]

@@ -260,6 +260,13 @@ class Rename(NamedTuple):
         return git.with_model(design=new, renames=tuple(dict.fromkeys(renames)))
 
 
+class Reuse(Rename):
+    """Gives a name a new meaning. The docs rule that out while FGAModels share the store."""
+
+    def __call__(self, git):
+        return git if len(git.models) > 1 else super().__call__(git)
+
+
 _NAMED = ("viewer", "editor", "cleared", "blocked", "pardoned", "member", "team", "parent")
 _PLACES = {
     "team": ("{}",),

@@ -23,6 +23,10 @@ def weighted(*pairs):
     return st.integers(0, len(choices) - 1).flatmap(choices.__getitem__)
 
 
+def _renaming(meaning, name):
+    return git.Reuse if name in ROLES and name != meaning else git.Rename
+
+
 _USERS = ("user:eve",) * 5 + ("user:anne", "user:*", "team:a#member", "team:b#member")
 _ROLE = one(*ROLES, "viewer", "viewer", "blocked", "blocked", "cleared")
 _LINKS = (
@@ -59,7 +63,7 @@ _SEED = st.tuples(*(one(None, None, None, "a", "b", "file") for _ in _CORE)).map
     lambda files: tuple(git.Add(*pair) for pair in zip(files, _CORE, strict=True) if pair[0])
 )
 _RENAME = st.builds(
-    lambda pair, is_declared: git.Rename(*pair, is_declared),
+    lambda pair, is_declared: _renaming(*pair)(*pair, is_declared),
     one(
         *[("blocked", "banned"), ("viewer", "reader")] * 2,
         *[("editor", "writer"), ("member", "staff"), ("team", "group"), ("tenant", "tenant")],

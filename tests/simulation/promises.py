@@ -105,6 +105,8 @@ class Judge(Record):
         promotes = is_held and len({d.names for d in designs}) == 1
         promotes &= first.doc in (SHAPES[0], SHAPES[2]) and all("editor" in d.doc for d in designs)
 
+        promotes &= not any(r.limit for c in commits for f in c.files.values() for r in f.rows)
+
         def equals(row):
             user, role, target = row.split()
             if promotes and role in ("viewer", "editor") and type_of(target) == "doc":
@@ -167,7 +169,8 @@ class Judge(Record):
             "it has yet to revoke",
             key,
         )
-        if self._has_twin(key, tuples.keys() - (() if self._has_renames else self._stored.keys())):
+        unwritten = dict(tuples.items() - self._stored.items())
+        if self._has_twin(key, tuples if self._has_renames else unwritten):
             return
         if self._may_block(key, tuples):
             for state in (s for s in states if s["reason"] == "TupleInvalid"):

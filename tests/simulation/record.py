@@ -85,11 +85,13 @@ class Record:
         way, now, kubernetes = self._way, time.time(), self._world.kubernetes
         self.declared = read_declared(kubernetes, self._designs, self._stored, self._foreign)
         way.bounds.add(self.declared, now)
-        for key, _, expires, owner in self.declared.claims:
+        for key, limit, expires, owner in self.declared.claims:
             if expires <= now:
                 way.removable.add(key)
             elif expires < way.ends.get(key, math.inf):
                 way.ends[key] = expires
+            if key in self._foreign and self._stored.get(key, limit) != limit:  # taken over unread
+                way.bounds.variants[key].add(self._stored[key])
             if self._expiries.get((owner, key), expires) != expires and self._is_readable(owner):
                 del self._expiries[owner, key]
         for key in (key for key, end in way.ends.items() if end <= now):

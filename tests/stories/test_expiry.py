@@ -152,3 +152,11 @@ def test_what_had_expired_before_it_was_declared_is_revoked_once():
         "1 -user:eve viewer doc:1",
         "10 a: Reconciled: 0 tuples in the store; 1 expired",
     ]
+
+
+def test_nobody_inherits_a_tuple_that_ends_for_both():
+    start = [brief(VIEWER, "b"), brief(VIEWER, limit=2)]
+    assert story(start, commit(Add("a", ANNE)), Wait(8))[:2] == [
+        "0 +user:anne viewer doc:1",
+        "3 -user:eve viewer doc:1",
+    ]

@@ -377,3 +377,16 @@ def test_no_old_form_of_a_ban_is_written_that_another_model_grants_by():
         "40 publish #5",
         "40 +user:eve viewer doc:1",
     ]
+
+
+def test_a_model_whose_status_cannot_be_written_keeps_its_old_forms():
+    edit = commit(Canary(True), Rename("viewer", "seer", is_declared=True))
+    assert story([VIEWER], edit, Fail("model status", "refused", 12), Wait(15)) == [
+        "0 bridge #3",
+        "0 +user:eve seer doc:1",
+        "1 model #4",
+        "1 publish #4",
+        "15 canary: :",
+        "15 a: Reconciled: 1 tuple in the store; draining: the old form of 1 renamed tuple",
+        "   stays until its model is replaced",
+    ]

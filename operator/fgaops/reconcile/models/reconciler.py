@@ -59,10 +59,15 @@ class ModelReconciler:
 
     async def conclude(self, binding: Binding, catalog: Catalog | None, plan: Plan | None) -> None:
         """`catalog` and `plan` are None while the store is not usable."""
-        attempt = Attempt(self._status, self.resource, dict(self.draft.learned))
+        attempt, edit = (
+            Attempt(self._status, self.resource, dict(self.draft.learned)),
+            self.draft.edit,
+        )
         steps = partial(self._converge, attempt, catalog, plan) if catalog and plan else None
         await attempt.run(steps or partial(self._wait_for_store, attempt, binding))
         self.draft.resource, self.is_backing_off = attempt.resource, attempt.has_failed
+        if edit and edit.candidate and edit.candidate.digest != self.resource.status.get("digest"):
+            self.draft.edit = self.draft.edit or edit  # it is live only once status says so
 
     async def _wait_for_store(self, attempt: Attempt, binding: Binding) -> State | None:
         with suppress(NotReadyError):

@@ -73,7 +73,17 @@ class Intake:
                 if (wait := owner.expiry.next - now) < math.inf:
                     self._backlog.add_later(Kind.TUPLE, ref, min(wait, _CLOCK_CHECK_SECONDS))
         self._observer.note_unread(self._unread)
-        return taken
+        return taken + self._expire_beside(taken)
+
+    def _expire_beside(self, taken: list[Owner]) -> list[Owner]:
+        """Timers for one moment may fire apart, and no heir may take over what has expired."""
+        owners, now = self._observer.owners, time.time()
+        keys = (key for owner in taken if owners.shared_count for key in owner.expiry.expired)
+        sharers = map(owners.__getitem__, sorted(owners.sharing(keys)))
+        due = [owner.at(now) for owner in sharers if owner.expiry.next <= now]
+        for owner in due:
+            self._observer.put(owner)
+        return due
 
     def _is_ours(self, resource: Resource) -> bool:
         return resource.store == self._store and (resource.is_protected or not resource.deleting)
