@@ -230,7 +230,8 @@ class SetStore(NamedTuple):
     def __call__(self, git):
         if self.field in ("delegates", "is_pruned"):
             return replace(git, **{self.field: self.value})
-        store = git.store | {self.field: self.value}
+        # The stand-in for the API server knows no defaults, so none is spelled out.
+        store = git.store | {self.field: None if self.value is False else self.value}
         return replace(git, store={key: value for key, value in store.items() if value is not None})
 
 
