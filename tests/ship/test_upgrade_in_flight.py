@@ -44,7 +44,7 @@ def test_what_was_under_way_goes_on(cluster, openfga, tmp_path):
     spaces = (held, draining, expiring)
     before = [(openfga.changes(s.store_id), openfga.models(s.store_id)) for s in spaces]
     cluster.install_crds()
-    held.store(revocationLimit=1, labels={"edited": "meanwhile"})
+    held.store(revocationLimit=1, metadata={"edited": "meanwhile"})
     with Service(arguments, cluster.kubeconfig, tmp_path) as operator:
         operator.wait_until_ready()
         for space in spaces:
