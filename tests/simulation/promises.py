@@ -40,7 +40,7 @@ class Judge(Record):
         self._require_inventories_are_true(removed - self._meddled)
         self._require_brake(removed)
         for label, design, schema in self._asked():
-            old = self._stored if "draining" in label else way.stored_at_rest
+            old = self._stored if "draining" in label else way.stored_at_commits
             excess = not way.is_unsafe and way.bounds.excess(design, schema, self._stored, old)
             require(not excess, "never wider", "under", label, excess)
             lost = self._lost_under(label, design)

@@ -36,6 +36,7 @@ class Way:
 
     first_commit: int = 0
     stored_at_rest: dict = field(default_factory=dict)
+    stored_at_commits: set = field(default_factory=set)
     bounds: Bounds = field(default_factory=Bounds)
     removable: set = field(default_factory=set)
     """Tuples, and pairs of relation and object, that the operator may take from the application."""
@@ -77,6 +78,7 @@ class Record:
     def note_commit(self, seconds):
         follows_another = time.monotonic() < self._world.upset_at + 1
         self._way.is_smooth &= seconds < 0.9 and not (seconds and follows_another)
+        self._way.stored_at_commits |= {*self._way.stored_at_rest, *self._stored}
         self._approved = ()
         for source in self._world.git.models.values():
             self._designs[source.design.dsl, source.design.has_blocks] = source.design
