@@ -186,10 +186,8 @@ class Forecast:
             else:
                 continue
             real.append(one)
-        wanted, owners = end.desired.wanted, self._observed.owners
-        old_forms = {
-            k for o in owners if not o.is_unreadable for k in wanted[o.uid] if k not in o.declared
-        }
+        owners = self._observed.owners
+        old_forms = {key for owner in owners for key in end.desired.old_forms_of(owner)}
         self.outlook.draining = sorted(str(key) for key in old_forms if owners.holds(key))
         counts = recent_revocations(self.resource.status.get("recentRevocations", {}), time.time())
         braked = replace(end.desired.observed, brake=brake_of(self.resource))

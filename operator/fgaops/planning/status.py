@@ -147,8 +147,7 @@ def _waiting(operations: list[TupleOperation], plan: Plan) -> State:
 
 
 def _with_what_stays(fault: State, owner: Owner, diff: Diff, plan: Plan) -> State:
-    wanted = () if owner.is_unreadable else plan.desired.wanted[owner.uid]
-    old_forms = [key for key in wanted if key not in owner.declared and key in diff.inventory]
+    old_forms = [key for key in plan.desired.old_forms_of(owner) if key in diff.inventory]
     kept = _kept((one for one in diff.operations if not _is_in_a_window(one, plan)), old_forms)
     return replace(fault, message=bounded(fault.message, 2000) + kept) if kept else fault
 

@@ -27,6 +27,11 @@ class Desired:
     wanted: Mapping[str, Tuples]
     """By owner, from `wanted_by`."""
 
+    def old_forms_of(self, owner: Owner) -> list[Key]:
+        """What it wants only for the sake of a rename."""
+        wanted = () if owner.is_unreadable else self.wanted[owner.uid]
+        return [key for key in wanted if key not in owner.declared]
+
     def claims(self, key: Key) -> list[Claim]:
         """The oldest owner's comes first, and wins."""
         owners = self.observed.owners
