@@ -16,7 +16,7 @@ from functools import cache, cached_property
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form
-from fgaops.planning.desired.inference import forms_of
+from fgaops.planning.desired.forms import forms_of
 from fgaops.planning.observed.state import Observed
 from fgaops.planning.operations.kinds import (
     TIMELESS,

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fgaops.language.moments import as_text
 from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Key
-from fgaops.planning.desired.inference import effect_of, forms_of
+from fgaops.planning.desired.forms import effect_of, forms_of
 from fgaops.planning.desired.renames import names_of
 from fgaops.planning.desired.tuples import Claim
 from fgaops.planning.holds.causes import Delay, Hold

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form, Name
-from fgaops.language.tuples import Key, join_user, split_user
+from fgaops.language.tuples import Key
+from fgaops.planning.desired.forms import effect_of, forms_of, names_in, plain, respelled
 from fgaops.planning.observed.models import Rename
 
 _Options = Mapping[Form, list[Form]]
@@ -95,7 +96,7 @@ def _both_are_usersets(old: Form, new: Form, is_renamed: Callable[[Name, Name], 
 
 def _uses(form: Form, model: Model, other: Model, blocks: frozenset[Name]) -> set[Name]:
     """The relations that it contributes to, of those that the other model has too."""
-    served = Rules.of(model).served_by(frozenset([_plain(form)]))
+    served = Rules.of(model).served_by(frozenset([plain(form)]))
     kept = {name for name in served if name[1] in other.types.get(name[0], ())}
     kept |= {(type_name, _AS_A_BLOCK) for type_name, _ in blocks & served}
     elsewhere = {name for relations in other.types.values() for name in relations}
@@ -123,31 +124,3 @@ def _as_renames(old: Form, new: Form) -> Iterator[Rename]:
             yield Rename((was[0], ""), (now[0], ""), is_inferred=True)
         if was[1] != now[1]:
             yield Rename(was, now, is_inferred=True)
-
-
-def effect_of(model: Model, form: Form, blocks: frozenset[Name]) -> Effect:
-    return Rules.of(model, blocks).effect(_plain(form))
-
-
-def _plain(form: Form) -> Form:
-    return form._replace(userset="") if form.userset == "*" else form
-
-
-@lru_cache(maxsize=16)
-def forms_of(model: Model) -> frozenset[Form]:
-    """The exact forms that it takes."""
-    return frozenset(
-        Form(type_name, name, allowed.type, "*" if allowed.wildcard else allowed.relation)
-        for type_name, name, relation in model.relations()
-        for allowed in relation.restrictions
-    )
-
-
-def names_in(model: Model) -> set[Name]:
-    return {(name, relation) for name in model.types for relation in ("", *model.types[name])}
-
-
-def respelled(key: Key, form: Form) -> Key:
-    """The tuple with the same IDs in another form."""
-    user = join_user(form.user_type, split_user(key.user)[1], _plain(form).userset)
-    return Key(f"{form.type}:{key.object.partition(':')[2]}", form.relation, user)

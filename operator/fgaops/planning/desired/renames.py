@@ -10,14 +10,8 @@ from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form, Name
 from fgaops.language.tuples import Key
-from fgaops.planning.desired.inference import (
-    Evidence,
-    effect_of,
-    forms_of,
-    infer,
-    names_in,
-    respelled,
-)
+from fgaops.planning.desired.forms import effect_of, forms_of, names_in, respelled
+from fgaops.planning.desired.inference import Evidence, infer
 from fgaops.planning.desired.models import Target
 from fgaops.planning.observed.models import Models, ModelState, Rename
 

@@ -10,7 +10,7 @@ from fgaops.language.comparison import Comparison
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form, Name, Slot
-from fgaops.planning.desired.inference import forms_of
+from fgaops.planning.desired.forms import forms_of
 from fgaops.planning.desired.models import Target
 from fgaops.planning.desired.renames import Pairs, Renames, later_names, pairs_between
 from fgaops.planning.observed.models import Former, Models, Rename

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fgaops.language.fit import misfit
 from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Condition, Key
-from fgaops.planning.desired.inference import forms_of
+from fgaops.planning.desired.forms import forms_of
 from fgaops.planning.desired.tuples import Claim, Desired, has_expired
 from fgaops.planning.observed.models import Edit
 from fgaops.planning.observed.owners import Owner

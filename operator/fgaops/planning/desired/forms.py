@@ -1,0 +1,37 @@
+"""The forms of tuple that a model takes, and the names in them."""
+
+from functools import lru_cache
+
+from fgaops.language.model import Model
+from fgaops.language.rules import Rules
+from fgaops.language.terms import Effect, Form, Name
+from fgaops.language.tuples import Key, join_user, split_user
+
+
+def effect_of(model: Model, form: Form, blocks: frozenset[Name]) -> Effect:
+    return Rules.of(model, blocks).effect(plain(form))
+
+
+def plain(form: Form) -> Form:
+    """The rules know no wildcard: `user:*` does what any user does."""
+    return form._replace(userset="") if form.userset == "*" else form
+
+
+@lru_cache(maxsize=16)
+def forms_of(model: Model) -> frozenset[Form]:
+    """The exact forms that it takes."""
+    return frozenset(
+        Form(type_name, name, allowed.type, "*" if allowed.wildcard else allowed.relation)
+        for type_name, name, relation in model.relations()
+        for allowed in relation.restrictions
+    )
+
+
+def names_in(model: Model) -> set[Name]:
+    return {(name, relation) for name in model.types for relation in ("", *model.types[name])}
+
+
+def respelled(key: Key, form: Form) -> Key:
+    """The tuple with the same IDs in another form."""
+    user = join_user(form.user_type, split_user(key.user)[1], plain(form).userset)
+    return Key(f"{form.type}:{key.object.partition(':')[2]}", form.relation, user)
