@@ -1,4 +1,4 @@
-"""Requests to the API server, on aiohttp: the generated client costs twice the CPU."""
+"""Requests to the API server. The frequent ones are plain JSON, which costs the least CPU."""
 
 import asyncio
 import itertools
@@ -54,7 +54,7 @@ class Api:
     async def require_crds(self) -> None:
         served = set()
         with suppress(StaleError):
-            discovery = await self._request("GET", f"/apis/{API_VERSION}")
+            discovery = await self.request("GET", f"/apis/{API_VERSION}")
             served = {resource["name"] for resource in discovery["resources"]}
         if missing := [kind.value for kind in Kind if kind.is_ours and kind.plural not in served]:
             raise ClusterError(
@@ -65,7 +65,7 @@ class Api:
     async def get(self, kind: Kind, ref: Ref, *, metadata_only: bool = False) -> Json | None:
         try:
             accept = _METADATA if metadata_only else _JSON
-            return await self._request("GET", _path(kind, *ref), accept=accept)
+            return await self.request("GET", _path(kind, *ref), accept=accept)
         except StaleError:
             return None
 
@@ -75,7 +75,7 @@ class Api:
         query = {"limit": "500" if metadata_only else "100", "labelSelector": kind.consent_selector}
         accept = _METADATA_LIST if metadata_only else _JSON
         while True:
-            page = await self._request("GET", _path(kind, namespace), query=query, accept=accept)
+            page = await self.request("GET", _path(kind, namespace), query=query, accept=accept)
             for item in page["items"] or ():
                 yield item
             if not (token := page["metadata"].get("continue")):
@@ -84,24 +84,23 @@ class Api:
 
     async def current_version(self, kind: Kind, namespace: str | None) -> int:
         """At least that of any object of this kind that anyone has seen so far."""
-        page = await self._request(
+        page = await self.request(
             "GET", _path(kind, namespace), query={"limit": "1"}, accept=_METADATA_LIST
         )
         return int(page["metadata"]["resourceVersion"])
 
-    async def create(self, kind: Kind, body: Json, *, dry_run: bool = False) -> Json:
+    async def create(self, kind: Kind, body: Json) -> Json:
         path = _path(kind, body["metadata"]["namespace"])
-        query = {"dryRun": "All"} if dry_run else None
-        return await self._request("POST", path, _typed(kind, body), query)
+        return await self.request("POST", path, _typed(kind, body))
 
     async def replace(self, kind: Kind, body: Json) -> Json:
         path = _path(kind, body["metadata"]["namespace"], body["metadata"]["name"])
-        return await self._request("PUT", path, _typed(kind, body))
+        return await self.request("PUT", path, _typed(kind, body))
 
     # These two return the new metadata alone: the spec may be a megabyte.
 
     async def patch_metadata(self, kind: Kind, ref: Ref, fields: Json) -> Json:
-        return await self._request(
+        return await self.request(
             "PATCH", _path(kind, *ref), {"metadata": fields}, accept=_METADATA
         )
 
@@ -112,13 +111,13 @@ class Api:
         """
         path = _path(kind, metadata["namespace"], metadata["name"])
         body = _typed(kind, {"metadata": metadata, "status": status})
-        return await self._request("PUT", f"{path}/status", body, accept=_METADATA)
+        return await self.request("PUT", f"{path}/status", body, accept=_METADATA)
 
     async def delete(self, kind: Kind, ref: Ref, uid: str) -> None:
         with suppress(StaleError):
-            await self._request("DELETE", _path(kind, *ref), {"preconditions": {"uid": uid}})
+            await self.request("DELETE", _path(kind, *ref), {"preconditions": {"uid": uid}})
 
-    async def _request(
+    async def request(
         self,
         method: str,
         path: str,

@@ -3,10 +3,12 @@
 import asyncio
 import logging
 import time
-from typing import Any
+from ssl import SSLContext
+from typing import Any, cast
 
 import aiohttp
 from aiohttp import ClientHandlerType, ClientRequest, ClientResponse
+from aiohttp.client_reqrep import ConnectionKey
 
 from fgaops.cluster.credentials import Credentials, Loader, Login
 from fgaops.cluster.errors import LoginError
@@ -17,6 +19,20 @@ log = logging.getLogger(__name__)
 _RELOAD_SECONDS = 60
 _PAUSE_SECONDS = 0.2  # between loads, or a run of 401s becomes a storm
 _PAUSE_AFTER_FAILURE_SECONDS = 1
+
+
+class _Request(ClientRequest):
+    """Its TLS settings are chosen as it is sent, since certificates rotate."""
+
+    tls: SSLContext
+
+    @property
+    def ssl(self) -> SSLContext:
+        return self.tls
+
+    @property
+    def connection_key(self) -> ConnectionKey:
+        return super().connection_key._replace(ssl=self.tls)
 
 
 class Connection:
@@ -43,6 +59,7 @@ class Connection:
             connector_owner=lent is None,
             cookie_jar=aiohttp.DummyCookieJar(),
             middlewares=(*outer, self._send),
+            request_class=_Request,
             **options,
         )
 
@@ -74,7 +91,7 @@ class Connection:
 
     async def _send(self, request: ClientRequest, send: ClientHandlerType) -> ClientResponse:
         credentials = self.credentials
-        _address(request, credentials)
+        _address(cast("_Request", request), credentials)
         try:
             response = await send(request)
         except aiohttp.ClientHttpProxyError as error:  # which holds the proxy's password
@@ -85,13 +102,13 @@ class Connection:
         return response
 
 
-def _address(request: ClientRequest, credentials: Credentials) -> None:
+def _address(request: _Request, credentials: Credentials) -> None:
     server, proxy, url = credentials.route.server, credentials.route.proxy, request.url
     if (url.scheme, url.host, url.port) != (server.scheme, server.host, server.port):
         raise aiohttp.ClientConnectionError("the server redirects to another; name that one")
     request.headers.update(credentials.headers)
     request.server_hostname = credentials.server_name
-    request._ssl = credentials.tls  # it has no setter, and certificates rotate
+    request.tls = credentials.tls
     if proxy and not proxy.is_socks:
         request.update_proxy(proxy.url, None, proxy.headers)
         if not request.is_ssl():

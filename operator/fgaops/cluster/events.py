@@ -3,13 +3,16 @@
 import asyncio
 import logging
 from contextlib import suppress
+from datetime import datetime
 from enum import StrEnum
+from typing import NamedTuple
 
 from cachetools import TTLCache
+from kubernetes.aio.client import CoreV1Event, V1EventSource, V1ObjectMeta, V1ObjectReference
 
 from fgaops.cluster.api import Api
-from fgaops.cluster.clock import timestamp
 from fgaops.cluster.errors import ClusterError, NamespaceTerminatingError, NotLeaderError
+from fgaops.cluster.typed import TypedClient, now
 from fgaops.language.documents import Json
 from fgaops.resources.conditions import bounded
 from fgaops.resources.names import Kind, Ref
@@ -39,50 +42,57 @@ class Happening(StrEnum):
     SECOND_OPERATOR = "SecondOperator"
 
 
+class _Notice(NamedTuple):
+    """An Event before it is sent. Most of a large load's are dropped, so this is cheap."""
+
+    about: Json
+    namespace: str
+    reason: str
+    message: str
+    is_warning: bool = True
+    is_counted: bool = False
+
+
 class Events:
     def __init__(self, api: Api, lease: Ref) -> None:
-        self._api = api
+        self._client = TypedClient(api)
         self._lease = lease
-        self._queue: asyncio.Queue[tuple[Json, bool]] = asyncio.Queue(maxsize=2000)
-        self._counted: TTLCache[tuple[str, str], Json] = TTLCache(2000, _COUNTED_SECONDS)
+        self._queue: asyncio.Queue[tuple[_Notice, datetime]] = asyncio.Queue(maxsize=2000)
+        self._counted: TTLCache[tuple[str, str], CoreV1Event] = TTLCache(2000, _COUNTED_SECONDS)
 
     def post(self, about: Resource, reason: str, message: str, *, warning: bool = False) -> None:
         level = logging.WARNING if warning else logging.INFO
         log.log(level, "%s: %s: %s", about, reason, message)
-        self._enqueue(about.as_reference(), about.ref.namespace, reason, message, warning=warning)
+        self._enqueue(_notice(about, reason, message)._replace(is_warning=warning))
 
     def count(self, about: Resource, reason: str, message: str) -> None:
         """A warning that may come again and again. Those are one Event, with the latest message."""
         log.warning("%s: %s: %s", about, reason, message)
-        event = _event(about.as_reference(), about.ref.namespace, reason, message, warning=True)
-        with suppress(asyncio.QueueFull):
-            self._queue.put_nowait((event, True))
+        self._enqueue(_notice(about, reason, message)._replace(is_counted=True))
 
     def post_left_behind(self, about: Resource, message: str) -> None:
         """A namespace that is being deleted takes no Events, so this one goes on our Lease."""
         log.error("%s: %s: %s", about, Happening.LEFT_BEHIND, message)
         lease = {"apiVersion": Kind.LEASE.api_version, "kind": "Lease", "name": self._lease.name}
-        self._enqueue(
-            lease, self._lease.namespace, Happening.LEFT_BEHIND, f"{about}: {message}", warning=True
-        )
+        text = f"{about}: {message}"
+        self._enqueue(_Notice(lease, self._lease.namespace, Happening.LEFT_BEHIND, text))
 
     async def namespace_is_terminating(self, resource: Resource) -> bool:
         """Asks by a dry run, which needs no right to read Namespaces."""
-        probe = _event(resource.as_reference(), resource.ref.namespace, "Probe", "", warning=False)
+        probe = _event(_notice(resource, "Probe", ""), now())
         try:
-            await self._api.create(Kind.EVENT, probe, dry_run=True)
+            await self._client.write_event(probe, dry_run=True)
         except NamespaceTerminatingError:
             return True
         return False
 
     async def run(self) -> None:
         while True:
-            event, is_counted = await self._queue.get()
+            notice, moment = await self._queue.get()
+            write = self._count if notice.is_counted else self._client.write_event
             try:
                 with suppress(NamespaceTerminatingError, NotLeaderError):
-                    await (
-                        self._count(event) if is_counted else self._api.create(Kind.EVENT, event)
-                    )
+                    await write(_event(notice, moment))
             except ClusterError as error:
                 log.warning("An Event was not recorded: %s", error)
             self._queue.task_done()
@@ -90,35 +100,36 @@ class Events:
     async def flush(self) -> None:
         await self._queue.join()
 
-    async def _count(self, event: Json) -> None:
-        series = event["involvedObject"]["uid"], event["reason"]
+    async def _count(self, event: CoreV1Event) -> None:
+        series = event.involved_object.uid or "", event.reason or ""
         if known := self._counted.get(series):
-            again = {name: event[name] for name in ("message", "lastTimestamp")}
+            again = {"message": event.message, "last_timestamp": event.last_timestamp}
             with suppress(ClusterError):  # it has expired, or our role may only create
-                body = known | again | {"count": known["count"] + 1}
-                self._counted[series] = await self._api.replace(Kind.EVENT, body)
+                body = known.model_copy(update=again | {"count": (known.count or 1) + 1})
+                self._counted[series] = await self._client.write_event(body)
                 return
-        self._counted[series] = await self._api.create(Kind.EVENT, event)
+        self._counted[series] = await self._client.write_event(event)
 
-    def _enqueue(
-        self, about: Json, namespace: str, reason: str, message: str, *, warning: bool
-    ) -> None:
+    def _enqueue(self, notice: _Notice) -> None:
         with suppress(asyncio.QueueFull):  # the log has it
-            self._queue.put_nowait(
-                (_event(about, namespace, reason, message, warning=warning), False)
-            )
+            self._queue.put_nowait((notice._replace(message=bounded(notice.message, 1024)), now()))
 
 
-def _event(about: Json, namespace: str, reason: str, message: str, *, warning: bool) -> Json:
-    now = timestamp()
-    return {
-        "metadata": {"namespace": namespace, "generateName": about["name"][:50].rstrip(".-") + "-"},
-        "involvedObject": {**about, "namespace": namespace},
-        "type": "Warning" if warning else "Normal",
-        "reason": str(reason),
-        "message": bounded(message, 1024),
-        "source": {"component": "fgaops"},
-        "firstTimestamp": now,
-        "lastTimestamp": now,
-        "count": 1,
-    }
+def _notice(about: Resource, reason: str, message: str) -> _Notice:
+    return _Notice(about.as_reference(), about.ref.namespace, reason, message)
+
+
+def _event(notice: _Notice, moment: datetime) -> CoreV1Event:
+    about, namespace = notice.about, notice.namespace
+    prefix = about["name"][:50].rstrip(".-") + "-"
+    return CoreV1Event(
+        metadata=V1ObjectMeta(namespace=namespace, generate_name=prefix),
+        involved_object=V1ObjectReference(**about, namespace=namespace),
+        type="Warning" if notice.is_warning else "Normal",
+        reason=str(notice.reason),
+        message=notice.message,
+        source=V1EventSource(component="fgaops"),
+        first_timestamp=moment,
+        last_timestamp=moment,
+        count=1,
+    )

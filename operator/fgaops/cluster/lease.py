@@ -9,11 +9,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from kubernetes.aio.client import CoordinationV1Api, V1Lease, V1LeaseSpec, V1ObjectMeta
+
 from fgaops.cluster.api import Api
-from fgaops.cluster.clock import timestamp
-from fgaops.cluster.errors import ClusterError, NotLeaderError
-from fgaops.language.documents import Json
-from fgaops.resources.names import Kind, Ref
+from fgaops.cluster.errors import ClusterError, NotLeaderError, StaleError
+from fgaops.cluster.typed import TypedClient, now
+from fgaops.resources.names import Ref
 
 log = logging.getLogger(__name__)
 
@@ -53,12 +54,12 @@ class Fence:
 
 class Lease:
     def __init__(self, api: Api, ref: Ref, duration: int, fence: Fence) -> None:
-        self._api = api
+        self._leases = CoordinationV1Api(TypedClient(api))
         self._ref = ref
         self._duration = duration
         self._fence = fence
         self._identity = f"{socket.gethostname()}_{uuid.uuid4().hex[:8]}"
-        self._seen: Json | None = None
+        self._seen: V1Lease | None = None
         self._seen_at = time.monotonic()
 
     async def acquire(self) -> bool:
@@ -91,15 +92,14 @@ class Lease:
                 log.warning("Cannot renew the Lease %s: %s", self._ref, error)
 
     async def release(self) -> None:
-        lease = await self._api.get(Kind.LEASE, self._ref)
-        if lease and lease["spec"].get("holderIdentity") == self._identity:
-            lease["spec"]["holderIdentity"] = ""
-            await self._api.replace(Kind.LEASE, lease)
+        lease = await self._read()
+        if lease and lease.spec and lease.spec.holder_identity == self._identity:
+            await self._replace(lease, lease.spec.model_copy(update={"holder_identity": ""}))
 
     async def _try_to_hold(self) -> bool:
         try:
             async with asyncio.timeout(self._duration / 3):
-                lease = await self._api.get(Kind.LEASE, self._ref)
+                lease = await self._read()
                 if lease != self._seen:
                     self._seen, self._seen_at = lease, time.monotonic()
                 if self._seconds_left():
@@ -113,24 +113,40 @@ class Lease:
 
     def _seconds_left(self) -> float:
         """Of a rival's term, by our own clock: two machines' clocks may disagree."""
-        spec = (self._seen or {}).get("spec", {})
-        if spec.get("holderIdentity", "") in ("", self._identity):
+        spec = _spec_of(self._seen)
+        if spec.holder_identity in (None, "", self._identity):
             return 0
-        term: float = spec.get("leaseDurationSeconds", self._duration)
+        term = spec.lease_duration_seconds or self._duration
         # The renewal may be one poll older than our sight of it.
         return max(0, self._seen_at + term - _STANDBY_POLL_SECONDS - time.monotonic())
 
-    async def _write(self, lease: Json | None) -> None:
-        now = timestamp(precision="microseconds")
-        spec = (lease or {}).get("spec", {})
-        if spec.get("holderIdentity") != self._identity:
-            spec = {"acquireTime": now, "leaseTransitions": spec.get("leaseTransitions", -1) + 1}
-        spec = spec | {
-            "holderIdentity": self._identity,
-            "leaseDurationSeconds": self._duration,
-            "renewTime": now,
-        }
+    async def _read(self) -> V1Lease | None:
+        try:
+            return await self._leases.read_namespaced_lease(self._ref.name, self._ref.namespace)
+        except StaleError:
+            return None
+
+    async def _write(self, lease: V1Lease | None) -> None:
+        old = _spec_of(lease)
+        is_renewal = old.holder_identity == self._identity
+        is_taken_over = not is_renewal and old.lease_transitions is not None
+        spec = V1LeaseSpec(
+            holder_identity=self._identity,
+            lease_duration_seconds=self._duration,
+            acquire_time=old.acquire_time if is_renewal else now(),
+            renew_time=now(),
+            lease_transitions=(old.lease_transitions or 0) + is_taken_over,
+        )
         if lease:
-            await self._api.replace(Kind.LEASE, {**lease, "spec": spec})
+            await self._replace(lease, spec)
         else:
-            await self._api.create(Kind.LEASE, {"metadata": self._ref._asdict(), "spec": spec})
+            new = V1Lease(metadata=V1ObjectMeta(name=self._ref.name), spec=spec)
+            await self._leases.create_namespaced_lease(self._ref.namespace, new)
+
+    async def _replace(self, lease: V1Lease, spec: V1LeaseSpec) -> None:
+        body = lease.model_copy(update={"spec": spec})
+        await self._leases.replace_namespaced_lease(self._ref.name, self._ref.namespace, body)
+
+
+def _spec_of(lease: V1Lease | None) -> V1LeaseSpec:
+    return (lease and lease.spec) or V1LeaseSpec()

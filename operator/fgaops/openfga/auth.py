@@ -7,10 +7,11 @@ from base64 import b64encode
 from contextlib import suppress
 from urllib.parse import quote_plus
 
+import httpx
 import orjson
 
 from fgaops.openfga.endpoint import Endpoint, OAuthClient
-from fgaops.openfga.errors import Response, UnauthorizedError, UnavailableError, retry_after
+from fgaops.openfga.errors import UnauthorizedError, UnavailableError, retry_after
 from fgaops.openfga.http import Http
 from fgaops.resources.conditions import bounded
 
@@ -62,7 +63,7 @@ class Tokens:
         why = _issuers_words(body, client.client_secret) or "check the client ID and secret"
         raise UnauthorizedError(f"the token endpoint answered {status} without a token; {why}")
 
-    async def _ask(self, client: OAuthClient) -> tuple[Response, bytes]:
+    async def _ask(self, client: OAuthClient) -> tuple[httpx.Response, bytes]:
         form = {"grant_type": "client_credentials"}
         form |= {"audience": client.audience} if client.audience else {}
         form |= {"scope": " ".join(client.scopes)} if client.scopes else {}

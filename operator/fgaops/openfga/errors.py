@@ -14,6 +14,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
+import httpx
 import orjson
 
 from fgaops.resources.conditions import Reason, State, bounded, waiting
@@ -24,6 +25,8 @@ _NOT_THE_QUESTION = ("undefined_endpoint", "unimplemented", "store_id_not_found"
 
 
 class Response(NamedTuple):
+    """As much of an httpx.Response as an error is made from."""
+
     status_code: int
     headers: Mapping[str, str]
 
@@ -104,7 +107,7 @@ class RefusedError(OpenFGAError):
 
 
 def from_response(
-    response: Response,
+    response: httpx.Response | Response,
     body: bytes,
     secret: str | None,
     operation: str = "",
@@ -149,7 +152,7 @@ def from_response(
 
 def from_transport(error: Exception, url: str) -> UnavailableError:
     # The cause's own text may quote bytes from the peer, so only its kind is passed on.
-    if isinstance(error, TimeoutError):
+    if isinstance(error, TimeoutError | httpx.TimeoutException):
         return OutageError(f"{url} did not answer in time")
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return UnavailableError(f"the certificate of {url} is not trusted; give its CA")
@@ -158,6 +161,6 @@ def from_transport(error: Exception, url: str) -> UnavailableError:
     return OutageError(f"the connection to {url} failed")
 
 
-def retry_after(response: Response) -> float:
+def retry_after(response: httpx.Response | Response) -> float:
     seconds = response.headers.get("retry-after", "")
     return min(float(seconds), 300) if seconds.isdecimal() else 0

@@ -2,80 +2,87 @@
 
 import asyncio
 import ssl
-from collections.abc import Mapping
+from collections.abc import Iterator
 from functools import lru_cache, partial
 from typing import Any
 
 import aiohttp
+import httpx
+from httpx_aiohttp import AiohttpTransport
 from yarl import URL
 
 from fgaops.network.keypair import present
-from fgaops.network.proxies import Proxy, ProxySettingError, proxy_from_environment
+from fgaops.network.proxies import ProxySettingError, proxy_from_environment
 from fgaops.network.socks import SocksConnector
-from fgaops.openfga.errors import OutageError, Response, UnavailableError, from_transport
+from fgaops.openfga.errors import OutageError, UnavailableError, from_transport
 
 MAX_RESPONSE_BYTES = 16 * 1024 * 1024
+_FAILURES = (httpx.HTTPError, httpx.InvalidURL, aiohttp.ClientError, OSError, ValueError)
+_NO_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # trusts nobody
+
+_parsed_url = lru_cache(maxsize=1024)(httpx.URL)  # parsing costs a sixth of a request
+
+
+class _Response(httpx.Response):
+    """Also reads as the pair of status and headers that a release has returned."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.status_code, self.headers))
+
+    def __getitem__(self, index: int) -> Any:
+        return (*self,)[index]
 
 
 class Http:
-    """It follows no redirect and keeps no cookie. The environment may name a proxy."""
+    """httpx on aiohttp's connections, which cost a quarter of the CPU of its own.
+
+    Requests go straight to the transport, so no redirect is followed and no cookie is kept.
+    The environment may name a proxy.
+    """
 
     def __init__(self, ca_pem: str | None, timeout: float, key_pair: str | None = None) -> None:
         self._tls = partial(trust, ca_pem, key_pair)  # not loaded for a server that has no TLS
         self._timeout = timeout
-        self._routes: dict[str, tuple[aiohttp.ClientSession, Proxy | None]] = {}
+        self._transports: dict[str, AiohttpTransport] = {}
 
-    async def send(
-        self,
-        method: str,
-        url: str,
-        *,
-        headers: Mapping[str, str] | None = None,
-        content: bytes | None = None,
-        data: Mapping[str, str] | None = None,
-        params: Mapping[str, Any] | None = None,
-    ) -> tuple[Response, bytes]:
+    async def send(self, method: str, url: str, **parts: Any) -> tuple[httpx.Response, bytes]:
+        """`parts` are those of an httpx.Request, but `params` add to the URL's own."""
         origin = "/".join(url.split("/", 3)[:3]).partition("?")[0]
         try:
-            session, proxy = self._route(origin)
-            options: dict[str, Any] = {"headers": headers, "data": content or data}
-            if origin.startswith("https:") or proxy:
-                options["ssl"] = self._tls()
-            if proxy:
-                options |= {"proxy": proxy.url, "proxy_headers": proxy.headers}
-                if origin.startswith("http:"):  # with no tunnel, the proxy reads the request
-                    options["headers"] = {**(headers or {}), **proxy.headers}
-            async with (
-                asyncio.timeout(self._timeout),
-                session.request(
-                    method, url, params=params, allow_redirects=False, **options
-                ) as response,
-            ):
-                return Response(response.status, response.headers), await _read(response)
+            address, query = _parsed_url(url), parts.pop("params", None)
+            address = address.copy_merge_params(query) if query else address
+            async with asyncio.timeout(self._timeout):
+                return await _exchange(
+                    self._transport(origin), httpx.Request(method, address, **parts)
+                )
         except ProxySettingError as error:
             raise UnavailableError(str(error)) from None
-        except aiohttp.ClientHttpProxyError as error:  # which holds the proxy's password
-            raise OutageError(f"the proxy to {origin} answered {error.status}") from None
-        except (aiohttp.ClientError, OSError, ValueError) as error:
-            raise from_transport(error, origin) from None
+        except _FAILURES as error:
+            if isinstance(refusal := error.__cause__, aiohttp.ClientHttpProxyError):
+                raise OutageError(f"the proxy to {origin} answered {refusal.status}") from None
+            raise from_transport(error, origin) from None  # its cause may hold a password
 
     async def close(self) -> None:
-        while self._routes:
-            await self._routes.popitem()[1][0].close()
+        while self._transports:
+            await self._transports.popitem()[1].aclose()
 
-    def _route(self, origin: str) -> tuple[aiohttp.ClientSession, Proxy | None]:
-        if origin not in self._routes:
+    def _transport(self, origin: str) -> AiohttpTransport:
+        if origin not in self._transports:
             proxy = proxy_from_environment(URL(origin))
-            socks = SocksConnector(proxy) if proxy and proxy.is_socks else None
+            tls = self._tls() if origin.startswith("https:") or proxy else _NO_TLS
+            options: dict[str, Any] = {"ssl": tls, "keepalive_timeout": 30}
+            connector, through = None, None
+            if proxy and proxy.is_socks:
+                connector = SocksConnector(proxy, **options)
+            elif proxy:
+                login = (proxy.user, proxy.password) if proxy.user else None
+                through = httpx.Proxy(str(proxy.url), auth=login)
             session = aiohttp.ClientSession(
-                connector=socks or aiohttp.TCPConnector(limit=0, keepalive_timeout=30),
+                connector=connector or aiohttp.TCPConnector(limit=0, **options),
                 cookie_jar=aiohttp.DummyCookieJar(),
-                timeout=aiohttp.ClientTimeout(),
-                auto_decompress=False,
-                skip_auto_headers=("accept-encoding",),
             )
-            self._routes[origin] = session, None if socks else proxy
-        return self._routes[origin]
+            self._transports[origin] = AiohttpTransport(verify=tls, proxy=through, client=session)
+        return self._transports[origin]
 
 
 @lru_cache(maxsize=64)
@@ -89,10 +96,22 @@ def trust(ca_pem: str | None, key_pair: str | None = None) -> ssl.SSLContext:
     return context
 
 
-async def _read(response: aiohttp.ClientResponse) -> bytes:
-    body = bytearray()
-    async for chunk in response.content.iter_any():
-        body += chunk
-        if len(body) > MAX_RESPONSE_BYTES:
-            raise UnavailableError("the server's answer is larger than 16 MiB")
-    return bytes(body)
+async def _exchange(
+    transport: AiohttpTransport, request: httpx.Request
+) -> tuple[httpx.Response, bytes]:
+    head, body = await transport.handle_async_request(request), bytearray()
+    response = _Response(
+        head.status_code,
+        headers=head.headers,
+        stream=head.stream,
+        request=request,
+        extensions=head.extensions,
+    )
+    try:
+        async for chunk in response.aiter_raw():
+            body += chunk
+            if len(body) > MAX_RESPONSE_BYTES:
+                raise UnavailableError("the server's answer is larger than 16 MiB")
+    finally:
+        await response.aclose()
+    return response, bytes(body)

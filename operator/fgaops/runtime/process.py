@@ -1,7 +1,6 @@
 """What the operator and the gateway share as processes: serving, signals and supervision."""
 
 import asyncio
-import atexit
 import gc
 import logging
 import os
@@ -98,6 +97,6 @@ def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str
         code = 130
     except Exception:
         log.exception("Exiting after an unexpected error")
-    atexit._run_exitfuncs()  # flushes logs
+    logging.shutdown()
     # kopf's own shutdown takes seconds, and holds nothing that needs saving.
     os._exit(code)

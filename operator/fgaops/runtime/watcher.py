@@ -212,7 +212,10 @@ class _NoDiffBase(kopf.DiffBaseStorage):
 
 
 class _NoMemories(ResourceMemories):
-    """kopf would keep a kilobyte for each object, for timers and daemons that we do not have."""
+    """kopf would keep a kilobyte for each object, for timers and daemons that we do not have.
+
+    It takes such an object, but does not export the class; tests/unit/test_libraries.py pins it.
+    """
 
     async def recall(self, raw_body: kopf.RawBody, **options: Any) -> ResourceMemory:
         return await super().recall(raw_body, **options | {"ephemeral": True})
