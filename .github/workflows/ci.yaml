@@ -16,7 +16,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with:
-          fetch-depth: 0 # the upgrade test builds the first release
+          fetch-depth: 0 # lint and the upgrade test read the past releases
           persist-credentials: false
       - uses: actions/setup-python@v6
         with:

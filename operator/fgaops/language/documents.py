@@ -18,12 +18,21 @@ Path = Sequence[str | int]
 _ESCAPES = re.compile(r"\\\\|\\u(?i:d[89ab][0-9a-f]{2})\\u(?i:d[c-f][0-9a-f]{2})")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Document:
     source: Source
     number: int
     """Its place among the source's documents."""
     value: Any
+
+    def __init__(self, source: Source, *parts: Any, **named: Any) -> None:
+        """After the source come `number`, or else `root` if it is composed already, and `value`."""
+        fields = dict(zip(("number", "value"), parts, strict=False), **named)
+        if isinstance(fields.get("number"), yaml.Node):
+            fields["root"] = fields.pop("number")
+        if len(parts) > 2 or fields.keys() - {"number", "root"} != {"value"} or len(fields) < 2:
+            raise TypeError("a Document takes a source, a number or a root, and a value")
+        vars(self).update({"source": source, "number": 0} | fields)
 
     @cached_property
     def root(self) -> yaml.Node:

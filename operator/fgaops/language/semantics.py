@@ -10,6 +10,8 @@ from fgaops.language.source import Mistake
 from fgaops.language.terms import Operator, Term, closure
 
 Finding = tuple[tuple[str, ...], str]
+Node = tuple[str, str]
+"""A type and one of its relations."""
 
 
 def check_semantics(compiled: Compiled) -> list[Mistake]:

@@ -6,11 +6,12 @@ import re
 import sys
 from collections.abc import Callable, Container, Iterator
 from operator import itemgetter
+from typing import Any
 
 from fgaops.language.documents import Json, read_json
 from fgaops.language.invisible import trimmed
 from fgaops.language.source import Source
-from fgaops.language.tuples import Key, join_user
+from fgaops.language.tuples import Key, as_json, join_user
 
 _IN_PARTS = ("user_type", "user_id", "relation", "object_type", "object_id")
 _WHOLE = ("user", "relation", "object")
@@ -32,7 +33,30 @@ _MAY_BE_ODD = re.compile(r"[\n+]|[.,]\d")
 _UNDECODED = "\ufffd"
 
 
-def read_csv(source: Source) -> Iterator[tuple[int, Json | Key]]:
+class _KeyEntry(dict[str, Any]):
+    """One release gave a plain row as a mapping, and another as a Key. This serves as either."""
+
+    def __getattr__(self, name: str) -> Any:
+        return self[name] if name in Key._fields else super().__getattribute__(name)
+
+    def __eq__(self, other: object) -> bool:
+        return Key.of(self) == other if isinstance(other, tuple) else super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(Key.of(self))
+
+
+def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
+    """Each row's first line, and its fields as in a JSON file."""
+    for line, entry in read_csv_quickly(source):
+        yield line, _KeyEntry(as_json(entry)) if isinstance(entry, Key) else entry
+
+
+def read_csv_quickly(source: Source) -> Iterator[tuple[int, Json | Key]]:
+    """As read_csv, but a row that has nothing else is given as its Key."""
     skipped, separator = _find_header(source)
     rows = _rows(source, skipped, separator)
     header_line, header = next(rows)

@@ -10,7 +10,7 @@ from fgaops.language.documents import JSON_DECODER, read_json, read_yaml_stream
 from fgaops.language.invisible import require_visible, trimmed
 from fgaops.language.moments import read_moment
 from fgaops.language.source import Mistake, Source, SourceError
-from fgaops.language.tuplecsv import read_csv
+from fgaops.language.tuplecsv import read_csv_quickly
 from fgaops.language.tuples import Condition, ExpiringRow, Key, Row, join_user
 
 TEXT_KEYS = frozenset(("user", "subject", "relation", "object", "resource", "name", "type", "id"))
@@ -164,8 +164,8 @@ def _yaml_entries(source: Source) -> Entries:
 
 
 _READERS: dict[str, Callable[[Source], Entries]] = {
-    "csv": read_csv,
-    "tsv": read_csv,
+    "csv": read_csv_quickly,
+    "tsv": read_csv_quickly,
     "json": _json_entries,
     "jsonl": _jsonl_entries,
     "yaml": _yaml_entries,

@@ -23,7 +23,7 @@ class Inventory:
 
     store_id: str = ""
     applied: Tuples = field(default_factory=dict)
-    pending: Set[Key] = _NONE
+    pending: Set[Key] = frozenset()
 
     def __post_init__(self) -> None:
         if not self.pending:  # at rest; each empty set takes 216 bytes
