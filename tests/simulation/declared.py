@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from tests.simulation.git import BROKEN, DELEGATED, GUEST, HOME
+from tests.simulation.git import BROKEN, DELEGATED, FUTURE, GUEST, HOME
 from tests.simulation.openfga import key_of, limit_of
 
 
@@ -94,7 +94,8 @@ def read_declared(kubernetes, designs, stored, foreign):
             unread += held if rows is None else ()
         else:
             own = [Claim(key_of(row), limit_of(row), expiry_of(row), name) for row in rows]
-            is_sound = not (spec["suspend"] or any(row["relation"] == "blokced" for row in rows))
+            has_typo = any(row["relation"] == "blokced" for row in rows)
+            is_sound = not (spec["suspend"] or has_typo or FUTURE in spec)
             for entry in spec.get("exclusive", ()) if is_sound else ():
                 guarded.add((entry["relation"], entry["object"], name))
         claims += (claim for claim in own if name != GUEST or is_delegated(claim.key, objects))

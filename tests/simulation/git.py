@@ -12,6 +12,8 @@ HOME, GUEST = "home", "guest"
 FILES = ("a", "b", "file", "guest")
 """The FGATuples. One reads a ConfigMap, and one is a delegate's."""
 DELEGATED = ("doc:2", "team:b", "group:b")
+FUTURE = "future"
+"""A field of a later release."""
 BROKEN = "\nnonsense"
 _FAILING = [{"check": [{"user": "user:eve", "object": "doc:1", "assertions": {"can_view": True}}]}]
 
@@ -32,13 +34,14 @@ class Grants:
     exclusive: str = ""
     is_unreadable: bool = False
     model_ref: str = ""
+    is_too_new: bool = False
 
 
 @dataclass(frozen=True)
 class Source:
     design: Design
     gate: str = ""
-    """What holds it back: tests, syntax or suspend. Or Block, the policy."""
+    """What holds it back: tests, syntax, suspend or FUTURE. Or Block, the policy."""
     renames: tuple = ()
 
 
@@ -111,6 +114,8 @@ class Git:
             "suspend": grants.suspend,
             "deletionPolicy": "Retain" if grants.retain else "Delete",
         }
+        if grants.is_too_new:
+            spec[FUTURE] = True
         if grants.exclusive:
             spec["exclusive"] = [{"object": "doc:2", "relation": design.name(grants.exclusive)}]
         if grants.model_ref:
@@ -128,6 +133,8 @@ def _model_spec(name, source):
         "tests": _FAILING * (source.gate == "tests"),
         "breakingChanges": "Block" if source.gate == "Block" else "Warn",
     }
+    if source.gate == FUTURE:
+        spec["publish"][FUTURE] = True
     if source.renames:
         spec["renames"] = [{"from": old, "to": new} for old, new in source.renames]
     if source.design.has_blocks:
@@ -304,7 +311,7 @@ class DropModels(NamedTuple):
 
 def cured(git):
     """With nothing left that holds anything back."""
-    cure = {"typo": "", "suspend": False, "is_unreadable": False}
+    cure = {"typo": "", "suspend": False, "is_unreadable": False, "is_too_new": False}
     cure |= {"model_ref": "last"} if len(git.models) > 1 else {}
     return replace(
         git,

@@ -78,6 +78,7 @@ _SETTING = weighted(
     (2, st.builds(git.SetFile, _FILE, st.just("typo"), one("user:eve blokced doc:2", ""))),
     (2, st.builds(git.SetFile, _FILE, one("suspend", "retain"), mostly(True, False))),
     (1, st.builds(git.SetFile, _FILE, st.just("exclusive"), one("viewer", "blocked", ""))),
+    (1, st.builds(git.SetFile, _FILE, st.just("is_too_new"), mostly(True, False))),
     (1, st.builds(git.SetFile, _FILE, st.just("model_ref"), one("last", ""))),
     (1, st.builds(git.SetFile, st.just("file"), st.just("is_unreadable"), mostly(True, False))),
 )
@@ -92,12 +93,17 @@ _EDIT = weighted(
     (3, st.builds(git.Remove, _FILE)),
     (5, _SETTING),
     (5, _RENAME),
-    (3, st.builds(git.Gate, one("tests", "syntax", "suspend", "Block", "", ""))),
+    (3, st.builds(git.Gate, one("tests", "syntax", "suspend", "Block", git.FUTURE, "", ""))),
     (2, st.builds(git.Reshape, st.just("doc"), one(*DOC_SHAPES))),
     (1, st.builds(git.Reshape, st.just("folder"), one(*SHAPES))),
     (1, st.builds(git.Reshape, one("inherited", "for_teams"), _SOME_ROLES)),
     (2, st.builds(git.Canary, mostly(True, False, False))),
-    (1, st.builds(git.SetStore, one("delegates", "is_pruned", "suspend"), st.booleans())),
+    (
+        1,
+        st.builds(
+            git.SetStore, one("delegates", "is_pruned", "suspend", git.FUTURE), st.booleans()
+        ),
+    ),
     (1, st.builds(git.SetStore, st.just("mode"), one("Observe", None))),
 )
 _GAP, _ORDER = one(0, 0, 0.05, 0.3, 0.7, 3), st.integers(0, 23)

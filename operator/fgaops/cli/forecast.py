@@ -98,7 +98,9 @@ class Forecast:
     async def _with_edit(
         self, state: ModelState, resource: Resource, models: Models, catalog: Catalog | None
     ) -> ModelState:
-        spec, live = resource.spec(ModelSpec), state.live
+        (spec, too_new), live = resource.read_spec(ModelSpec), state.live
+        if too_new:
+            self.outlook.notes.append(f"{resource}: {too_new.message}")
         await self.session.load_sources(resource)
         try:
             model = candidate_of(spec, files_of(self.session.cache, resource, spec)).model
@@ -107,7 +109,8 @@ class Forecast:
             return replace(state, edit=Edit(None, 0, 0, is_held=True))
         if live and live.model.digest == model.digest:
             return state
-        is_held, base = spec.suspend or resource not in self.touched, live or models.latest
+        is_held = spec.suspend or bool(too_new) or resource not in self.touched
+        base = live or models.latest
         why = base and false_rename(state.declared_renames, base.model, model)
         if why and not is_held:
             self.outlook.problems.append(f"{resource}: {why}")

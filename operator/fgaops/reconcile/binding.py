@@ -23,6 +23,7 @@ _NO_STORE = (
     Reason.STORE_NOT_ALLOWED,
     Reason.STORE_MISSING,
     Reason.INVALID_SPEC,
+    Reason.UNKNOWN_FIELD,
 )
 
 

@@ -15,6 +15,7 @@ class Reason(StrEnum):
     PROGRESSING = "Progressing"
     SUSPENDED = "Suspended"
     INVALID_SPEC = "InvalidSpec"
+    UNKNOWN_FIELD = "UnknownField"
     INVALID_LABELS = "InvalidLabels"
     INVALID_METADATA = "InvalidMetadata"
     INTERNAL_ERROR = "InternalError"

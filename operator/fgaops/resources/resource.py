@@ -18,6 +18,7 @@ from fgaops.resources.conditions import (
     listed,
     ready_condition,
     stalled,
+    wrong,
 )
 from fgaops.resources.names import (
     FINALIZER,
@@ -102,16 +103,23 @@ class Resource:
         return f"{self.kind} {self.ref}"
 
     def spec(self, schema: type[SpecT]) -> SpecT:
+        """Without the fields of a later release. Whoever writes must use `read_spec`."""
+        return self.read_spec(schema)[0]
+
+    def read_spec(self, schema: type[SpecT]) -> tuple[SpecT, State | None]:
+        """The spec, and what to report if it has unknown fields: any of them may restrict it."""
         if self.is_too_deep:
             message = f"the spec is nested more than {_MAX_DEPTH} levels deep; flatten it"
             raise NotReadyError(stalled(Reason.INVALID_SPEC, message))
+        fields = orjson.loads(self.spec_json)
         try:
-            # A field from a later release's CRD must not stop an operator that was rolled back.
-            return schema.model_validate(orjson.loads(self.spec_json), extra="ignore")
+            return schema.model_validate(fields), None
         except ValidationError as error:
-            faults = (f"{dotted('spec', *e['loc'])}: {plain(e['msg'])}" for e in error.errors())
-            message = listed(faults, error.error_count())
-            raise NotReadyError(stalled(Reason.INVALID_SPEC, message)) from None
+            fault = _fault_in(error)
+        try:
+            return schema.model_validate(fields, extra="ignore"), fault
+        except ValidationError:
+            raise NotReadyError(fault) from None
 
     def broken_rule(self, spec_labels: dict[str, str] | None = None) -> State | None:
         """The label and metadata rules, for clusters that admit what breaks them."""
@@ -189,6 +197,18 @@ class _WithPackedSpec(Resource):
     @spec_json.setter
     def spec_json(self, value: bytes) -> None:
         object.__setattr__(self, "_packed", zlib.compress(value, level=1))
+
+
+def _fault_in(error: ValidationError) -> State:
+    errors = error.errors(include_url=False, include_input=False)
+    if unknown := [dotted("spec", *e["loc"]) for e in errors if e["type"] == "extra_forbidden"]:
+        message = (
+            f"this version of fgaops does not know {listed(unknown, len(unknown), separator=', ')}."
+            " Upgrade it; until then it writes nothing new for this resource"
+        )
+        return wrong(Reason.UNKNOWN_FIELD, message)
+    faults = (f"{dotted('spec', *e['loc'])}: {plain(e['msg'])}" for e in errors)
+    return stalled(Reason.INVALID_SPEC, listed(faults, len(errors)))
 
 
 def dotted(*path: str | int) -> str:

@@ -36,7 +36,7 @@ class Writing:
         for key in grants:
             _require_unmanaged(owners, key)
             _require_unguarded(owners, key)
-        self._require_writable(target)
+        self._require_writable(target, revokes_only=False)
         await _write(target, grants)
         return _done(entries, "written")
 
@@ -45,7 +45,7 @@ class Writing:
         owners = await self._owners(target)
         for key in given:
             _require_unmanaged(owners, key)
-        self._require_writable(target)
+        self._require_writable(target, revokes_only=True)
         await TupleWriter(target.store, target.model_id).transact({}, given)
         return _done(entries, "deleted")
 
@@ -77,11 +77,16 @@ class Writing:
             raise ApiError(500, "declarations_unknown", message)
         return (await self.declarations.of(self.directory.store_of(target))).owners
 
-    def _require_writable(self, target: Target) -> None:
+    def _require_writable(self, target: Target, *, revokes_only: bool) -> None:
         store = self.directory.store_of(target)
-        if store.spec(StoreSpec).is_hands_off:
+        spec, too_new = store.read_spec(StoreSpec)
+        if spec.is_hands_off:
             message = f"{store} is suspended or only observed, so nothing is written to it"
-            raise ApiError(409, "store_not_writable", message, {"resource": str(store.ref)})
+        elif too_new and not revokes_only:
+            message = f"{store}: {too_new.message}"
+        else:
+            return
+        raise ApiError(409, "store_not_writable", message, {"resource": str(store.ref)})
 
 
 def _is_there_for_git(owners: Owners, key: Key, condition: Condition | None) -> bool:

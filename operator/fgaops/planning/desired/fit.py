@@ -84,7 +84,7 @@ def own_fault(owner: Owner) -> State | None:
     source, resource = owner.source, owner.resource
     if resource.deleting:
         return source.pause
-    if fault := _undelegated(owner) or source.pause or resource.broken_rule():
+    if fault := _undelegated(owner) or source.pause or source.too_new or resource.broken_rule():
         return fault
     if malformed := source.declaration.malformed:
         state = stalled if source.is_inline else wrong

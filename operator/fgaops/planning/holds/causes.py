@@ -87,7 +87,8 @@ class Holds:
         self, operation: TupleOperation, owner: Owner, fault: State | None
     ) -> Hold | None:
         observed, cause = self.desired.observed, operation.cause
-        is_stopped = owner.is_paused or (observed.closed and operation.is_write)
+        only_revokes = observed.closed or owner.source.too_new
+        is_stopped = owner.is_paused or (only_revokes and operation.is_write)
         is_kept = operation.widens and cause not in _NOT_AN_EDIT
         if fault and (is_kept or (is_stopped and cause not in UNSTOPPABLE)):
             return Hold(Delay.FAULT, f"waits until its FGATuple is cured ({fault.reason})")

@@ -39,6 +39,8 @@ class TupleSource:
     pause: State | None = None
     """Set while it is suspended or cannot be read."""
     expires_at: float | None = None
+    too_new: State | None = None
+    """Set while its spec has fields of a later release."""
 
     @property
     def is_inline(self) -> bool:
@@ -62,13 +64,15 @@ NO_SOURCE = TupleSource()
 
 def read_source(resource: Resource, cache: Lookup) -> TupleSource:
     try:
-        spec = resource.spec(TupleSpec)
+        spec, too_new = resource.read_spec(TupleSpec)
     except NotReadyError as error:
         return TupleSource(pause=error.state)
     try:
         source = source_of(resource, spec, _declaration(resource, spec, cache))
     except NotReadyError as error:
         source = TupleSource(pause=error.state)
+    if too_new:
+        source = replace(source, too_new=too_new)
     if spec.expires_at:  # it holds even while the file cannot be read
         source = replace(source, expires_at=read_moment(spec.expires_at))
     return replace(source, pause=suspended()) if spec.suspend else source

@@ -46,6 +46,7 @@ class Draft:
         self._edited_at = 0.0
         self._is_old_news = self._is_open = False
         self._refusal: State | None = None
+        self._too_new: State | None = None
 
     async def review(self, binding: Binding, catalog: Catalog | None, now: float) -> None:
         self._notice_edit(now)
@@ -80,7 +81,7 @@ class Draft:
         live = await catalog.live_for(resource.status) if catalog else None
         if catalog:
             self._set_edit(model, is_live=live is not None and live.model.digest == model.digest)
-        fault = resource.broken_rule(spec.labels) or unknown_blocks(spec, model)
+        fault = self._too_new or resource.broken_rule(spec.labels) or unknown_blocks(spec, model)
         if fault := fault or (suspended() if spec.suspend else None):
             raise NotReadyError(fault)
         if catalog is None:
@@ -99,7 +100,8 @@ class Draft:
     def _compile(self) -> tuple[ModelSpec, Candidate]:
         """Until it has compiled, nobody knows what an edit holds."""
         try:
-            self.spec = self.spec or self.resource.spec(ModelSpec)
+            if self.spec is None:
+                self.spec, self._too_new = self.resource.read_spec(ModelSpec)
             if self._refusal:
                 raise NotReadyError(self._refusal)
             if self.candidate is None:
@@ -111,6 +113,8 @@ class Draft:
             self._set_edit(None, is_live=bool(is_known_live))
             if isinstance(error, NotReadyError) and self.spec and self.spec.suspend:
                 raise NotReadyError(suspended()) from None
+            if isinstance(error, NotReadyError) and self.spec and self._too_new:
+                raise NotReadyError(self._too_new) from None  # which may be why it does not compile
             raise
 
     def _set_edit(self, candidate: Model | None, *, is_live: bool) -> None:

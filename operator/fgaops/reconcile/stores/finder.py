@@ -9,12 +9,19 @@ from fgaops.openfga.store import LONGEST_LAG_SECONDS
 from fgaops.reconcile.attempt import Attempt
 from fgaops.resources.conditions import NotReadyError, Reason, ready_condition, waiting, wrong
 from fgaops.resources.names import REQUESTED_AT
+from fgaops.resources.resource import Resource
 from fgaops.resources.store import StoreSpec, is_default_name_elsewhere
 
 # One replica of several may lack a store, and a timed-out creation may still land.
 _DOUBT_SECONDS = 3
 _LAGGING = waiting(Reason.PROGRESSING, "waiting for OpenFGA's read replica to show the new store")
 _UNBOUND = {"storeId": None, "storeName": None, "url": None}
+
+
+def require_known_fields(store: Resource) -> None:
+    """Before a store is created or deleted: a field of a later release may forbid that."""
+    if too_new := store.read_spec(StoreSpec)[1]:
+        raise NotReadyError(too_new)
 
 
 class Finder:
@@ -96,6 +103,7 @@ class Finder:
     ) -> StoreInfo:
         if attempt.resource.deleting:
             raise NotReadyError(waiting(Reason.STORE_MISSING, f"no store is named {name}"))
+        require_known_fields(attempt.resource)
         if spec.mode == "Observe":
             raise NotReadyError(wrong(Reason.WOULD_CHANGE, f"would create a store named {name}"), 0)
         if (doubt := self._create_after - time.monotonic()) > 0:

@@ -16,7 +16,7 @@ from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.observe.observer import Observer
 from fgaops.reconcile.scratch import sweep_scratch
 from fgaops.reconcile.status import StatusWriter
-from fgaops.reconcile.stores.finder import Finder
+from fgaops.reconcile.stores.finder import Finder, require_known_fields
 from fgaops.reconcile.successors import successors_of
 from fgaops.resources.conditions import (
     NotReadyError,
@@ -91,20 +91,20 @@ class StoreReconciler:
         cause = state.reason if state else Reason.PROGRESSING
         if not (self._store and recorded and state):
             return Binding.closed(resource, cause)
-        if resource.deleting or cause is Reason.STORE_MISSING:
+        if resource.deleting or cause in (Reason.STORE_MISSING, Reason.UNKNOWN_FIELD):
             why = Reason.WAITING_FOR_TUPLES if resource.deleting else cause
             return Binding.closed(resource, why, self._store)
         return Binding.open(resource, self._store)
 
     async def _bind(self, attempt: Attempt, warning: State | None) -> State:
         resource = attempt.resource
-        spec = resource.spec(StoreSpec)
+        spec, too_new = resource.read_spec(StoreSpec)
         if spec.suspend:
             return suspended()
-        # A bad note stops a new binding, but must not stop revocations in an old one.
-        broken_rule = resource.broken_rule()
-        if broken_rule and "storeId" not in resource.status:
-            return broken_rule
+        # Such a fault stops a new binding, but must not stop revocations in an old one.
+        fault = too_new or resource.broken_rule()
+        if fault and "storeId" not in resource.status:
+            return fault
         try:
             store = await self._connect(attempt, spec)
         except NotReadyError:
@@ -113,7 +113,7 @@ class StoreReconciler:
             raise
         attempt.resource = await self._context.objects.protect(attempt.resource)
         self._store = store
-        return broken_rule or _held(resource) or warning or ready(f"bound to store {store.id}")
+        return fault or _held(resource) or warning or ready(f"bound to store {store.id}")
 
     async def _connect(self, attempt: Attempt, spec: StoreSpec) -> Store:
         client = await self._client(attempt.resource, spec)
@@ -197,6 +197,7 @@ class StoreReconciler:
             with suppress(NotReadyError, OpenFGAError):  # keeping a store needs no server
                 await sweep_scratch(await self._connect(attempt, spec))
             return
+        require_known_fields(attempt.resource)
         waited = time.monotonic() - (self._deleting_since or 0)
         if (left := self._context.tuning.move_window - waited) > 0:
             message = "waiting a moment, in case another FGAStore takes the store over"
