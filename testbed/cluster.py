@@ -107,9 +107,15 @@ class Cluster:
 
 @contextmanager
 def running_cluster(
-    *, controllers: bool = True, program: programs.Program = programs.API_SERVER
+    *,
+    controllers: bool = True,
+    rolls_out: bool = False,
+    program: programs.Program = programs.API_SERVER,
 ) -> Iterator[Cluster]:
-    """Without `controllers`, no namespace finishes deleting and no owned object is collected."""
+    """Without `controllers`, no namespace finishes deleting and no owned object is collected.
+
+    With `rolls_out`, Deployments get their Pod objects.
+    """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fgaops-cluster-")))
         cluster = Cluster(folder)
@@ -123,7 +129,8 @@ def running_cluster(
             cluster.processes.append(stack.enter_context(Process(command, folder / log)))
         cluster.processes[-1].wait_until(cluster.is_ready)
         if controllers:
-            stack.enter_context(Process(_controllers_command(cluster), folder / "controllers.log"))
+            command = _controllers_command(cluster, ",deployment,replicaset" * rolls_out)
+            stack.enter_context(Process(command, folder / "controllers.log"))
         yield cluster
 
 
@@ -163,11 +170,11 @@ def _api_server_flags(cluster: Cluster, etcd_url: str) -> list[str | Path]:
     ]
 
 
-def _controllers_command(cluster: Cluster) -> list[str | Path]:
+def _controllers_command(cluster: Cluster, more: str) -> list[str | Path]:
     return [
         programs.CONTROLLER_MANAGER.path(),
         f"--kubeconfig={cluster.kubeconfig}",
         "--secure-port=0",
         "--leader-elect=false",
-        "--controllers=namespace,garbagecollector,clusterrole-aggregation,serviceaccount",
+        f"--controllers=namespace,garbagecollector,clusterrole-aggregation,serviceaccount{more}",
     ]

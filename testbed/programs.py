@@ -95,9 +95,9 @@ ARGOCD = Program(
 )
 
 
-def installed(name: str, *more_folders: str) -> str:
+def installed(name: str) -> str:
     """A program of the virtual environment (kubectl, fga) or of the system (podman, nginx)."""
-    folders = [str(Path(sys.executable).parent), os.environ.get("PATH", ""), *more_folders]
+    folders = [str(Path(sys.executable).parent), os.environ.get("PATH", "")]
     if found := shutil.which(name, path=os.pathsep.join(folders)):
         return found
     raise MissingProgramError(f"{name} is not installed; see docs/development.md")

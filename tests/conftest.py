@@ -1,6 +1,19 @@
 import os
 
+import pytest
+
+from testbed.plainpath import plain_path
+
+pytest.register_assert_rewrite("tests.sql_engines")
 os.environ.setdefault("GOGC", "300")  # the servers spend less of the machine on their garbage
+
+
+@pytest.fixture(scope="session", autouse=True)
+def system_programs(tmp_path_factory):
+    """A test that needs a system package fails on every machine, not only on a fresh one."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PATH", plain_path(tmp_path_factory.mktemp("path")))
+        yield
 
 
 def pytest_addoption(parser):

@@ -7,8 +7,12 @@ from testbed import programs
 from testbed.cluster import ROOT
 from testbed.ship import argocd, image
 from testbed.ship.podman import inspect_image
+from tools.releases import NoHistoryError, releases
 
-_INSTALLED = ("podman", "runc", "mmdebstrap", "redis-server", "prometheus", "promtool", "ip")
+_INSTALLED = (
+    *("podman", "runc", "mmdebstrap", "redis-server", "prometheus", "promtool", "ip", "nginx"),
+    *("mariadb", "mariadbd"),
+)
 _BUILT = (
     programs.OPENFGA,
     programs.API_SERVER,
@@ -22,13 +26,14 @@ _BUILT = (
 
 def prepare() -> None:
     for name in _INSTALLED:
-        programs.installed(name, "/usr/sbin")
+        programs.installed(name)
     for program in _BUILT:
         program.path()
     argocd.manifests()
     print("Building the images", flush=True)
     image.remove_old_images()
-    image.build_commit(image.FIRST_RELEASE)
+    for release in releases():
+        image.build_commit(release)
     name = image.build_checkout().image
     print(f"{name}: {int(inspect_image(name, 'Size')) / 1e6:.0f} MB", flush=True)
 
@@ -36,9 +41,10 @@ def prepare() -> None:
 if __name__ == "__main__":
     if os.geteuid() != 0:
         sys.exit("make test-ship needs root, for containers and network namespaces")
+    os.environ["PATH"] += f"{os.pathsep}/usr/sbin"
     try:
         prepare()
-    except programs.MissingProgramError as error:
+    except (programs.MissingProgramError, NoHistoryError) as error:
         sys.exit(str(error))
     os.chdir(ROOT)
     # As testpaths, unlike an argument, the folder gives way to a file that the user names.

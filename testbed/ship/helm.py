@@ -9,7 +9,9 @@ from testbed.ship.image import Release
 NAMESPACE = "fgaops"
 
 
-def install(cluster: Cluster, release: Release, **values: Json | list[Json] | list[str]) -> None:
+def install(
+    cluster: Cluster, release: Release, **values: Json | list[Json] | list[str] | int
+) -> None:
     command = ["upgrade", "--install", "fgaops", str(release.chart), "--create-namespace"]
     settings = json.dumps(release.values | values)
     cluster.run(HELM.path(), *command, "-n", NAMESPACE, "--values=-", stdin=settings)

@@ -3,7 +3,7 @@
 import fcntl
 import os
 import ssl
-import subprocess
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,8 +13,8 @@ from testbed.cluster import ROOT
 from testbed.programs import cache_folder
 from testbed.ship.base import provide_base
 from testbed.ship.podman import has_image, podman
+from tools.releases import unpack
 
-FIRST_RELEASE = "0b79b80"
 _REPOSITORY = "localhost/fgaops"
 _CA_BUNDLE = "/run/ca-bundle.crt"
 
@@ -26,6 +26,12 @@ class Release(NamedTuple):
     @property
     def image(self) -> str:
         return f"{_REPOSITORY}:{self.tag}"
+
+    def tag_as_documented(self) -> str:
+        """Gives the image the name `fgaops:VERSION`, by the package's version."""
+        project = tomllib.loads((self.chart.parent.parent / "pyproject.toml").read_text())
+        podman("tag", self.image, name := f"fgaops:{project['project']['version']}")
+        return name
 
     @property
     def values(self) -> dict[str, dict[str, str]]:
@@ -40,19 +46,12 @@ def build_checkout() -> Release:
     return release
 
 
-def unpack_commit(commit: str, folder: Path) -> Path:
-    folder.mkdir(exist_ok=True)
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return folder
-
-
 def build_commit(commit: str) -> Release:
     source = cache_folder() / f"fgaops-{commit}"
     release = Release(source / "charts" / "fgaops", commit)
     with _alone():
         if not (release.chart.exists() and has_image(release.image)):
-            podman("tag", _build(unpack_commit(commit, source)), release.image)
+            podman("tag", _build(unpack(commit, source)), release.image)
     return release
 
 

@@ -30,7 +30,7 @@ class MariaDB:
 def running_mariadb() -> Iterator[MariaDB]:
     with tempfile.TemporaryDirectory(prefix="fgaops-mariadb-") as name:
         server = MariaDB(Path(name, "socket"))
-        command = [installed("mariadbd", "/usr/sbin"), "--no-defaults", f"--datadir={name}"]
+        command = [installed("mariadbd"), "--no-defaults", f"--datadir={name}"]
         command += [f"--socket={server.socket}", "--skip-networking", "--skip-grant-tables"]
         command += ["--skip-innodb", "--default-storage-engine=MyISAM"]
         command += ["--character-set-server=utf8mb4", *["--user=root"] * (os.geteuid() == 0)]

@@ -19,7 +19,7 @@ def private_network() -> Iterator[None]:
     with Path("/proc/thread-self/ns/net").open() as former:
         _check(_LIBC.unshare(_CLONE_NEWNET))
         try:
-            subprocess.run([installed("ip", "/usr/sbin"), "link", "set", "lo", "up"], check=True)
+            subprocess.run([installed("ip"), "link", "set", "lo", "up"], check=True)
             yield
         finally:
             _check(_LIBC.setns(former.fileno(), _CLONE_NEWNET))

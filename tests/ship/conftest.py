@@ -10,7 +10,7 @@ from testbed.openfga import running_openfga
 from testbed.ship import helm
 from testbed.ship.application import Application, example
 from testbed.ship.argocd import running_argocd
-from testbed.ship.image import FIRST_RELEASE, build_checkout, build_commit
+from testbed.ship.image import build_checkout
 from testbed.ship.network import private_network
 from testbed.ship.pod import Pod
 from tests.e2e.conftest import check_log
@@ -18,13 +18,13 @@ from tests.e2e.space import Space
 
 
 @pytest.fixture(scope="session")
-def release():
-    return build_checkout()
+def system_programs():
+    """These tests may use all that is installed."""
 
 
 @pytest.fixture(scope="session")
-def first_release():
-    return build_commit(FIRST_RELEASE)
+def release():
+    return build_checkout()
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -65,7 +65,7 @@ def port(gateway, module_stack, tmp_path_factory):
     example = (EXAMPLE / "proxy" / "nginx.conf").read_text()
     locations = example.replace("http://127.0.0.1:8080", gateway.url)
     (folder / "nginx.conf").write_text(NGINX.format(port=port, locations=locations))
-    command = [installed("nginx", "/usr/sbin"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]
+    command = [installed("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]
     return start_proxy(module_stack, command, folder, port)
 
 

@@ -1,8 +1,15 @@
-"""From the first release, as Git has it, to the checkout."""
+"""From each release, as Git has it, to the checkout."""
 
+import pytest
+
+from testbed.cluster import running_cluster
+from testbed.processes import wait_for
 from testbed.proxy import running_proxy
 from testbed.ship import helm
+from testbed.ship.image import build_commit
+from testbed.ship.rollout import pod_images, report_ready
 from tests.e2e.space import MODEL, Space, entry
+from tools.releases import releases
 
 SHARED, OWN, FILED, GUEST = (f"user:{name} viewer doc:1" for name in ("a", "b", "c", "guest"))
 LIMITED, APPLICATIONS = "user:d viewer doc:1", "user:app viewer doc:1"
@@ -64,22 +71,40 @@ def is_write(call):
     return call.method != "GET" and not call.path.endswith("/read")
 
 
-def test_an_upgrade_writes_nothing_and_old_inventories_still_revoke(
-    cluster, openfga, first_release, release, start_pod, stack
+@pytest.fixture
+def cluster():
+    with running_cluster(rolls_out=True) as cluster:
+        yield cluster
+
+
+def install(cluster, release, proxy):
+    """With the chart's own image. Returns the pod that Kubernetes makes for it."""
+    before, image = pod_images(cluster), release.tag_as_documented()
+    helm.install(cluster, release, image={}, replicaCount=1, openfga={"url": proxy.url})
+    [pod] = wait_for(lambda: pod_images(cluster).keys() - before.keys(), what="a new pod")
+    assert pod_images(cluster)[pod] == image
+    return pod
+
+
+@pytest.mark.parametrize("commit", releases())
+def test_an_upgrade_replaces_the_pod_writes_nothing_and_still_revokes(
+    cluster, openfga, commit, release, start_pod, stack
 ):
     proxy = stack.enter_context(running_proxy(openfga.url))
-    helm.install(cluster, first_release, openfga={"url": proxy.url})
-    old = start_pod("fgaops", "--env=USER=fgaops").wait_until_ready()  # or it cannot start
+    old_pod = install(cluster, build_commit(commit), proxy)
+    old = start_pod("fgaops", "--env=USER=fgaops").wait_until_ready()  # or the first cannot start
+    report_ready(cluster, old_pod)
     untouched, edited = Tenant(cluster, openfga), Tenant(cluster, openfga)
     before = untouched.snapshot()
     assert any(map(is_write, proxy.calls))
 
-    helm.install(cluster, release, openfga={"url": proxy.url})
-    assert old.terminate() == 0
+    new_pod = install(cluster, release, proxy)
+    assert old.terminate() == 0  # early, since the two would share a port
     edited.withdraw()  # unseen by any operator, so only the old inventories name these tuples
     proxy.calls.clear()
     new = start_pod("fgaops").wait_until_ready()
-    assert new.spec.container["image"] == release.image
+    report_ready(cluster, new_pod)
+    wait_for(lambda: pod_images(cluster) == {new_pod: new.spec.container["image"]})
     edited.see_it_revoked()
     untouched.force_a_pass("FGAStore", "FGATuple")
     written = {call.path for call in proxy.calls if is_write(call)}

@@ -4,17 +4,17 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from testbed.service import Service
-from testbed.ship.image import unpack_commit
 from tests.e2e.conftest import BRISK, check_log
 from tests.e2e.space import Space, entry
 from tests.e2e.test_renames import AFTER, BEFORE, edit_model, set_up
+from tools.releases import unpack
 
 A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
 _SECONDS = 25
 
 
 def test_what_was_under_way_goes_on(cluster, openfga, tmp_path):
-    old = unpack_commit("a5f1370", tmp_path / "old")
+    old = unpack("a5f1370", tmp_path / "old")
     arguments = ["run", f"--openfga-url={openfga.url}", "--no-leader-elect", *BRISK]
     held, draining, expiring = (Space(cluster, openfga) for _ in range(3))
     cluster.kubectl("apply", "--server-side", "-f", old / "crds")

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.e2e.conftest import openfga, postgres, shared_cluster, shared_operator
 from tests.e2e.gateway.conftest import home, module_stack, start_gateway
 
@@ -10,3 +12,8 @@ __all__ = [
     "shared_operator",
     "start_gateway",
 ]
+
+
+@pytest.fixture(scope="session")
+def system_programs():
+    """These tests may use all that is installed."""

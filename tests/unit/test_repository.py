@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from importlib import import_module
 
 import click
@@ -66,3 +67,10 @@ def test_links_lead_somewhere(page):
 def test_each_command_is_listed_in_its_own_words(name):
     _, command, _ = cli.resolve_command(click.Context(cli), [name])
     assert (command.name, command.help.splitlines()[0]) == (name, SUMMARIES[name])
+
+
+def test_no_test_here_can_find_a_package_that_ci_installs_for_test_ship():
+    needs = re.search(r"for need in (.*?); do", (ROOT / ".ci/run").read_text(), re.DOTALL)[1]
+    programs = {word.partition(":")[0] for word in needs.replace("\\", "").split()}
+    assert {"mariadbd", "nginx", "podman"} < programs
+    assert set(filter(shutil.which, programs)) == {"git", "make"}
