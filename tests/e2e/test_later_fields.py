@@ -1,6 +1,7 @@
 """A cluster whose CRDs are a later release's, as during an upgrade or after a rollback."""
 
 import json
+import time
 
 import pytest
 import yaml
@@ -147,3 +148,32 @@ def test_the_gateway_deletes_but_does_not_write(space, stack, tmp_path):
     assert (refusal.status_code, "spec.later" in refusal.text) == (409, True)
     assert send("delete", "user:a").is_success
     assert space.stored() == {}
+
+
+def test_a_ban_that_moves_in_such_a_store_stays_and_plan_shows_the_revocation(space):
+    space.store()
+    space.model(dsl=WITH_BANS)
+    space.tuples("old", A, B, BAN)
+    space.ready("FGATuple", "old")
+    space.store(**LATER)
+    space.reason("FGATuple", "old", "StoreNotReady")
+    space.tuples("new", A, B, BAN)
+    space.delete("FGATuple", "old")
+    assert space.stored().keys() == {A, B, BAN}
+
+    edit = {"apiVersion": "fgaops.dev/v1alpha1", "kind": "FGATuple", "metadata": {"name": "new"}}
+    edit["spec"] = {"storeRef": {"name": "s"}, "tuples": [entry(A), entry(BAN), entry(C)]}
+    plan = space.command("plan", "-f", "-", stdin=json.dumps(edit)).output
+    assert (f"- {B}" in plan, f"+ {C}" in plan, "spec.later" in plan) == (True, False, True)
+
+
+def test_an_fgamodel_is_neither_written_again_nor_published(space):
+    space.with_model().model("canary", dsl=WITH_BANS)
+    space.ready("FGAModel", "canary")
+    models = space.openfga.models(space.store_id)
+    space.model(publish={"configMapName": "ids"} | LATER)
+    space.reason("FGAModel", "m", "UnknownField")
+    space.delete("FGAModel", "canary")
+    time.sleep(3)  # past every window
+    space.nudge("FGAModel", "m")
+    assert (space.openfga.models(space.store_id), space.get("ConfigMap", "ids")) == (models, None)

@@ -140,7 +140,7 @@ def test_an_inventory_of_another_store_holds_everything():
 
 def test_a_closed_store_takes_only_revocations():
     one = owner("a", A, BAN, "user:c blocked doc:1", stored=[B], pending=[BAN], exclusive=EXCLUSIVE)
-    assert outline(one, closed=DOWN) == [
+    assert outline(one, closed=DOWN, is_ending=True) == [
         "the revocation of b viewer (a dropped narrows) goes",
         "the block a blocked (a declared M narrows FAULT) waits until its FGATuple is cured",
         "  (ServerUnavailable)",

@@ -98,12 +98,8 @@ _EDIT = weighted(
     (1, st.builds(git.Reshape, st.just("folder"), one(*SHAPES))),
     (1, st.builds(git.Reshape, one("inherited", "for_teams"), _SOME_ROLES)),
     (2, st.builds(git.Canary, mostly(True, False, False))),
-    (
-        1,
-        st.builds(
-            git.SetStore, one("delegates", "is_pruned", "suspend", git.FUTURE), st.booleans()
-        ),
-    ),
+    (1, st.builds(git.SetStore, one("delegates", "is_pruned", "suspend"), st.booleans())),
+    (1, st.builds(git.SetStore, st.just(git.FUTURE), mostly(True, False))),
     (1, st.builds(git.SetStore, st.just("mode"), one("Observe", None))),
 )
 _GAP, _ORDER = one(0, 0, 0.05, 0.3, 0.7, 3), st.integers(0, 23)

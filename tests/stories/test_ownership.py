@@ -1,6 +1,16 @@
 """Who answers for a tuple: sharing, conflicts, delegates, drift and exclusive."""
 
-from tests.simulation.git import Add, Drop, Move, Reassign, Remove, Rename, SetFile, SetStore
+from tests.simulation.git import (
+    FUTURE,
+    Add,
+    Drop,
+    Move,
+    Reassign,
+    Remove,
+    Rename,
+    SetFile,
+    SetStore,
+)
 from tests.simulation.steps import Fail, Meddle, Until, Wait
 from tests.stories.telling import ANNE, BLOCKED, TYPO, VIEWER, Look, commit, story
 
@@ -189,3 +199,9 @@ def test_an_observed_store_reports_drift_and_conflicts():
         "9 file: TupleConflict: user:eve viewer doc:1: the older FGATuple home/b declares it",
         "   with another condition",
     ]
+
+
+def test_a_ban_that_moves_in_a_store_that_takes_only_revocations_stays():
+    steps = [commit(SetStore(FUTURE, True)), Wait(5), commit(Move(BLOCKED, "file"), Remove("b"))]
+    lines = story([VIEWER, Add("b", BLOCKED)], *steps, Wait(15))
+    assert [line for line in lines if "user:eve" in line] == []

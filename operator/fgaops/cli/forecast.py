@@ -34,6 +34,7 @@ from fgaops.resources.inventory import Inventory
 from fgaops.resources.model import ModelSpec, seconds_in
 from fgaops.resources.names import Kind
 from fgaops.resources.resource import Resource
+from fgaops.resources.store import StoreSpec
 
 _NEWEST = "~"  # sorts after every model ID
 _USUAL_WRITE_LIMIT = 100
@@ -54,7 +55,9 @@ class Forecast:
     async def run(self) -> Transition | None:
         """Plans twice: for the way, and once the models are live. None if there would be none."""
         catalog = Catalog(self.store) if self.store else None
-        self._observed = Observed(self.store.id if self.store else "")
+        closed = self.resource.unknown_fields(StoreSpec)
+        closed = closed and replace(closed, message=f"{self.resource}: {closed.message}")
+        self._observed = Observed(self.store.id if self.store else "", closed)
         await self._enter_owners()
         resources = self._members(Kind.MODEL)
         if catalog:
@@ -109,7 +112,8 @@ class Forecast:
             return replace(state, edit=Edit(None, 0, 0, is_held=True))
         if live and live.model.digest == model.digest:
             return state
-        is_held = spec.suspend or bool(too_new) or resource not in self.touched
+        is_stopped = bool(too_new or self._observed.closed)
+        is_held = spec.suspend or is_stopped or resource not in self.touched
         base = live or models.latest
         why = base and false_rename(state.declared_renames, base.model, model)
         if why and not is_held:

@@ -246,7 +246,7 @@ def _ground(observed: Observed) -> tuple[str, object, Models, object, bool]:
     """What every owner's diff depends on."""
     return (
         observed.store_id,
-        observed.closed,
+        (observed.closed, observed.is_ending),
         observed.models,
         observed.inherited,
         observed.is_read_only,

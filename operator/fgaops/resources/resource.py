@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import orjson
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from fgaops.language.documents import Json
 from fgaops.resources import labels
@@ -115,11 +116,23 @@ class Resource:
         try:
             return schema.model_validate(fields), None
         except ValidationError as error:
-            fault = _fault_in(error)
+            errors = error.errors(include_url=False, include_input=False)
+        unknown = [dotted("spec", *e["loc"]) for e in errors if e["type"] == "extra_forbidden"]
+        if not unknown:
+            raise NotReadyError(
+                stalled(Reason.INVALID_SPEC, listed(map(_fault, errors), len(errors)))
+            )
         try:
-            return schema.model_validate(fields, extra="ignore"), fault
+            spec = schema.model_validate(fields, extra="ignore")
         except ValidationError:
-            raise NotReadyError(fault) from None
+            raise NotReadyError(_too_new(unknown, "can neither write nor revoke")) from None
+        return spec, _too_new(unknown, "writes nothing new")
+
+    def unknown_fields(self, schema: type[BaseModel]) -> State | None:
+        try:
+            return self.read_spec(schema)[1]
+        except NotReadyError as error:
+            return error.state if error.state.reason is Reason.UNKNOWN_FIELD else None
 
     def broken_rule(self, spec_labels: dict[str, str] | None = None) -> State | None:
         """The label and metadata rules, for clusters that admit what breaks them."""
@@ -199,16 +212,17 @@ class _WithPackedSpec(Resource):
         object.__setattr__(self, "_packed", zlib.compress(value, level=1))
 
 
-def _fault_in(error: ValidationError) -> State:
-    errors = error.errors(include_url=False, include_input=False)
-    if unknown := [dotted("spec", *e["loc"]) for e in errors if e["type"] == "extra_forbidden"]:
-        message = (
-            f"this version of fgaops does not know {listed(unknown, len(unknown), separator=', ')}."
-            " Upgrade it; until then it writes nothing new for this resource"
-        )
-        return wrong(Reason.UNKNOWN_FIELD, message)
-    faults = (f"{dotted('spec', *e['loc'])}: {plain(e['msg'])}" for e in errors)
-    return stalled(Reason.INVALID_SPEC, listed(faults, len(errors)))
+def _too_new(fields: list[str], meanwhile: str) -> State:
+    message = (
+        f"this version of fgaops does not know {listed(fields, len(fields), separator=', ')}."
+        f" Upgrade it; until then it {meanwhile} for this resource"
+    )
+    return wrong(Reason.UNKNOWN_FIELD, message)
+
+
+def _fault(error: ErrorDetails) -> str:
+    hint = " (for a later release's value, upgrade fgaops)" * (error["type"] == "literal_error")
+    return f"{dotted('spec', *error['loc'])}: {plain(error['msg'])}{hint}"
 
 
 def dotted(*path: str | int) -> str:

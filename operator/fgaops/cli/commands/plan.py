@@ -132,8 +132,6 @@ async def _outlook(
         outlook.problems.append("the FGAStore is neither in the cluster nor in the input")
     elif resource.spec(StoreSpec).suspend:
         outlook.notes.append("the FGAStore is suspended, so nothing would be written")
-    elif too_new := resource.read_spec(StoreSpec)[1]:
-        outlook.problems.append(f"{resource}: {too_new.message}")
     else:
         try:
             store = await _locate(session, resource, live, outlook)

@@ -51,7 +51,7 @@ def wanted_by(owner: Owner, fit: Fit, observed: Observed, renames: Renames) -> T
     if typos := {key for key in fit.unfit if _is_a_typo(owner, key, observed)}:
         stays = {key: applied[key] for key in typos & applied.keys()}
         wanted = {key: c for key, c in wanted.items() if key not in typos} | stays
-    if observed.closed:
+    if observed.is_ending:
         wanted = {key: c for key, c in wanted.items() if key in owner.inventory}
     if owner.tenant:
         wanted = {key: c for key, c in wanted.items() if owner.scope.covers(key.object)}

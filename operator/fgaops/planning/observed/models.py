@@ -12,7 +12,7 @@ from fgaops.language.documents import Json
 from fgaops.language.model import MODELS_IN_USE, Model, StoredModel
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Name
-from fgaops.resources.model import DEFAULT_DRAIN_PERIOD, seconds_in
+from fgaops.resources.model import DEFAULT_DRAIN_PERIOD, ModelSpec, seconds_in
 from fgaops.resources.resource import Resource
 
 
@@ -152,6 +152,7 @@ class Settings(NamedTuple):
     renames: tuple[Rename, ...]
     blocks: frozenset[Name]
     is_suspended: bool
+    """Or it has a field of a later release, which might say as much."""
 
     @staticmethod
     def of(model: Resource) -> "Settings":
@@ -160,7 +161,7 @@ class Settings(NamedTuple):
             seconds_in(spec.get("drainPeriod") or DEFAULT_DRAIN_PERIOD),
             renames_in(spec),
             blocks_in(spec),
-            spec.get("suspend", False),
+            spec.get("suspend", False) or bool(model.unknown_fields(ModelSpec)),
         )
 
     def drains(self, status: Json) -> Iterator[tuple[Json, float | None]]:

@@ -82,6 +82,8 @@ class Observed:
     store_id: str = ""
     closed: State | None = None
     """Set while the store takes only revocations: what its FGATuples then report."""
+    is_ending: bool = False
+    """The FGAStore is being deleted, so no FGATuple takes on a tuple that it does not have."""
     is_read_only: bool = False
     """The FGAStore's mode is Observe."""
     owners: Owners = field(default_factory=Owners)

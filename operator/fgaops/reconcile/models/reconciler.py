@@ -6,6 +6,7 @@ from functools import partial
 from fgaops.cluster.events import Happening
 from fgaops.language.documents import Json
 from fgaops.planning import stranded
+from fgaops.planning.observed.models import Settings
 from fgaops.planning.operations.kinds import Action, ModelOperation
 from fgaops.planning.planner import Plan
 from fgaops.planning.status import ambiguity, renames_under_way, state_of_model
@@ -71,7 +72,8 @@ class ModelReconciler:
 
     async def _wait_for_store(self, attempt: Attempt, binding: Binding) -> State | None:
         with suppress(NotReadyError):
-            await publish_ids(attempt, self.draft.spec)
+            if not Settings.of(attempt.resource).is_suspended:
+                await publish_ids(attempt, self.draft.spec)
         if self.draft.stop:
             return self._stopped(attempt, self.draft.stop)
         is_settled = attempt.resource.is_ready and self.draft.edit is None

@@ -22,6 +22,7 @@ from fgaops.planning.observed.state import (
 )
 from fgaops.planning.operations.kinds import UNASKED, TupleOperation
 from fgaops.reconcile.backlog import backoff
+from fgaops.reconcile.binding import Binding
 from fgaops.resources.conditions import Reason, State, waiting
 
 _MANY_DELETIONS = 5
@@ -70,14 +71,19 @@ class Observer:
 
     # The store as a whole
 
-    def rebind(self, store_id: str | None, closed: State | None, *, is_read_only: bool) -> None:
-        is_another = bool(store_id) and store_id != self.observed.store_id
-        if is_another or (is_read_only and not self.observed.is_read_only):
+    def rebind(self, binding: Binding) -> None:
+        store_id = binding.store.id if binding.store else self.observed.store_id
+        is_another = store_id != self.observed.store_id
+        if is_another or (binding.is_observed and not self.observed.is_read_only):
             for known in (self._found, self._inspections, self._failures):
                 known.clear()
-        store_id = store_id or self.observed.store_id
         self.observed = replace(
-            self.observed, store_id=store_id, closed=closed, is_read_only=is_read_only, links={}
+            self.observed,
+            store_id=store_id,
+            closed=binding.problem,
+            is_ending=binding.cause is Reason.WAITING_FOR_TUPLES,
+            is_read_only=binding.is_observed,
+            links={},
         )
 
     def note_models(self, models: Models) -> None:

@@ -20,7 +20,7 @@ _UNBOUND = {"storeId": None, "storeName": None, "url": None}
 
 def require_known_fields(store: Resource) -> None:
     """Before a store is created or deleted: a field of a later release may forbid that."""
-    if too_new := store.read_spec(StoreSpec)[1]:
+    if too_new := store.unknown_fields(StoreSpec):
         raise NotReadyError(too_new)
 
 

@@ -113,7 +113,10 @@ class StoreReconciler:
             raise
         attempt.resource = await self._context.objects.protect(attempt.resource)
         self._store = store
-        return fault or _held(resource) or warning or ready(f"bound to store {store.id}")
+        held = _held(resource)
+        if fault and held:
+            return replace(fault, message=f"{fault.message}\n{held.message}")
+        return fault or held or warning or ready(f"bound to store {store.id}")
 
     async def _connect(self, attempt: Attempt, spec: StoreSpec) -> Store:
         client = await self._client(attempt.resource, spec)

@@ -53,8 +53,7 @@ class TupleReconciler:
     def rebind(self, binding: Binding) -> None:
         cache = self._context.cache
         self._intake.delegated = delegated_scopes(cache.get(Kind.STORE, self._store))
-        store_id = binding.store.id if binding.store else None
-        self._observer.rebind(store_id, binding.problem, is_read_only=binding.is_observed)
+        self._observer.rebind(binding)
         if binding.store:
             self._revocations.load()
         self._backlog.add_all(cache.in_store(Kind.TUPLE, self._store))
