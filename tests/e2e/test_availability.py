@@ -181,3 +181,18 @@ def test_a_leader_that_has_lost_the_lease_repairs_nothing(lone, start_operator, 
     lone.openfga.delete(lone.store_id, A)
     assert leader.popen.wait(30) == 1
     assert lone.stored() == {}
+
+
+def test_a_lease_that_someone_has_edited_is_renewed_with_their_marks(lone, start_operator):
+    operator = start_operator("--lease-name=l", "--lease-duration=7", elect=True)
+    path = f"/apis/coordination.k8s.io/v1/namespaces/{lone.name}/leases/l"
+    wait_for(lambda: lone.cluster.http.get(path).is_success)
+    edit = {
+        "metadata": {"labels": {"a": "b"}},
+        "spec": {"acquireTime": "2026-01-01T00:00:00.000000Z"},
+    }
+    lone.kubectl("patch", "lease", "l", "--type=merge", "-p", json.dumps(edit))
+    edited = lone.cluster.http.get(path).json()
+    wait_for(lambda: lone.cluster.http.get(path).json()["spec"] != edited["spec"], 10)
+    assert lone.cluster.http.get(path).json()["metadata"]["labels"] == {"a": "b"}
+    assert operator.metric("fgaops_leader") == 1

@@ -87,7 +87,9 @@ def test_a_plain_csv_row_is_a_mapping_and_serves_as_a_key():
     assert (line, entry, json.dumps(entry)) == (2, fields, json.dumps(fields))
     key = Key.of(fields)
     assert (entry.user, entry, key) == ("user:anne", key, entry)
-    assert hash(entry) == hash(key)
+    assert (hash(entry), entry[0], sorted([entry, entry])) == (hash(key), "doc:1", [key, key])
+    assert entry._replace(user="user:bob") == key._replace(user="user:bob")
+    assert yaml.safe_dump(entry) == yaml.dump(entry) == yaml.safe_dump(fields)
     assert entry != key._replace(user="user:bob")
     assert not hasattr(entry, "condition")
 
@@ -101,8 +103,9 @@ def test_a_document_takes_its_root_or_its_number():
         Document(source, 1, value),
         Document(source, number=1, value=value),
         replace(Document(source, 1, None), value=value),
+        replace(Document(source, root, None), value=value),
     ]
-    assert [(d.value, d.node(["b", "c"]).start_mark.line) for d in documents] == [(value, 3)] * 5
+    assert [(d.value, d.node(["b", "c"]).start_mark.line) for d in documents] == [(value, 3)] * 6
     with pytest.raises(TypeError):
         Document(source, value=value)
 

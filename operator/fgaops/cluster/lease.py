@@ -127,16 +127,13 @@ class Lease:
             return None
 
     async def _write(self, lease: V1Lease | None) -> None:
-        old = _spec_of(lease)
-        is_renewal = old.holder_identity == self._identity
-        is_taken_over = not is_renewal and old.lease_transitions is not None
-        spec = V1LeaseSpec(
-            holder_identity=self._identity,
-            lease_duration_seconds=self._duration,
-            acquire_time=old.acquire_time if is_renewal else now(),
-            renew_time=now(),
-            lease_transitions=(old.lease_transitions or 0) + is_taken_over,
-        )
+        spec = _spec_of(lease).model_copy()
+        if spec.holder_identity != self._identity:
+            count = 0 if spec.lease_transitions is None else spec.lease_transitions + 1
+            spec = V1LeaseSpec(
+                holder_identity=self._identity, acquire_time=now(), lease_transitions=count
+            )
+        spec.lease_duration_seconds, spec.renew_time = self._duration, now()
         if lease:
             await self._replace(lease, spec)
         else:

@@ -31,6 +31,12 @@ class TypedClient(ApiClient):
         response.data = cast("Any", orjson.dumps(answer))
         return response
 
+    def sanitize_for_serialization(self, obj: Any) -> Any:
+        """A Lease's times must have a fraction, which the package leaves out when it is zero."""
+        if isinstance(obj, datetime):
+            return obj.isoformat(timespec="microseconds")
+        return super().sanitize_for_serialization(obj)  # type: ignore[no-untyped-call]
+
     def response_deserialize(
         self, response_data: RESTResponse, response_types_map: Any = None
     ) -> Any:
@@ -57,6 +63,4 @@ class TypedClient(ApiClient):
 
 
 def now() -> datetime:
-    """A Lease's times must have a fraction, which Python leaves out when it is zero."""
-    moment = datetime.fromtimestamp(time.time(), UTC)
-    return moment.replace(microsecond=moment.microsecond or 1)
+    return datetime.fromtimestamp(time.time(), UTC)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import yaml
 
@@ -21,23 +21,26 @@ _ESCAPES = re.compile(r"\\\\|\\u(?i:d[89ab][0-9a-f]{2})\\u(?i:d[c-f][0-9a-f]{2})
 @dataclass(frozen=True, init=False)
 class Document:
     source: Source
-    number: int
-    """Its place among the source's documents."""
+    number: Any
+    """Its place among the source's documents, or else its root."""
     value: Any
 
     def __init__(self, source: Source, *parts: Any, **named: Any) -> None:
         """After the source come `number`, or else `root` if it is composed already, and `value`."""
         fields = dict(zip(("number", "value"), parts, strict=False), **named)
-        if isinstance(fields.get("number"), yaml.Node):
-            fields["root"] = fields.pop("number")
-        if len(parts) > 2 or fields.keys() - {"number", "root"} != {"value"} or len(fields) < 2:
+        if "root" in fields:
+            fields["number"] = fields.pop("root")
+        if len(parts) > 2 or fields.keys() != {"number", "value"}:
             raise TypeError("a Document takes a source, a number or a root, and a value")
-        vars(self).update({"source": source, "number": 0} | fields)
+        vars(self).update(fields, source=source)
 
     @cached_property
     def root(self) -> yaml.Node:
         """Composed only when a place is asked for."""
-        return _trees(self.source.text)[self.number]
+        place = self.number
+        return (
+            _trees(self.source.text)[place] if isinstance(place, int) else cast("yaml.Node", place)
+        )
 
     def node(self, path: Path) -> yaml.Node:
         """The node at `path`, or its nearest ancestor that exists."""

@@ -6,10 +6,10 @@ import re
 import sys
 from collections.abc import Callable, Container, Iterator
 from operator import itemgetter
-from typing import Any
 
 from fgaops.language.documents import Json, read_json
 from fgaops.language.invisible import trimmed
+from fgaops.language.keyentry import KeyEntry
 from fgaops.language.source import Source
 from fgaops.language.tuples import Key, as_json, join_user
 
@@ -33,26 +33,10 @@ _MAY_BE_ODD = re.compile(r"[\n+]|[.,]\d")
 _UNDECODED = "\ufffd"
 
 
-class _KeyEntry(dict[str, Any]):
-    """One release gave a plain row as a mapping, and another as a Key. This serves as either."""
-
-    def __getattr__(self, name: str) -> Any:
-        return self[name] if name in Key._fields else super().__getattribute__(name)
-
-    def __eq__(self, other: object) -> bool:
-        return Key.of(self) == other if isinstance(other, tuple) else super().__eq__(other)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(Key.of(self))
-
-
 def read_csv(source: Source) -> Iterator[tuple[int, Json]]:
     """Each row's first line, and its fields as in a JSON file."""
     for line, entry in read_csv_quickly(source):
-        yield line, _KeyEntry(as_json(entry)) if isinstance(entry, Key) else entry
+        yield line, KeyEntry(as_json(entry)) if isinstance(entry, Key) else entry
 
 
 def read_csv_quickly(source: Source) -> Iterator[tuple[int, Json | Key]]:

@@ -1,7 +1,7 @@
 """Connections through a SOCKS5 proxy, which aiohttp lacks and `ssh -D` speaks."""
 
 import socket
-from typing import Any
+from typing import Any, Self
 
 import aiohttp
 import python_socks
@@ -13,6 +13,20 @@ from fgaops.network.proxies import Proxy
 
 _HANDSHAKE_SECONDS = 30
 _FAILURES = (python_socks.ProxyError, OSError, ValueError)
+
+
+class _Octets(str):
+    """python-socks sends only ASCII, and no login without a password. Go sends any."""
+
+    @classmethod
+    def of(cls, text: str) -> Self:
+        return cls(text.encode().decode("latin-1"))
+
+    def encode(self, *_: Any, **__: Any) -> bytes:
+        return super().encode("latin-1")
+
+    def __bool__(self) -> bool:
+        return True
 
 
 class SocksConnector(aiohttp.TCPConnector):
@@ -45,8 +59,8 @@ async def _open_tunnel(proxy: Proxy, target: URL, seconds: float | None) -> sock
         python_socks.ProxyType.SOCKS5,
         proxy.url.raw_host or "",
         proxy.url.port or 0,
-        proxy.user or None,
-        proxy.password or None,
+        _Octets.of(proxy.user) if proxy.user else None,
+        _Octets.of(proxy.password),
         rdns=True,  # the proxy resolves the name
     )
     try:

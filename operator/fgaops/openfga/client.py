@@ -131,8 +131,7 @@ class Client:
     async def _once(
         self, operation: str, method: str, path: str, fields: Json | None, token: str | None
     ) -> Json:
-        headers = {"content-type": "application/json", "user-agent": "fgaops"}
-        headers |= self._extra_headers
+        headers = {"content-type": "application/json"} | self._extra_headers
         if token:
             headers["authorization"] = f"Bearer {token}"
         content, params = (orjson.dumps(fields), None) if method == "POST" else (None, fields)

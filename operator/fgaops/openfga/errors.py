@@ -162,5 +162,5 @@ def from_transport(error: Exception, url: str) -> UnavailableError:
 
 
 def retry_after(response: httpx.Response | Response) -> float:
-    seconds = response.headers.get("retry-after", "")
+    seconds = response.headers.get("retry-after", "").partition(",")[0]
     return min(float(seconds), 300) if seconds.isdecimal() else 0

@@ -19,6 +19,7 @@ from fgaops.openfga.errors import OutageError, UnavailableError, from_transport
 MAX_RESPONSE_BYTES = 16 * 1024 * 1024
 _FAILURES = (httpx.HTTPError, httpx.InvalidURL, aiohttp.ClientError, OSError, ValueError)
 _NO_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # trusts nobody
+_USUAL_HEADERS = {"user-agent": "fgaops", "accept": "*/*"}
 
 _parsed_url = lru_cache(maxsize=1024)(httpx.URL)  # parsing costs a sixth of a request
 
@@ -51,10 +52,12 @@ class Http:
         try:
             address, query = _parsed_url(url), parts.pop("params", None)
             address = address.copy_merge_params(query) if query else address
+            given = dict(parts.pop("headers", None) or {})
+            own = {name.lower(): value for name, value in given.items()}
+            headers = httpx.Headers(_USUAL_HEADERS | own, encoding="utf-8")
+            request = httpx.Request(method, address, headers=headers, **parts)
             async with asyncio.timeout(self._timeout):
-                return await _exchange(
-                    self._transport(origin), httpx.Request(method, address, **parts)
-                )
+                return await _exchange(self._transport(origin), request)
         except ProxySettingError as error:
             raise UnavailableError(str(error)) from None
         except _FAILURES as error:
@@ -80,6 +83,7 @@ class Http:
             session = aiohttp.ClientSession(
                 connector=connector or aiohttp.TCPConnector(limit=0, **options),
                 cookie_jar=aiohttp.DummyCookieJar(),
+                middlewares=[_without_reason],
             )
             self._transports[origin] = AiohttpTransport(verify=tls, proxy=through, client=session)
         return self._transports[origin]
@@ -94,6 +98,15 @@ def trust(ca_pem: str | None, key_pair: str | None = None) -> ssl.SSLContext:
     if key_pair is not None:
         present(context, key_pair)
     return context
+
+
+async def _without_reason(
+    request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+) -> aiohttp.ClientResponse:
+    """The transport fails on a reason phrase that is not UTF-8."""
+    response = await send(request)
+    response.reason = None
+    return response
 
 
 async def _exchange(
