@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed import wheels
 
-_ON_EVERY_LINUX = ("sh", "env", "cat", "sleep")
+_ON_EVERY_LINUX = ("sh", "env", "cat", "diff", "sleep")
 _REQUIRED = ("git", "make")
 
 
