@@ -18,6 +18,7 @@ _CRD_METADATA = """metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
   {{- end }}
 """
 

@@ -40,6 +40,10 @@ serviceAccount:
   annotations: {}
 
 replicaCount: 2
+# For the Lease that the operator creates, where a policy demands them.
+lease:
+  labels: {}
+  annotations: {}
 log:
   format: json
   level: info

@@ -115,6 +115,7 @@ _UPSET = weighted(
         3,
         st.builds(steps.Fail, one(*steps.CALLS), one("lost", "failed", "refused"), one(1, 3, 12)),
     ),
+    (2, st.builds(steps.Fail, one(*steps.CALLS[3:]), one("slow", "hung"), one(1, 3))),
     (2, st.builds(steps.Flaky, st.integers(0, 999))),
     (2, st.builds(steps.Kill, one(0, 0, 12))),
     (1, st.builds(steps.Meddle, _WHICH | _TEXT)),
@@ -160,6 +161,7 @@ def _features(item):
     elif name not in ("Add", "Drop", "Toggle", "Amend", "Commit", "Wait", "Until"):
         yield name.lower()
     yield from ["condition"] * bool(getattr(item, "limit", None))
+    yield from ["slow call"] * (getattr(item, "how", None) in ("slow", "hung"))
     yield from ["expiry"] * bool(getattr(item, "expires_in", None))
     yield from ["slow commit"] * bool(getattr(item, "gap", None))
     yield from ["delegate"] * (getattr(item, "file", None) == git.GUEST)

@@ -10,6 +10,7 @@ from fgaops.cluster.cache import Cache
 from fgaops.cluster.errors import ClusterError
 from fgaops.cluster.events import Events
 from fgaops.cluster.objects import Objects
+from fgaops.cluster.throttle import Throttle
 from fgaops.connections.servers import OwnServer, Servers
 from fgaops.openfga.client import ClientOptions
 from fgaops.openfga.errors import OutageError, Response
@@ -22,10 +23,11 @@ from fgaops.resources.resource import Resource
 from fgaops.runtime.queue import Queue
 
 LATENCY = 0.004
+SLOW_SECONDS = 4
 URL = "http://127.0.0.1:1"
 _TUNING = Tuning(check_interval=3600)  # or the regular check would hide a lost wake-up
 _STATUS_CALLS = {"fgatuples": "tuple status", "fgamodels": "model status"}
-_STATUS_CALLS |= {"fgastores": "store status", "configmaps": "ids"}
+_STATUS_CALLS |= {"fgastores": "store status", "configmaps": "ids", "fgamodelrevisions": "revision"}
 
 
 class Process:
@@ -62,6 +64,9 @@ class Process:
         if self.is_dead:
             raise asyncio.CancelledError
         fault, replies = self.world.fault_for(name), []
+        if fault in ("slow", "hung"):
+            await asyncio.sleep(SLOW_SECONDS)
+            fault = None if fault == "slow" else "failed"
         if fault in (None, "lost"):  # once it is on its way, a kill does not stop it
             arrive = lambda: replies.append(self.world.arrive(name, send))  # noqa: E731
             asyncio.get_running_loop().call_later(LATENCY, arrive)
@@ -71,7 +76,7 @@ class Process:
 
 class _Api(Api):
     def __init__(self, process):
-        self.connection, self._process = self, process
+        self.connection, self._process, self.throttle = self, process, Throttle()
 
     async def refresh(self):
         pass

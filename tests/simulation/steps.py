@@ -32,7 +32,7 @@ class Until(NamedTuple):
 class Fail(NamedTuple):
     call: str
     how: str
-    """Refused or failed, with no effect; or lost, after its effect."""
+    """Refused or failed, with no effect; lost, after its effect; slow; or hung, then failed."""
     times: int = 1
 
 
@@ -76,4 +76,5 @@ CALLS = (
     "model status",
     "store status",
     "ids",
+    "revision",
 )

@@ -12,7 +12,7 @@ from testbed.cluster import running_cluster
 from testbed.openfga import running_openfga
 from tests.simulation.answers import ASKERS, Answers
 from tests.simulation.designs import DOCS, Design
-from tests.simulation.git import Add
+from tests.simulation.git import FUTURE, Add
 from tests.simulation.openfga import OpenFGA, as_json, key_of, limit_of
 from tests.simulation.search import for_histories
 from tests.simulation.steps import Commit, History, Until
@@ -26,7 +26,12 @@ _UID = re.compile(r"uid-\d+-")
 def worlds():
     edit = [Commit([Add("a", f"user:{name} viewer doc:1")]) for name in ("anne", "eve")]
     played = [play(History(Design(), [], [edit[0], Until("tuple write"), edit[1]]))]  # a conflict
-    for_histories(16, 7, lambda history: played.append(play(history._replace(write_limit=100))))
+
+    def replay(history):
+        if not re.search(f"{FUTURE}|is_too_new", repr(history)):  # which today's CRDs would prune
+            played.append(play(history._replace(write_limit=100)))
+
+    for_histories(30, 7, replay)
     return played
 
 

@@ -11,7 +11,7 @@ from tests.simulation import clock, git, steps
 from tests.simulation.declared import is_deleting, ready_of
 from tests.simulation.kubernetes import Kubernetes, path_of
 from tests.simulation.openfga import OpenFGA, as_json
-from tests.simulation.process import LATENCY, Process
+from tests.simulation.process import LATENCY, SLOW_SECONDS, Process
 from tests.simulation.promises import Judge
 from tests.simulation.record import BrokenPromiseError
 from tests.simulation.scratch import comparing_with_scratch
@@ -226,7 +226,7 @@ class World:
 
     def fault_for(self, call):
         if self.faults.get(call):
-            self._upset(10)  # the longest back-off
+            self._upset(10 + SLOW_SECONDS * (self.faults[call][-1] in ("slow", "hung")))  # back-off
             self.note(f"{call}: {self.faults[call][-1]}")
             return self.faults[call].pop()
         return None

@@ -94,15 +94,18 @@ def test_a_grant_waits_for_a_suspended_ban_and_says_so():
     ]
 
 
-def test_a_grant_waits_for_a_ban_that_the_server_fails():
-    steps = [Fail("tuple write", "failed", 30), commit(Add("b", BLOCKED)), commit(Add("a", VIEWER))]
+def test_a_grant_waits_for_a_ban_that_the_server_refuses():
+    steps = [
+        Fail("tuple write", "refused", 12),
+        commit(Add("b", BLOCKED)),
+        commit(Add("a", VIEWER)),
+    ]
     assert story([], *steps, Wait(5), Look(), Wait(200)) == [
         "5 a: Progressing: waiting with 1 change: the grant user:eve viewer doc:1 waits for",
         "   the block user:eve blocked doc:1 by FGATuple home/b, which waits for another try",
-        "   (ServerUnavailable)",
-        "5 b: ServerUnavailable: user:eve blocked doc:1: OpenFGA answered 500: failed",
-        "74 +user:eve blocked doc:1",
-        "74 +user:eve viewer doc:1",
+        "   (Unauthorized)",
+        "5 b: Unauthorized: user:eve blocked doc:1: OpenFGA answered 401 to Write: refused",
+        "6 +user:eve blocked doc:1, +user:eve viewer doc:1",
     ]
 
 

@@ -1,5 +1,7 @@
 """Who answers for a tuple: sharing, conflicts, delegates, drift and exclusive."""
 
+import pytest
+
 from tests.simulation.git import (
     FUTURE,
     Add,
@@ -8,6 +10,7 @@ from tests.simulation.git import (
     Reassign,
     Remove,
     Rename,
+    Reshape,
     SetFile,
     SetStore,
 )
@@ -205,3 +208,10 @@ def test_a_ban_that_moves_in_a_store_that_takes_only_revocations_stays():
     steps = [commit(SetStore(FUTURE, True)), Wait(5), commit(Move(BLOCKED, "file"), Remove("b"))]
     lines = story([VIEWER, Add("b", BLOCKED)], *steps, Wait(15))
     assert [line for line in lines if "user:eve" in line] == []
+
+
+@pytest.mark.parametrize("call", ["ids", "revision", "model status", "store status"])
+def test_a_write_that_hangs_costs_a_leaver_a_second_at_most(call):
+    edit = commit(Reshape("folder", "editor"), SetStore("revocationLimit", 9))
+    lines = story([VIEWER], Fail(call, "hung", 12), edit, Wait(2), commit(Drop(VIEWER)), Wait(9))
+    assert {f"{second} -{VIEWER}" for second in (3, 4)} & set(lines)

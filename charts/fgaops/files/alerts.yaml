@@ -45,3 +45,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The operator met an unexpected error. Its log has the traceback.
+      - alert: FgaopsCutOff
+        expr: max(fgaops_kubernetes_cut_off{job=~"fgaops|fgaops-gateway"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: fgaops cannot follow Kubernetes, so it sees no new edits. Its log has the cause.
+      - alert: FgaopsClockSkew
+        expr: max(abs(fgaops_kubernetes_clock_skew_seconds{job=~"fgaops|fgaops-gateway"})) > 60
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A pod's clock is over a minute from the API server's, so tuples expire early or late.

@@ -19,6 +19,7 @@ spec:
 {{- end }}
 {{- if .Values.prometheusRule.enabled }}
 {{- $job := printf "namespace=\"%s\", job=\"%s-metrics\"" .Release.Namespace (include "fgaops.fullname" .) }}
+{{- $both := printf "namespace=\"%s\", job=~\"%s-(metrics|gateway)\"" .Release.Namespace (include "fgaops.fullname" .) }}
 ---
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
@@ -26,7 +27,7 @@ metadata:
   {{- include "fgaops.metadata" (list . "") | nindent 2 }}
     {{- with .Values.prometheusRule.labels }}{{ toYaml . | nindent 4 }}{{ end }}
 spec:
-  {{- .Files.Get "files/alerts.yaml" | replace "job=\"fgaops\"" $job | nindent 2 }}
+  {{- .Files.Get "files/alerts.yaml" | replace "job=\"fgaops\"" $job | replace "job=~\"fgaops|fgaops-gateway\"" $both | nindent 2 }}
 {{- end }}
 {{- if .Values.dashboard.enabled }}
 ---

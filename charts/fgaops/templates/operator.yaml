@@ -1,6 +1,9 @@
 {{- $name := include "fgaops.fullname" . }}
 {{- $account := include "fgaops.serviceAccountName" . }}
 {{- $args := list "run" (printf "--lease-name=%s" $name) (printf "--lease-namespace=%s" .Release.Namespace) }}
+{{- $lease := .Values.lease | default dict }}
+{{- range $key, $value := $lease.labels }}{{ $args = append $args (printf "--lease-label=%s=%s" $key $value) }}{{ end }}
+{{- range $key, $value := $lease.annotations }}{{ $args = append $args (printf "--lease-annotation=%s=%s" $key $value) }}{{ end }}
 {{- if .Values.auditLog }}{{ $args = append $args "--audit-log" }}{{ end }}
 {{- include "fgaops.workload" (dict "root" . "component" "operator" "suffix" "" "port" 9464 "serviceAccount" $account "args" $args "own" .Values) }}
 ---

@@ -5,12 +5,15 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from fgaops.access.stored import Stored
+from fgaops.access.walk import Node, Walk
 from fgaops.concurrency import for_each
 from fgaops.language.documents import Json
-from fgaops.language.reach import UserKind
-from fgaops.language.tuples import Key, join_user, split_user
+from fgaops.language.model import Model
+from fgaops.language.reach import UserKind, can_be_blocked
+from fgaops.language.tuples import Key, Tuples, split_user
 from fgaops.openfga.errors import RefusedError
-from fgaops.openfga.store import Store
+from fgaops.openfga.store import PAGE_SIZE, Page, Store
 
 PARALLEL_CHECKS = 16
 
@@ -35,6 +38,28 @@ def joined(parts: Iterable[Found]) -> Found:
     return Found(names, max((part.shortfall for part in found), default=""))
 
 
+class _Budgeted(Stored):
+    """Reads no more than so many tuples, and never the whole store."""
+
+    def __init__(self, store: Store, most: int) -> None:
+        super().__init__(store, most)
+        self.is_spent = False
+        self._source, self._left = store, most
+        self._known: dict[Node, Page] = {}
+
+    async def on(self, target: str, relation: str) -> Tuples:
+        if (node := Node(target, relation)) not in self._known:
+            where, token = node._asdict(), None
+            found: Page = {}
+            while token != "" and self._left > 0:
+                page, token = await self._source.read_page(where, token or "", PAGE_SIZE)
+                found |= page
+                self._left -= len(page) or 1
+            self.is_spent |= token != ""
+            self._known[node] = found
+        return self._known[node]
+
+
 @dataclass
 class Finder:
     store: Store
@@ -43,7 +68,7 @@ class Finder:
     limits: ListLimits = field(default_factory=ListLimits)
     check: Callable[[Key], Awaitable[bool]] | None = None
     """In place of a plain Check."""
-    _named: tuple[set[str], str] | None = None
+    _stored: _Budgeted | None = None
 
     async def objects(self, user: str, relation: str, object_type: str) -> Found:
         started = time.monotonic()
@@ -53,15 +78,20 @@ class Finder:
         late = self._met_the_deadline(started)
         return Found(sorted(set(found)), "OpenFGA's time for a list ran out" if late else "")
 
-    async def users(self, kind: UserKind, relation: str, target: str) -> Found:
+    async def users(self, model: Model, kind: UserKind, relation: str, target: str) -> Found:
         only = {"type": kind.type} | ({"relation": kind.relation} if kind.relation else {})
         started = time.monotonic()
-        found = await self.store.list_users(self.model_id, target, relation, only, self.context)
-        if len(found) < self.limits.results and not self._met_the_deadline(started):
-            return Found(sorted(set(found)))
-        # ListUsers has no pages and no stream. Whoever else has access is named in some tuple.
-        candidates, shortfall = await self.named_in_tuples(kind)
-        rest = await self.allowed({u: Key(target, relation, u) for u in candidates - set(found)})
+        found = set(
+            await self.store.list_users(self.model_id, target, relation, only, self.context)
+        )
+        is_cut = len(found) >= self.limits.results or self._met_the_deadline(started)
+        # ListUsers counts the blocked towards its limit, and then leaves them out.
+        if not (is_cut or can_be_blocked(model, target.partition(":")[0], relation)):
+            return Found(sorted(found))
+        candidates, shortfall = await self._candidates(model, kind, Node(target, relation))
+        if not (is_cut or shortfall or len(candidates) >= self.limits.results):
+            return Found(sorted(found))
+        rest = await self.allowed({u: Key(target, relation, u) for u in candidates - found})
         return Found(sorted({*found, *rest.names}), shortfall or rest.shortfall)
 
     async def allowed(self, questions: Mapping[str, Key]) -> Found:
@@ -80,22 +110,14 @@ class Finder:
         await for_each(questions, ask, PARALLEL_CHECKS)
         return Found(sorted(names), min(refusals, default=""))
 
-    async def named_in_tuples(self, kind: UserKind) -> tuple[set[str], str]:
-        self._named = self._named or await self._scan()
-        entities, shortfall = self._named
-        return {
-            join_user(type_name, entity_id, kind.relation)
-            for type_name, entity_id, _ in map(split_user, entities)
-            if type_name == kind.type and not (entity_id == "*" and kind.relation)
-        }, shortfall
-
-    async def _scan(self) -> tuple[set[str], str]:
-        named, scanned = set[str](), 0
-        async for page, is_last in self.store.pages():
-            named.update(entity for key in page for entity in (key.user, key.object))
-            if (scanned := scanned + len(page)) >= self.limits.scan and not is_last:
-                return named, f"the store holds more than the {scanned:,} tuples that were searched"
-        return named, ""
+    async def _candidates(self, model: Model, kind: UserKind, node: Node) -> tuple[set[str], str]:
+        """ListUsers has no pages and no stream. Whoever has access is named in a tuple below."""
+        self._stored = self._stored or _Budgeted(self.store, self.limits.scan)
+        below = await Walk(self._stored, [model]).below([node])
+        named = below.users | {f"{each.object}#{each.relation}" for each in below.nodes}
+        candidates = {user for user in named if split_user(user)[::2] == kind}
+        message = f"the answer rests on more than the {self.limits.scan:,} tuples that were read"
+        return candidates, message * self._stored.is_spent
 
     async def _check(self, key: Key) -> bool:
         return await self.store.check(self.model_id, key, self.context, fresh=True)

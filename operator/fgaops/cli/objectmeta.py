@@ -3,8 +3,10 @@
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from fgaops.language.documents import Json, Path
+from fgaops.resources.resource import plain
 from fgaops.resources.schema import NamespaceName, ObjectName
 
 _NAME = r"[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?"
@@ -71,3 +73,12 @@ class ObjectMeta(BaseModel):
         if isinstance(fields, dict) and (unknown := fields.keys() - _FIELDS):
             raise ValueError(f"unknown field {min(unknown)}; correct it or remove it")
         return fields
+
+
+def faults_in(fields: Json) -> list[tuple[Path, str]]:
+    """In some of the metadata of an object that is yet to be made."""
+    try:
+        ObjectMeta.model_validate({"name": "any", "namespace": "any"} | fields)
+    except ValidationError as error:
+        return [(each["loc"], plain(each["msg"])) for each in error.errors()]
+    return []

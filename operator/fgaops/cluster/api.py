@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import json
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NamedTuple, Self
@@ -13,9 +14,11 @@ import orjson
 from fgaops.cluster.connection import Connection
 from fgaops.cluster.credentials import Credentials, Login
 from fgaops.cluster.errors import ClusterError, NamespaceTerminatingError, StaleError
+from fgaops.cluster.throttle import Throttle
 from fgaops.language.documents import Json
+from fgaops.network.skew import Skew
 from fgaops.resources.conditions import bounded
-from fgaops.resources.names import API_VERSION, Kind, Ref
+from fgaops.resources.names import API_VERSION, FIELD_MANAGER, Kind, Ref
 
 _JSON = "application/json"
 _METADATA = f"{_JSON};as=PartialObjectMetadata;g=meta.k8s.io;v=v1"
@@ -35,6 +38,8 @@ class Api:
     def __init__(self, login: Login) -> None:
         self.connection = Connection(login)
         self.guard_write: Callable[[], AbstractContextManager[None]] = nullcontext
+        self.throttle = Throttle()
+        self.skew = Skew("Kubernetes")
 
     @property
     def credentials(self) -> Credentials:
@@ -44,7 +49,7 @@ class Api:
         self._session = self.connection.session(
             timeout=aiohttp.ClientTimeout(total=30, sock_connect=5),
             # The agent's name becomes the field manager. Compression costs more than it saves.
-            headers={"user-agent": "fgaops", "accept-encoding": "identity"},
+            headers={"user-agent": FIELD_MANAGER, "accept-encoding": "identity"},
         )
         return self
 
@@ -127,7 +132,14 @@ class Api:
     ) -> Json:
         for attempt in itertools.count(1):
             await self.connection.refresh()  # before the guard, for a plugin may take long
-            reply = await self._send(method, path, body, query, accept)
+            if not _is_for_the_lease(path):
+                await self.throttle.turn()
+            with self.throttle.sending():
+                reply = await self._send(method, path, body, query, accept)
+            if reply.status == 429:
+                self.throttle.note_rejection()
+            if _is_for_the_lease(path):  # which would run out before the invitation came
+                reply = reply._replace(retry_after=None)
             if (pause := _pause_before_retry(method, reply, attempt)) is None:
                 break
             await asyncio.sleep(pause)
@@ -142,7 +154,8 @@ class Api:
         content_type = "application/merge-patch+json" if method == "PATCH" else _JSON
         headers = {"accept": accept, "content-type": content_type}
         # The Lease is how the right to write is won, so it cannot depend on that right.
-        guarded = method != "GET" and not path.startswith(f"/apis/{Kind.LEASE.api_version}")
+        guarded = method != "GET" and not _is_for_the_lease(path)
+        started = time.monotonic()
         try:
             with self.guard_write() if guarded else nullcontext():
                 async with self._session.request(
@@ -157,11 +170,16 @@ class Api:
         except (aiohttp.ClientError, OSError) as error:
             cause = str(error) or "no answer in time"
             raise ClusterError(f"cannot reach Kubernetes at {server}: {cause}") from error
+        self.skew.note(response.headers.get("date"), time.monotonic() - started)
         seconds = response.headers.get("retry-after", "")
         retry_after = int(seconds[:9]) if seconds.isdecimal() else None
         with suppress(ValueError, RecursionError):
             return _Reply(response.status, _parsed(content), retry_after)
         return _Reply(response.status if response.status >= 300 else 502, {}, retry_after)
+
+
+def _is_for_the_lease(path: str) -> bool:
+    return path.startswith(f"/apis/{Kind.LEASE.api_version}")
 
 
 def _pause_before_retry(method: str, reply: _Reply, attempt: int) -> float | None:

@@ -15,6 +15,10 @@ class StaleError(ClusterError):
     """The object changed, appeared or went since we last saw it."""
 
 
+class UnansweredError(ClusterError):
+    """A write is still under way, and may yet land."""
+
+
 class NamespaceTerminatingError(ClusterError):
     """Nothing can be created in a namespace that is being deleted."""
 

@@ -2,9 +2,11 @@
 
 import asyncio
 import logging
+from collections import deque
 from contextlib import suppress
 from datetime import datetime
 from enum import StrEnum
+from functools import partial
 from typing import NamedTuple
 
 from cachetools import TTLCache
@@ -12,6 +14,7 @@ from kubernetes.aio.client import CoreV1Event, V1EventSource, V1ObjectMeta, V1Ob
 
 from fgaops.cluster.api import Api
 from fgaops.cluster.errors import ClusterError, NamespaceTerminatingError, NotLeaderError
+from fgaops.cluster.lanes import PATIENCE_SECONDS, Lanes, Place
 from fgaops.cluster.typed import TypedClient, now
 from fgaops.language.documents import Json
 from fgaops.resources.conditions import bounded
@@ -22,6 +25,8 @@ log = logging.getLogger(__name__)
 
 
 _COUNTED_SECONDS = 1800
+_AT_ONCE = 2
+_MOST_WAITING = 2000
 
 
 class Happening(StrEnum):
@@ -40,6 +45,8 @@ class Happening(StrEnum):
     STORE_REWOUND = "StoreRewound"
     UNSAFE_ORDER = "UnsafeOrder"
     SECOND_OPERATOR = "SecondOperator"
+    NOT_RECORDED = "NotRecorded"
+    CLOCK_SKEW = "ClockSkew"
 
 
 class _Notice(NamedTuple):
@@ -57,7 +64,10 @@ class Events:
     def __init__(self, api: Api, lease: Ref) -> None:
         self._client = TypedClient(api)
         self._lease = lease
-        self._queue: asyncio.Queue[tuple[_Notice, datetime]] = asyncio.Queue(maxsize=2000)
+        self._lanes = Lanes(_AT_ONCE)
+        self._waiting: dict[str, deque[tuple[_Notice, datetime]]] = {}
+        """By namespace, so that one whose Events hang holds up no other's."""
+        self._stirred: asyncio.Queue[str] = asyncio.Queue()
         self._counted: TTLCache[tuple[str, str], CoreV1Event] = TTLCache(2000, _COUNTED_SECONDS)
 
     def post(self, about: Resource, reason: str, message: str, *, warning: bool = False) -> None:
@@ -81,24 +91,32 @@ class Events:
         """Asks by a dry run, which needs no right to read Namespaces."""
         probe = _event(_notice(resource, "Probe", ""), now())
         try:
-            await self._client.write_event(probe, dry_run=True)
-        except NamespaceTerminatingError:
-            return True
+            async with asyncio.timeout(2 * PATIENCE_SECONDS):
+                await self._client.write_event(probe, dry_run=True)
+        except (ClusterError, TimeoutError) as error:  # that check comes before any policy
+            return isinstance(error, NamespaceTerminatingError)
         return False
 
     async def run(self) -> None:
-        while True:
-            notice, moment = await self._queue.get()
+        async with asyncio.TaskGroup() as senders:
+            while True:
+                senders.create_task(self._send_all(await self._stirred.get()))
+
+    async def flush(self) -> None:
+        await self._stirred.join()
+
+    async def _send_all(self, namespace: str) -> None:
+        waiting, place = self._waiting[namespace], Place(Kind.EVENT, Ref(namespace, ""))
+        while waiting:
+            notice, moment = waiting.popleft()
             write = self._count if notice.is_counted else self._client.write_event
             try:
                 with suppress(NamespaceTerminatingError, NotLeaderError):
-                    await write(_event(notice, moment))
+                    await self._lanes.in_turn(place, partial(write, _event(notice, moment)))
             except ClusterError as error:
                 log.warning("An Event was not recorded: %s", error)
-            self._queue.task_done()
-
-    async def flush(self) -> None:
-        await self._queue.join()
+        del self._waiting[namespace]
+        self._stirred.task_done()
 
     async def _count(self, event: CoreV1Event) -> None:
         series = event.involved_object.uid or "", event.reason or ""
@@ -111,8 +129,11 @@ class Events:
         self._counted[series] = await self._client.write_event(event)
 
     def _enqueue(self, notice: _Notice) -> None:
-        with suppress(asyncio.QueueFull):  # the log has it
-            self._queue.put_nowait((notice._replace(message=bounded(notice.message, 1024)), now()))
+        if notice.namespace not in self._waiting:
+            self._stirred.put_nowait(notice.namespace)
+        waiting = self._waiting.setdefault(notice.namespace, deque())
+        if len(waiting) < _MOST_WAITING:  # the log has the rest
+            waiting.append((notice._replace(message=bounded(notice.message, 1024)), now()))
 
 
 def _notice(about: Resource, reason: str, message: str) -> _Notice:

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from kubernetes.aio.client import CoordinationV1Api, V1Lease, V1LeaseSpec, V1ObjectMeta
 
@@ -19,8 +20,14 @@ from fgaops.resources.names import Ref
 log = logging.getLogger(__name__)
 
 _STANDBY_POLL_SECONDS = 0.4
+_RETRY_SECONDS = 0.1
 # Writing stops this far into the lease, so that requests under way end before a rival starts.
 _WRITABLE_SHARE = 2 / 3
+
+
+class Marks(NamedTuple):
+    labels: dict[str, str]
+    annotations: dict[str, str]
 
 
 class Fence:
@@ -28,7 +35,12 @@ class Fence:
 
     def __init__(self) -> None:
         self.open_until = -math.inf
+        self.due_from = math.inf
         self.writes_under_way = 0
+
+    def is_due(self) -> bool:
+        """Whether a renewal is so late that nothing else should be asked of the API server."""
+        return self.due_from <= time.monotonic() < self.open_until
 
     @property
     def is_open(self) -> bool:
@@ -53,7 +65,8 @@ class Fence:
 
 
 class Lease:
-    def __init__(self, api: Api, ref: Ref, duration: int, fence: Fence) -> None:
+    def __init__(self, api: Api, ref: Ref, duration: int, fence: Fence, marks: Marks) -> None:
+        self._marks = marks
         self._leases = CoordinationV1Api(TypedClient(api))
         self._ref = ref
         self._duration = duration
@@ -71,8 +84,11 @@ class Lease:
                     log.info("Leading as %s", self._identity)
                     return waited
             except ClusterError as error:
-                if error.status in (403, 404):
-                    raise
+                if error.status in (400, 403, 404, 422):
+                    cure = "if a policy wants labels on it, give them with --lease-label"
+                    raise ClusterError(
+                        f"cannot take the Lease {self._ref}: {error}; {cure}"
+                    ) from None
                 log.warning("Cannot take the Lease %s: %s", self._ref, error)
             if not waited:
                 log.info("Standing by for the Lease %s", self._ref)
@@ -81,15 +97,19 @@ class Lease:
 
     async def keep(self) -> None:
         """Renew until that fails, and then raise NotLeaderError."""
+        has_failed = False
         while True:
-            await asyncio.sleep(self._duration / 7)
+            await asyncio.sleep(_RETRY_SECONDS if has_failed else self._duration / 7)
             if not self._fence.is_open:
                 raise NotLeaderError
             try:
                 if not await self._try_to_hold():
                     self._fence.close()
+                has_failed = False
             except ClusterError as error:
-                log.warning("Cannot renew the Lease %s: %s", self._ref, error)
+                if not has_failed:
+                    log.warning("Cannot renew the Lease %s: %s", self._ref, error)
+                has_failed = True
 
     async def release(self) -> None:
         lease = await self._read()
@@ -109,6 +129,7 @@ class Lease:
         except TimeoutError:
             raise ClusterError("no answer in time") from None
         self._fence.open_until = started + self._duration * _WRITABLE_SHARE
+        self._fence.due_from = (started + self._fence.open_until) / 2
         return True
 
     def _seconds_left(self) -> float:
@@ -134,10 +155,13 @@ class Lease:
                 holder_identity=self._identity, acquire_time=now(), lease_transitions=count
             )
         spec.lease_duration_seconds, spec.renew_time = self._duration, now()
+        metadata = ((lease and lease.metadata) or V1ObjectMeta(name=self._ref.name)).model_copy()
+        metadata.labels = (metadata.labels or {}) | self._marks.labels
+        metadata.annotations = (metadata.annotations or {}) | self._marks.annotations
+        new = V1Lease(metadata=metadata, spec=spec)
         if lease:
-            await self._replace(lease, spec)
+            await self._replace(new, spec)
         else:
-            new = V1Lease(metadata=V1ObjectMeta(name=self._ref.name), spec=spec)
             await self._leases.create_namespaced_lease(self._ref.namespace, new)
 
     async def _replace(self, lease: V1Lease, spec: V1LeaseSpec) -> None:

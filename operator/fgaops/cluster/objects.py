@@ -3,27 +3,29 @@
 Every update names the version that it was planned from, so a stale plan changes nothing.
 """
 
-import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
 from fgaops.cluster.errors import StaleError
+from fgaops.cluster.lanes import Lanes, Place
 from fgaops.language.documents import Json
 from fgaops.resources.names import FINALIZER, Kind, Ref
 from fgaops.resources.resource import Resource, shared
 
-_PARALLEL_PATCHES = 32
+T = TypeVar("T")
+
+_PARALLEL_WRITES = 32
 
 
 class Objects:
     def __init__(self, api: Api, cache: Cache) -> None:
         self.api = api
         self._cache = cache
-        self._slots = asyncio.Semaphore(_PARALLEL_PATCHES)
+        self._lanes = Lanes(_PARALLEL_WRITES)
 
     async def protect(self, resource: Resource) -> Resource:
         if resource.is_protected:
@@ -37,32 +39,72 @@ class Objects:
         return await self.update_metadata(resource, finalizers=others)
 
     async def update_metadata(self, resource: Resource, **fields: object) -> Resource:
-        patch = {**fields, "resourceVersion": str(resource.version)}
-        send = partial(self.api.patch_metadata, resource.kind, resource.ref, patch)
-        # The answer to the removal of a last finalizer still lists it.
-        return await self._update(
-            resource, send, finalizers=fields.get("finalizers", resource.finalizers)
-        )
+        async def update() -> Resource:
+            patch = {**fields, "resourceVersion": str(resource.version)}
+            with self._cache.patching(resource):
+                answer = await self.api.patch_metadata(resource.kind, resource.ref, patch)
+            # The answer to the removal of a last finalizer still lists it.
+            finalizers = fields.get("finalizers", resource.finalizers)
+            return self._remember(resource, answer, finalizers=finalizers)
 
-    async def update_status(self, resource: Resource, status: Json) -> Resource:
-        send = partial(self.api.replace_status, resource.kind, resource.as_metadata(), status)
-        return await self._update(resource, send, status=shared(status))
+        return await self._write(Place(resource.kind, resource.ref), update)
 
-    async def create(self, kind: Kind, body: Json) -> Resource:
-        async with self._slots:
+    async def update_status(
+        self, resource: Resource, status: Json, then: Callable[[Resource], None] | None = None
+    ) -> Resource:
+        """`then` is called once it has landed, even if that is too late for the caller."""
+
+        async def update() -> Resource:
+            metadata = resource.as_metadata()
+            with self._cache.patching(resource):
+                answer = await self.api.replace_status(resource.kind, metadata, status)
+            written = self._remember(resource, answer, status=shared(status))
+            if then:
+                then(written)
+            return written
+
+        return await self._write(Place(resource.kind, resource.ref, is_status=True), update)
+
+    def is_status_under_way(self, resource: Resource) -> bool:
+        return self._lanes.is_under_way(Place(resource.kind, resource.ref, is_status=True))
+
+    async def create(self, kind: Kind, body: Json) -> None:
+        ref = Ref(body["metadata"]["namespace"], body["metadata"]["name"])
+
+        async def create() -> None:
             created = Resource.of(kind, await self.api.create(kind, body))
-        if self._cache.get(kind, created.ref) is None:
-            self._cache.put(created)
-        return created
+            if self._cache.get(kind, ref) is None:
+                self._cache.put(created)
 
-    async def replace(self, resource: Resource, body: Json) -> None:
-        metadata = {**body["metadata"], "resourceVersion": str(resource.version)}
-        stored = await self.api.replace(resource.kind, {**body, "metadata": metadata})
-        self._cache.remember(Resource.of(resource.kind, stored))
+        await self._write(Place(kind, ref), create)
+
+    async def edit(self, resource: Resource, change: Callable[[Json], Json]) -> None:
+        """Replaces it by what `change` makes of its whole body, of which the cache keeps a part."""
+        kind = resource.kind
+
+        async def edit() -> None:
+            body = await self.api.get(kind, resource.ref)
+            if body is None or int(body["metadata"]["resourceVersion"]) != resource.version:
+                raise StaleError(f"{resource} has changed")
+            self._cache.remember(Resource.of(kind, await self.api.replace(kind, change(body))))
+
+        await self._write(Place(kind, resource.ref), edit)
+
+    async def add_owner(self, resource: Resource, owner: Resource) -> None:
+        body = await self.api.get(resource.kind, resource.ref, metadata_only=True) or {}
+        others = body.get("metadata", {}).get("ownerReferences") or ()
+        await self.update_metadata(resource, ownerReferences=[*owner.as_owner(), *others])
 
     async def delete(self, resource: Resource) -> None:
-        await self.api.delete(resource.kind, resource.ref, resource.uid)
-        self._cache.forget(resource.kind, resource.ref, resource.uid)
+        async def delete() -> None:
+            await self.api.delete(resource.kind, resource.ref, resource.uid)
+            if resource.finalizers:  # it stays until they have gone
+                await self.refresh(resource.kind, resource.ref)
+            else:
+                self._cache.forget(resource.kind, resource.ref, resource.uid)
+
+        if not resource.deleting:
+            await self._write(Place(resource.kind, resource.ref), delete)
 
     async def refresh(self, kind: Kind, ref: Ref) -> None:
         """Correct the cache without waiting for the watch, which may be stuck."""
@@ -74,16 +116,22 @@ class Objects:
         elif known:
             self._cache.forget(kind, ref, known.uid)
 
-    async def _update(
-        self, resource: Resource, send: Callable[[], Awaitable[Json]], **changes: Any
-    ) -> Resource:
-        try:
-            async with self._slots:
-                with self._cache.patching(resource):
-                    answer = Resource.of(resource.kind, await send())
-        except StaleError:
-            await self.refresh(resource.kind, resource.ref)
-            raise
+    async def _write(self, place: Place, send: Callable[[], Awaitable[T]]) -> T:
+        async def send_or_refresh() -> T:
+            try:
+                return await send()
+            except StaleError:
+                await self.refresh(place.kind, place.ref)
+                raise
+
+        return await self._lanes.write(place, send_or_refresh, partial(self._tell_of, place))
+
+    def _tell_of(self, place: Place) -> None:
+        if resource := self._cache.get(place.kind, place.ref):
+            self._cache.on_change(resource)
+
+    def _remember(self, resource: Resource, metadata: Json, **changes: Any) -> Resource:
+        answer = Resource.of(resource.kind, metadata)
         written = replace(
             resource,
             version=answer.version,

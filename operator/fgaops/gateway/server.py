@@ -54,7 +54,9 @@ async def serve(options: Options) -> None:
         sees_tuples = await _may_watch_tuples(api, service)
         kinds = [Kind.STORE, Kind.MODEL, Kind.REVISION, *[Kind.SECRET] * options.read_secrets]
         kinds += _DECLARING if sees_tuples else ()
-        watcher = Watcher(api, cache, kinds, service.namespaces, service.watch_timeout)
+        watcher = Watcher(
+            api, cache, kinds, service.namespaces, service.watch_timeout, outlasts_refusals=True
+        )
         pool = Pool(ClientOptions(service.openfga_timeout, attempts=1, connections=128))
         site = _site(options, cache, pool, sees_tuples=sees_tuples)
         app = web.Application(middlewares=[conventions(site, lambda: watcher.is_synced)])
@@ -69,7 +71,7 @@ async def serve(options: Options) -> None:
             await watcher.keep_in_sync(service.resync_interval)
 
         reloading = keep_loaded(_reloadables(options, site))
-        await supervise([*await watcher.start(), follow(), pool.tidy(), reloading])
+        await supervise([watcher.run(), follow(), pool.tidy(), reloading])
         site.stopping.set()
         await runner.cleanup()
 

@@ -1,22 +1,27 @@
 """Bearer tokens: a pre-shared key, or OAuth2 client credentials, cached and refreshed."""
 
 import asyncio
+import logging
 import re
 import time
 from base64 import b64encode
 from contextlib import suppress
+from copy import copy
 from urllib.parse import quote_plus
 
 import httpx
 import orjson
 
 from fgaops.openfga.endpoint import Endpoint, OAuthClient
-from fgaops.openfga.errors import UnauthorizedError, UnavailableError, retry_after
+from fgaops.openfga.errors import OpenFGAError, UnauthorizedError, UnavailableError, retry_after
 from fgaops.openfga.http import Http
 from fgaops.resources.conditions import bounded
 
+log = logging.getLogger(__name__)
+
 TOKEN = re.compile(r"[\x20-\x7e]+")
 _DEFAULT_LIFETIME = 300
+_RETRY_SECONDS = 1
 _RETRY_OF_USELESS_SECONDS = 300
 
 
@@ -25,17 +30,35 @@ class Tokens:
         self._oauth = endpoint.oauth
         self._http = http
         self._token = endpoint.token
-        self._refresh_at = 0.0
+        self._refresh_at = self._expires_at = 0.0
         self._accepted: str | None = None
-        self._fetching = asyncio.Lock()
+        self._is_refused = False
+        self._fetching: asyncio.Task[OpenFGAError | None] | None = None
 
     async def current(self) -> str | None:
-        if self._oauth and time.monotonic() >= self._refresh_at:
-            async with self._fetching:
-                if time.monotonic() >= self._refresh_at:
-                    self._token, lifetime = await self._fetch(self._oauth)
-                    self._refresh_at = time.monotonic() + lifetime * 0.8
+        """A token that is still valid serves while the next is fetched, or cannot be."""
+        if self._oauth and (now := time.monotonic()) >= self._refresh_at:
+            if self._fetching is None or self._fetching.done():
+                self._fetching = asyncio.create_task(self._refresh(self._oauth))
+            is_useless = self._is_refused or now >= self._expires_at
+            if is_useless and (failure := await asyncio.shield(self._fetching)):
+                raise copy(failure)
         return self._token
+
+    async def _refresh(self, client: OAuthClient) -> OpenFGAError | None:
+        try:
+            self._token, lifetime = await self._fetch(client)
+        except OpenFGAError as error:
+            if (now := time.monotonic()) < self._expires_at:
+                log.warning("Keeping the token in use: %s", error)
+                pause = max(error.retry_after, _RETRY_SECONDS, (self._expires_at - now) / 10)
+                self._refresh_at = min(now + pause, self._expires_at)
+            return error
+        finally:
+            self._is_refused = False  # one refusal may have been a slip of the server's
+        now = time.monotonic()
+        self._refresh_at, self._expires_at = now + lifetime * 0.8, now + lifetime
+        return None
 
     def accepted(self, token: str | None) -> None:
         self._accepted = token
@@ -48,6 +71,7 @@ class Tokens:
             self._refresh_at = min(self._refresh_at, time.monotonic() + pause)
             if pause:
                 return False
+            self._is_refused = True
         return self._oauth is not None
 
     async def _fetch(self, client: OAuthClient) -> tuple[str, float]:

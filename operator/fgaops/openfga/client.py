@@ -12,6 +12,7 @@ from typing import NamedTuple
 import orjson
 
 from fgaops.language.documents import Json
+from fgaops.network.skew import Skew
 from fgaops.openfga import errors
 from fgaops.openfga.auth import Tokens
 from fgaops.openfga.endpoint import Endpoint
@@ -43,6 +44,11 @@ class Client:
         self.url = endpoint.url.rstrip("/")
         self.write_limit = 100
         """Tuples in one Write. Lowered when the server names its limit."""
+        self.changes_limit = 100
+        """The same for changes in one page of the feed."""
+        self.takes_writes = True
+        """False once even a Write that changes nothing has failed."""
+        self.skew = Skew("OpenFGA")
         self.last_used = time.monotonic()
         self._options = options
         self._http = Http(endpoint.ca_pem, options.timeout, endpoint.key_pair)
@@ -146,6 +152,7 @@ class Client:
                         method, self.url + path, headers=headers, content=content, params=params
                     )
                     result = f"{response.status_code // 100}xx"
+                    self.skew.note(response.headers.get("date"), time.monotonic() - started)
                 finally:
                     count_request(self.url, operation, result, time.monotonic() - started)
         if not response.is_success:

@@ -10,7 +10,7 @@ OpenFGAError
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -22,6 +22,25 @@ from fgaops.resources.conditions import Reason, State, bounded, waiting
 _MAX_QUOTED = 600
 _TOO_LARGE = "larger than max"
 _NOT_THE_QUESTION = ("undefined_endpoint", "unimplemented", "store_id_not_found")
+_HTTP_PORT = "give OpenFGA's HTTP port (8080 by default), not its gRPC port (8081)"
+_CERTIFICATE_FAULTS = (
+    ("VERIFY_FAILED.*mismatch", "the certificate of {} is for another name; use one that it lists"),
+    ("VERIFY_FAILED.*(expired|not yet valid)", "the certificate of {} is out of date; renew it"),
+    ("VERIFY_FAILED", "the certificate of {} is not trusted; give its CA"),
+    (r"ALERT\w*(CERTIFICATE|UNKNOWN_CA)", "{} wants a client certificate that it trusts"),
+)
+_CONNECTION_FAULTS = (
+    ("ProxyConnectionError|the proxy socks", "its proxy did not connect; check HTTP(S)_PROXY"),
+    ("ConnectionRefusedError", "nothing listens there; check the port, and that the server runs"),
+    ("DNSError|gaierror", "its name does not resolve; check the host"),
+    ("unreachable|No route", "there is no route to it; check the host and any NetworkPolicy"),
+    (
+        "WRONG_VERSION_NUMBER|RECORD_LAYER_FAILURE|PACKET_LENGTH_TOO_LONG",
+        "that port does not speak TLS; use http://, or the port that does",
+    ),
+    ("BadHttpMe|BadStatusLine", f"the answer is not HTTP/1.1; {_HTTP_PORT}"),
+    ("Disconnected|ConnectionReset", f"the server hung up. If it always does, {_HTTP_PORT}"),
+)
 
 
 class Response(NamedTuple):
@@ -126,6 +145,10 @@ def from_response(
             code, detail = fields["code"], fields["message"]
     if response.is_redirect:
         detail = "redirects are not followed; give the final address"
+    elif status == 400 and not code and re.search(b"HTTP request .*to (an )?HTTPS", body[:500]):
+        detail = "that port speaks TLS; use https://"
+    elif response.headers.get("content-type", "").startswith("application/grpc"):
+        detail = _HTTP_PORT
     for hidden in filter(None, (secret, *more_secrets)):
         detail = detail.replace(hidden, "***")
     detail = " ".join(detail.split())
@@ -154,11 +177,18 @@ def from_transport(error: Exception, url: str) -> UnavailableError:
     # The cause's own text may quote bytes from the peer, so only its kind is passed on.
     if isinstance(error, TimeoutError | httpx.TimeoutException):
         return OutageError(f"{url} did not answer in time")
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
-        return UnavailableError(f"the certificate of {url} is not trusted; give its CA")
-    if "ALERT" in str(error) and re.search("CERTIFICATE|UNKNOWN_CA", str(error)):
-        return UnavailableError(f"{url} wants a client certificate that it trusts")
-    return OutageError(f"the connection to {url} failed")
+    text = " ".join(f"{type(cause).__name__} {cause}" for cause in _causes(error))
+    for sign, words in _CERTIFICATE_FAULTS:
+        if re.search(sign, text):
+            return UnavailableError(words.format(url))
+    why = next((f": {words}" for sign, words in _CONNECTION_FAULTS if re.search(sign, text)), "")
+    return OutageError(f"the connection to {url} failed{why}")
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error:
+        yield error
+        error = error.__cause__
 
 
 def retry_after(response: httpx.Response | Response) -> float:

@@ -93,6 +93,9 @@ class Http:
 def trust(ca_pem: str | None, key_pair: str | None = None) -> ssl.SSLContext:
     """The system's CAs and a private one: the token issuer may use either."""
     context = ssl.create_default_context()
+    # As in Go: an intermediate CA may be the root, and a private CA need not be strictly formed.
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if ca_pem is not None:
         context.load_verify_locations(cadata=ca_pem)
     if key_pair is not None:

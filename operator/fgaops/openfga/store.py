@@ -1,6 +1,7 @@
 """The calls on one store."""
 
 import asyncio
+import re
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ LONGEST_LAG_SECONDS = 120
 _PARALLEL_READS = 8
 # A scan may spend one request for this many keys before single reads take over.
 _KEYS_PER_SCANNED_PAGE = 20
+_STATED_PAGE_SIZE = re.compile(r"PageSize: .* range \[1, ([1-9]\d*)\]")
 
 Page = dict[Key, Condition | None]
 
@@ -110,7 +112,12 @@ class Store:
             else None
         )
         async for page in self.client.pages("Read", "POST", f"/stores/{self.id}/read", query, most):
-            yield _tuples_in(page), not page.get("continuation_token")
+            yield self.tuples_in(page), not page.get("continuation_token")
+
+    def tuples_in(self, page: Json) -> Page:
+        """Every answer to a Read goes through this."""
+        rows = (row["key"] for row in page.get("tuples", ()))
+        return {Key.of(row): Condition.of(row.get("condition")) for row in rows}
 
     async def read_page(self, where: Mapping[str, str], token: str, size: int) -> tuple[Page, str]:
         """The token is empty before the first page and after the last."""
@@ -118,7 +125,7 @@ class Store:
         page = await self._call(
             "Read", "POST", "read", query | {"consistency": "HIGHER_CONSISTENCY"}
         )
-        return _tuples_in(page), page.get("continuation_token") or ""
+        return self.tuples_in(page), page.get("continuation_token") or ""
 
     async def read(self, **where: str) -> Page:
         return {key: c async for page, _ in self.pages(**where) for key, c in page.items()}
@@ -179,15 +186,28 @@ class Store:
     async def timed_changes(
         self, token: str, since: str = "", object_type: str = ""
     ) -> tuple[list[tuple[Change, str]], str]:
-        given = {
-            "continuation_token": token,
-            "start_time": "" if token else since,
-            "type": object_type,
-        }
-        cursor = {name: value for name, value in given.items() if value}
-        page = await self._call("ReadChanges", "GET", "changes", {"page_size": PAGE_SIZE, **cursor})
-        changes = [(_change(row), row.get("timestamp", "")) for row in page.get("changes", ())]
-        return changes, page.get("continuation_token") or token
+        """The page is full, unless the feed ends in it."""
+        changes: list[tuple[Change, str]] = []
+        while (size := min(self.client.changes_limit, PAGE_SIZE - len(changes))) > 0:
+            given = {
+                "page_size": size,
+                "continuation_token": token,
+                "start_time": "" if token else since,
+                "type": object_type,
+            }
+            try:
+                query = {name: value for name, value in given.items() if value}
+                page = await self._call("ReadChanges", "GET", "changes", query)
+            except RefusedError as error:
+                if not ((stated := _STATED_PAGE_SIZE.search(str(error))) and int(stated[1]) < size):
+                    raise
+                self.client.changes_limit = int(stated[1])
+                continue
+            rows, token = page.get("changes", ()), page.get("continuation_token") or token
+            changes += [(_change(row), row.get("timestamp", "")) for row in rows]
+            if len(rows) < size:
+                break
+        return changes, token
 
     async def check(
         self,
@@ -257,11 +277,6 @@ class Store:
         return [
             join_user(user["type"], user.get("id", "*"), user.get("relation")) for user in users
         ]
-
-
-def _tuples_in(page: Json) -> Page:
-    rows = (row["key"] for row in page.get("tuples", ()))
-    return {Key.of(row): Condition.of(row.get("condition")) for row in rows}
 
 
 def _verdict(result: Json) -> bool | str | None:

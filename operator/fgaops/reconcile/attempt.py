@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from prometheus_client import Counter
 
-from fgaops.cluster.errors import ClusterError, NotLeaderError, StaleError
+from fgaops.cluster.errors import ClusterError, NotLeaderError, StaleError, UnansweredError
 from fgaops.language.documents import Json
 from fgaops.openfga.errors import OpenFGAError
 from fgaops.reconcile.backlog import Backlog
@@ -43,7 +43,7 @@ class Attempt:
         return without_nulls(self.resource.status | self.fields)
 
     async def run(self, steps: Callable[[], Awaitable[State | None]]) -> State | None:
-        """Returns the state that was reported, if any."""
+        """Returns the state that the steps came to, even if it could not be reported."""
         state, retry_after = None, None
         try:
             state = await steps()
@@ -55,9 +55,9 @@ class Attempt:
             if state:
                 self.resource = await self.writer.report(self.resource, state, self.fields)
         except ClusterError as error:
-            if not isinstance(error, StaleError):
+            if not isinstance(error, StaleError | UnansweredError):
                 log.warning("%s: cannot write status: %s", self.resource, error)
-            state, retry_after = None, retry_after or 0
+            retry_after = retry_after or 0
         if retry_after is not None:
             self.has_failed = True
             self.backlog.retry(self.resource, retry_after)
@@ -70,6 +70,8 @@ class Attempt:
             return error.state, error.retry_after
         if isinstance(error, StaleError):
             return None, 0
+        if isinstance(error, UnansweredError):
+            return waiting(Reason.PROGRESSING, str(error)), 0
         if isinstance(error, ClusterError):
             return waiting(Reason.KUBERNETES_ERROR, str(error)), 0
         return unexpected(self.resource, error), 0

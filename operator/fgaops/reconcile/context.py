@@ -6,6 +6,7 @@ from fgaops.cluster.cache import Cache
 from fgaops.cluster.events import Events
 from fgaops.cluster.objects import Objects
 from fgaops.connections.servers import Servers
+from fgaops.network.skew import Skew
 from fgaops.openfga.pool import Pool
 from fgaops.planning.tuning import Tuning
 from fgaops.reconcile.audit import Audit
@@ -24,6 +25,7 @@ class Context:
     registry: Registry
     install: str = ""
     """Tells this install from others: the name of its Lease."""
+    skew: Skew = field(default_factory=lambda: Skew("Kubernetes"))
     audit: Audit = field(default_factory=Audit)
     lanes: Lanes = field(default_factory=Lanes)
     quota: Quota = field(default_factory=Quota)

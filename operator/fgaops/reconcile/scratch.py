@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 
 from fgaops.language.tuples import Key
+from fgaops.openfga.errors import UnauthorizedError
 from fgaops.openfga.store import Store
 from fgaops.openfga.writer import TupleWriter
 from fgaops.resources.modeltests import MAX_FIXTURES
@@ -26,7 +27,13 @@ async def scratch_store(live: Store) -> AsyncIterator[Store]:
 
 async def sweep_scratch(live: Store) -> None:
     """Remove what a crash or an outage left."""
-    for found in await live.client.find_stores(_name(live)):
+    try:
+        left = await live.client.find_stores(_name(live))
+    except UnauthorizedError as error:
+        if error.code != "forbidden":
+            raise
+        return  # credentials for one store, which cannot have made another
+    for found in left:
         await _discard(Store(live.client, found.id))
 
 

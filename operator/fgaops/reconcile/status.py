@@ -1,5 +1,7 @@
 """The one writer of status. It is silent when nothing changed."""
 
+from collections.abc import Callable
+
 from fgaops.cluster.clock import timestamp
 from fgaops.cluster.events import Events, Happening
 from fgaops.language.documents import Json
@@ -41,16 +43,20 @@ class StatusWriter:
         }
         if resource.has_new_request and state.reason is not Reason.PROGRESSING:
             fields["lastHandledReconcileAt"] = resource.annotations[REQUESTED_AT]
-        if (written := await self.amend(resource, fields)) is not resource:
+
+        def announce(written: Resource) -> None:
             _announce_transition(self.context.events, resource, state)
             _announce_metadata(self.context.events, resource, written.status)
-        return written
 
-    async def amend(self, resource: Resource, fields: Json) -> Resource:
+        return await self.amend(resource, fields, announce)
+
+    async def amend(
+        self, resource: Resource, fields: Json, then: Callable[[Resource], None] | None = None
+    ) -> Resource:
         """As `report`, but the conditions stay as they are."""
         if (status := without_nulls(resource.status | fields)) == resource.status:
             return resource
-        return await self.context.objects.update_status(resource, status)
+        return await self.context.objects.update_status(resource, status, then)
 
     def forget(self, resource: Resource) -> None:
         self._stall_timer.forget(resource)

@@ -86,6 +86,11 @@ class Worker:
         self.backlog.add(Kind.STORE, self._ref)
         self._models.check_all()
 
+    def note_clock_step(self) -> None:
+        self.backlog.add_all(o.resource for o in self.observer.owners if o.expiry.next < math.inf)
+        models = self._context.cache.in_store(Kind.MODEL, self._ref)
+        self.backlog.add_all(model for model in models if "formerModels" in model.status)
+
     async def run_pass(self) -> None:
         self.has_work_in_hand = False
         if not await self._guard.is_ours():

@@ -8,6 +8,7 @@ GROUP = "fgaops.dev"
 VERSION = "v1alpha1"
 API_VERSION = f"{GROUP}/{VERSION}"
 
+FIELD_MANAGER = "fgaops"
 FINALIZER = f"{GROUP}/finalizer"
 WATCH_LABEL = f"{GROUP}/watch"
 MODEL_LABEL = f"{GROUP}/model"

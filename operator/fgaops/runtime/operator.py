@@ -13,7 +13,7 @@ from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
 from fgaops.cluster.errors import ClusterError
 from fgaops.cluster.events import Events
-from fgaops.cluster.lease import Fence, Lease
+from fgaops.cluster.lease import Fence, Lease, Marks
 from fgaops.cluster.objects import Objects
 from fgaops.language.model import digest_of
 from fgaops.openfga.client import ClientOptions
@@ -44,6 +44,7 @@ class Options:
     lease_name: str | None
     lease_namespace: str | None
     lease_duration: int
+    lease_marks: Marks
     audit_log: bool
 
 
@@ -62,10 +63,10 @@ def _lease_name(options: Options) -> str:
 class _Operator:
     def __init__(self, options: Options, api: Api) -> None:
         cache, self._fence = Cache(), Fence()
-        api.guard_write = self._fence.writing
+        api.guard_write, api.throttle.is_lease_due = self._fence.writing, self._fence.is_due
         lease = Ref(options.lease_namespace or api.credentials.namespace, _lease_name(options))
         self._options = options
-        self._lease = Lease(api, lease, options.lease_duration, self._fence)
+        self._lease = Lease(api, lease, options.lease_duration, self._fence, options.lease_marks)
         self._watcher = Watcher(
             api, cache, _WATCHED, options.service.namespaces, options.service.watch_timeout
         )
@@ -80,6 +81,7 @@ class _Operator:
             ),
             registry=Registry(cache),
             install=str(lease),
+            skew=api.skew,
             audit=Audit(options.audit_log),
         )
         self._queue = Queue(self._context)
@@ -89,9 +91,8 @@ class _Operator:
         app = web.Application()
         app.add_routes(monitoring_routes(self._is_alive, lambda: self._watcher.is_synced))
         await listen(app, self._options.service.listen)
-        watches = await self._watcher.start()
-        leading = asyncio.create_task(self._lead())
-        await supervise([*watches, leading, self._context.events.run(), self._context.pool.tidy()])
+        leading, context = asyncio.create_task(self._lead()), self._context
+        await supervise([self._watcher.run(), leading, context.events.run(), context.pool.tidy()])
         await self._hand_over(leading)
 
     def _is_alive(self) -> bool:

@@ -21,6 +21,8 @@ from fgaops.runtime.logs import configure_logs
 
 log = logging.getLogger(__name__)
 
+_STOP = asyncio.Event()
+
 
 class Address(NamedTuple):
     host: str
@@ -58,14 +60,17 @@ async def listen(
     return runner
 
 
+def take_signals() -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, _STOP.set)
+
+
 async def supervise(jobs: Iterable[Awaitable[Any]]) -> None:
     """Return on SIGTERM or SIGINT. Raise as soon as any job ends, for none should."""
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    tasks = [*map(asyncio.ensure_future, jobs), asyncio.create_task(stop.wait())]
+    take_signals()
+    tasks = [*map(asyncio.ensure_future, jobs), asyncio.create_task(_STOP.wait())]
     done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    if not stop.is_set():
+    if not _STOP.is_set():
         errors = (task.exception() for task in done if not task.cancelled())
         raise next(filter(None, errors), RuntimeError("a background task has ended"))
 

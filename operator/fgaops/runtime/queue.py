@@ -19,6 +19,7 @@ from fgaops.runtime.scheduler import Scheduler
 log = logging.getLogger(__name__)
 
 _STUCK_SECONDS = 900
+_CLOCK_SECONDS = 1
 _STARTING_AT_ONCE = 8
 _START_SECONDS = 0.03
 # In a burst, resources are gathered so that they share writes. A lone one never waits.
@@ -51,6 +52,7 @@ class Queue:
         self._context.cache.on_change = self._on_change
         self._spawn(self._scheduler.run())
         self._spawn(self._start_workers())
+        self._spawn(self._follow_the_clock())
         await asyncio.shield(self._failure)
 
     async def drain(self) -> None:
@@ -70,6 +72,17 @@ class Queue:
                 self._pass_ended.clear()
                 with suppress(TimeoutError):  # the passes of a dead server hold up no other's
                     await asyncio.wait_for(self._pass_ended.wait(), _START_SECONDS)
+
+    async def _follow_the_clock(self) -> None:
+        """Timers count elapsed time, so they miss a clock that is set, or a machine that slept."""
+        offset = time.time() - time.monotonic()
+        while True:
+            await asyncio.sleep(_CLOCK_SECONDS)
+            if abs(step := time.time() - time.monotonic() - offset) > _CLOCK_SECONDS:
+                offset += step
+                log.warning("The clock has moved by %+.0f s", step)
+                for worker in self._workers.values():
+                    worker.note_clock_step()
 
     def _on_change(self, changed: Resource) -> None:
         for resource in self._concerned(changed):

@@ -3,13 +3,14 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any, cast
 
 import aiohttp
 import kopf
 from kopf._core.reactor.inventory import ResourceMemories, ResourceMemory
+from prometheus_client import Gauge
 
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
@@ -17,9 +18,10 @@ from fgaops.cluster.errors import ClusterError, LoginError, RewoundError
 from fgaops.cluster.objects import Objects
 from fgaops.concurrency import for_each
 from fgaops.language.documents import Json
-from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
+from fgaops.resources.names import GROUP, RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.runtime.logs import is_an_answer
+from fgaops.runtime.process import take_signals
 
 log = logging.getLogger(__name__)
 
@@ -27,20 +29,37 @@ _PATIENCE_SECONDS = 3
 _PROBE_SECONDS = 3
 _DISCOVERY_SECONDS = 0.5  # it lists a deleted CRD for a moment longer
 _MISSES_BEFORE_UNHEALTHY = 3
+_BACKOFFS = (1, 1, 2, 3, *[5] * 9)
+_LISTS, _WATCHES = "lists", "watches"
+_CUT_OFF = Gauge("fgaops_kubernetes_cut_off", "1 while a list or a watch of resources fails.")
+_SKEW = Gauge("fgaops_kubernetes_clock_skew_seconds", "How far the API server's clock is ahead.")
 
 
 class Watcher:
     def __init__(
-        self, api: Api, cache: Cache, kinds: Sequence[Kind], namespaces: Sequence[str], timeout: int
+        self,
+        api: Api,
+        cache: Cache,
+        kinds: Sequence[Kind],
+        namespaces: Sequence[str],
+        timeout: int,
+        *,
+        outlasts_refusals: bool = False,
     ) -> None:
         self.is_synced = False
         self._api = api
         self._cache = cache
         self._kinds = kinds
+        self._plurals = tuple(kind.plural for kind in kinds)
         self._namespaces = namespaces
         self._timeout = timeout
         # kopf closes a session at a 401, and dies if that cuts a watch that is just opening.
         self._connector = api.connection.new_connector()
+        self._outlasts_refusals = outlasts_refusals
+        self._failing: set[str] = set()
+        """The paths whose last request failed."""
+        _CUT_OFF.set_function(lambda: self.is_cut_off)
+        _SKEW.set_function(lambda: api.skew.seconds)
         self._logins = 0
         self._misses = 0
         self._newest = 0
@@ -50,14 +69,33 @@ class Watcher:
     def is_healthy(self) -> bool:
         return self._misses < _MISSES_BEFORE_UNHEALTHY
 
-    async def start(self) -> Collection[asyncio.Future[Any]]:
-        """Returns tasks that never end while all is well. Takes over the signal handlers."""
+    @property
+    def is_cut_off(self) -> bool:
+        return bool(self._failing)
+
+    async def run(self) -> None:
+        """kopf gives up at some failures of the API server, and is then started anew."""
+        while True:
+            tasks = await self._spawn()
+            take_signals()  # back from kopf
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            errors = (task.exception() for task in done if not task.cancelled())
+            error = next(filter(None, errors), RuntimeError("a watch has ended"))
+            self._failing.add(_WATCHES)
+            await self._raise_if_final(error)
+            log.warning("The watches have failed, and start anew: %s", error)
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            await asyncio.sleep(1)
+
+    async def _spawn(self) -> Collection[asyncio.Future[Any]]:
         registry = kopf.OperatorRegistry()
         kopf.on.login(registry=registry)(self._log_in)
         for kind in self._kinds:
             handler = partial(self._on_event, kind)
             kopf.on.event(kind.api_version, kind.plural, id=kind.plural, registry=registry)(handler)
-        tasks = await kopf.spawn_tasks(
+        return await kopf.spawn_tasks(
             registry=registry,
             settings=self._settings(),
             memories=_NoMemories(),
@@ -66,17 +104,16 @@ class Watcher:
             clusterwide=not self._namespaces,
             namespaces=self._namespaces,
         )
-        return [asyncio.create_task(self._in_plain_words(task)) for task in tasks]
 
-    async def _in_plain_words(self, task: Awaitable[Any]) -> None:
-        try:
-            await task
-        except Exception as error:
-            if not is_an_answer(error):
-                raise
+    async def _raise_if_final(self, error: BaseException) -> None:
+        if is_an_answer(error) and self._is_final(cast("Any", error).status):
             await asyncio.sleep(_DISCOVERY_SECONDS)
             await self._api.require_crds()
             raise ClusterError(f"Kubernetes refused a watch: {error}") from None
+
+    def _is_final(self, status: int) -> bool:
+        """A missing CRD or right needs a person, unless the process can do without Kubernetes."""
+        return status in (403, 404) and not (self.is_synced and self._outlasts_refusals)
 
     async def sync(self) -> None:
         """Return once the cache is at least as new as the cluster was at the call."""
@@ -85,10 +122,12 @@ class Watcher:
                 missed = sum([await self._sync_kind(kind) for kind in self._kinds])
                 break
             except ClusterError as error:
-                if error.status in (403, 404):
+                if self._is_final(error.status):
                     raise
+                self._failing.add(_LISTS)
                 log.warning("Cannot list resources: %s", error)
                 await asyncio.sleep(1)
+        self._failing.discard(_LISTS)
         if missed and self.is_synced:
             log.warning("The watches had missed %d changes", missed)
         self._misses = self._misses + 1 if missed and self.is_synced else 0
@@ -103,8 +142,9 @@ class Watcher:
             try:
                 await self._require_no_rewind()
             except ClusterError:
-                was_cut_off = True
-                continue
+                self._failing.add(_LISTS)
+            # A watch that has listed anew does not say what went meanwhile.
+            was_cut_off |= self.is_cut_off
             if was_cut_off or time.monotonic() - synced_at >= due:
                 await self.sync()
                 synced_at, was_cut_off = time.monotonic(), False
@@ -161,8 +201,25 @@ class Watcher:
         self._logins += 1
         if self._logins > 1:
             await asyncio.sleep(1)  # or a run of 401s becomes a storm
-        session = self._api.connection.session(self._refresh_credentials, lent=self._connector)
+        session = self._api.connection.session(
+            self._follow, self._refresh_credentials, lent=self._connector
+        )
         return kopf.AiohttpSession(server=self._api.credentials.server, aiohttp_session=session)
+
+    async def _follow(
+        self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        path = request.url.path
+        try:
+            response = await send(request)
+        except Exception:
+            self._failing.add(path if path.endswith(self._plurals) else _WATCHES)
+            raise
+        if not response.ok:
+            self._failing.update([path] * path.endswith(self._plurals))
+        else:
+            self._failing -= {path, _WATCHES} if "watch" in request.url.query else {path}
+        return response
 
     async def _refresh_credentials(
         self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
@@ -183,6 +240,10 @@ class Watcher:
     def _settings(self) -> kopf.OperatorSettings:
         settings = kopf.OperatorSettings()
         settings.persistence.diffbase_storage = _NoDiffBase()
+        # kopf removes its finalizer wherever it finds it, and the default is every kopf's.
+        settings.persistence.finalizer = f"{GROUP}/never-set"
+        settings.process.ultimate_exiting_timeout = None  # or stopping it would kill us
+        settings.networking.error_backoffs = _BACKOFFS
         settings.posting.enabled = False
         settings.scanning.disabled = True
         settings.queueing.idle_timeout = 0.1

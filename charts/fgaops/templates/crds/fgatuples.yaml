@@ -9,6 +9,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    kustomize.toolkit.fluxcd.io/prune: disabled
   {{- end }}
   name: fgatuples.fgaops.dev
 spec:

@@ -5,9 +5,9 @@ from contextlib import aclosing, suppress
 from dataclasses import dataclass, field, replace
 
 from fgaops.access.finder import Finder
+from fgaops.access.walk import Node
 from fgaops.cli.access.steps import Part, Step, all_of, any_of
 from fgaops.cli.access.verdicts import Judge, Verdict
-from fgaops.cli.access.walk import Node
 from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
 from fgaops.language.model import Relation, computed, direct_first, inherited, operands

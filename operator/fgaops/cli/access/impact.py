@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from fgaops.access.stored import Stored
+from fgaops.access.walk import Node, Walk
 from fgaops.cli.access.reach import Reach, changed_rules, drops_a_block
 from fgaops.cli.access.scratch import planned_store
-from fgaops.cli.access.stored import Stored
 from fgaops.cli.access.verdicts import Judge, Verdict
-from fgaops.cli.access.walk import Node, Walk
 from fgaops.cli.output import note, progress
 from fgaops.language.changes import NO_MODEL
 from fgaops.language.documents import Json

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from fgaops.cli.access.walk import Name, Node, Walk
+from fgaops.access.walk import Name, Node, Walk
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, Relation, leaves, operands
 from fgaops.language.tuples import Key

@@ -9,7 +9,9 @@ from fgaops.cli.flags import (
     WAIT,
     flag,
 )
+from fgaops.cli.objectmeta import faults_in
 from fgaops.cli.service import listen_flag, service_flags, service_options
+from fgaops.cluster.lease import Marks
 from fgaops.planning.tuning import Tuning
 from fgaops.runtime.operator import Options, operate
 from fgaops.runtime.process import run_to_exit
@@ -24,6 +26,8 @@ from fgaops.runtime.process import run_to_exit
 @flag(
     "--lease-duration", type=click.IntRange(min=2), default=15, help="Seconds that a Lease lasts."
 )
+@flag("--lease-label", multiple=True, metavar="KEY=VALUE", help="For the Lease. Repeatable.")
+@flag("--lease-annotation", multiple=True, metavar="KEY=VALUE", help="For the Lease. Repeatable.")
 @flag(
     "--check-interval",
     type=SECONDS,
@@ -88,6 +92,16 @@ def run(**flags: Any) -> None:
         lease_name=flags["lease_name"],
         lease_namespace=flags["lease_namespace"],
         lease_duration=flags["lease_duration"],
+        lease_marks=Marks(_pairs(flags, "label"), _pairs(flags, "annotation")),
         audit_log=flags["audit_log"],
     )
     run_to_exit(operate(options), flags["log_format"], flags["log_level"])
+
+
+def _pairs(flags: dict[str, Any], what: str) -> dict[str, str]:
+    given = [text.partition("=") for text in flags[f"lease_{what}"]]
+    pairs = {key: value for key, _, value in given}
+    faults = ["write KEY=VALUE" for _, sign, _ in given if not sign]
+    if faults := faults or [message for _, message in faults_in({f"{what}s": pairs})]:
+        raise click.BadParameter(faults[0], param_hint=f"--lease-{what}")
+    return pairs

@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
+from fgaops.access.stored import Stored
+from fgaops.access.walk import Node, Walk
 from fgaops.cli.access.live import context_of, live_flags, live_of, require_relation
-from fgaops.cli.access.stored import Stored
 from fgaops.cli.access.verdicts import Judge, Verdict
-from fgaops.cli.access.walk import Node, Walk
 from fgaops.cli.flags import flag, output_flag
 from fgaops.cli.output import CommandError, echo_data, echo_table, note, progress
 from fgaops.cli.session import Session, in_session

@@ -4,12 +4,12 @@ from typing import Any
 
 import click
 
+from fgaops.access.walk import Node
 from fgaops.cli.access.explain import Explainer
 from fgaops.cli.access.live import context_of, live_flags, live_of, question_of, require_relation
 from fgaops.cli.access.origins import origins_of
 from fgaops.cli.access.steps import Part
 from fgaops.cli.access.verdicts import Judge
-from fgaops.cli.access.walk import Node
 from fgaops.cli.access.whyreport import Report
 from fgaops.cli.flags import flag, output_flag
 from fgaops.cli.output import CommandError, coloured, echo_data, note, printable

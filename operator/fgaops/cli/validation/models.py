@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from fgaops.cli.objectmeta import faults_in
 from fgaops.cli.validation.findings import Findings
 from fgaops.language.documents import Path
 from fgaops.language.fit import misfit
@@ -10,9 +11,10 @@ from fgaops.language.semantics import check_semantics
 from fgaops.language.source import SourceError
 from fgaops.language.tuples import Declaration
 from fgaops.planning.candidate import compile_spec, excess_of_tests, unknown_blocks
+from fgaops.planning.published import is_orphan, published
 from fgaops.resources.labels import LABEL_RULES
-from fgaops.resources.model import ModelSpec
-from fgaops.resources.names import Ref
+from fgaops.resources.model import ModelSpec, Publish
+from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.schema import row_of
 
@@ -21,8 +23,7 @@ def check_model(findings: Findings, resource: Resource) -> None:
     spec = resource.spec(ModelSpec)
     findings.require_rules(resource, "spec.labels", spec.labels, LABEL_RULES)
     if spec.publish:
-        target = Ref(resource.ref.namespace, spec.publish.config_map_name)
-        findings.require_unique(resource, "spec.publish", target, "publishes to this ConfigMap")
+        _check_published(findings, resource, spec.publish)
     if excess := excess_of_tests(spec):
         findings.report(resource, ["spec", "tests"], excess)
     if model := _compile(findings, resource, spec):
@@ -30,6 +31,17 @@ def check_model(findings: Findings, resource: Resource) -> None:
         _check_fixtures(findings, resource, spec, model)
         if fault := unknown_blocks(spec, model):
             findings.report(resource, ["spec", "blocks"], fault.message.partition(": ")[2])
+
+
+def _check_published(findings: Findings, resource: Resource, publish: Publish) -> None:
+    target, path = Ref(resource.ref.namespace, publish.config_map_name), ["spec", "publish"]
+    findings.require_unique(resource, "spec.publish", target, "publishes to this ConfigMap")
+    for place, message in faults_in(published(resource, publish, {})["metadata"]):
+        findings.report(resource, [*path, *place], f"the published ConfigMap: {message}")
+    other = findings.cache.get(Kind.CONFIG_MAP, target)
+    if other and not is_orphan(other):
+        message = f"{other} is in the input too, and the operator writes only its own; name another"
+        findings.report(resource, [*path, "configMapName"], message)
 
 
 def _compile(findings: Findings, resource: Resource, spec: ModelSpec) -> Model | None:

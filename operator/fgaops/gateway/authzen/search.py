@@ -79,7 +79,7 @@ class Search:
             if subject.id:
                 return await finder.objects(str(subject), relation, resource.type)
             kind = UserKind(subject.type, subject.relation)
-            return await finder.users(kind, relation, str(resource))
+            return await finder.users(model, kind, relation, str(resource))
 
         pager = self.listing.pager(request, body, str(subject), relation, str(resource), context)
         names, rest = await self.listing.page(pager, target, find)

@@ -65,14 +65,17 @@ class Queries:
         relation = read_relation(body["relation"])
         entry = journal.begin(request, target, "*", relation, resource)
         context = await self._context(target, resource.type, relation, body)
-        kinds = user_kinds(await self.directory.model(target), resource.type, relation)
+        model = await self.directory.model(target)
+        kinds = user_kinds(model, resource.type, relation)
         if body.get("subject_type"):
             only = Entity.read(body["subject_type"], "subject_type", searched_for=True)
             kinds = [k for k in kinds if k.type == only.type and only.relation in ("", k.relation)]
         finder = self.listing.finder(target, context)
 
         async def find() -> Found:
-            return joined([await finder.users(kind, relation, str(resource)) for kind in kinds])
+            return joined(
+                [await finder.users(model, kind, relation, str(resource)) for kind in kinds]
+            )
 
         question = str(resource), relation, list(map(list, kinds)), context
         pager = self.listing.pager(request, body, *question)

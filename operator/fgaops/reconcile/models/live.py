@@ -1,5 +1,9 @@
 """Keeps what follows from an FGAModel's live model: published IDs, revisions and the count."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fgaops.cluster.errors import ClusterError, StaleError, UnansweredError
 from fgaops.language.model import Model, StoredModel
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.jobs import PendingError
@@ -13,34 +17,62 @@ from fgaops.reconcile.observe.catalog import Catalog
 from fgaops.resources.labels import normalised
 
 
-async def keep_live(attempt: Attempt, catalog: Catalog, draft: Draft) -> None:
-    """Through a bad edit too, workloads keep usable IDs, and status follows the live model."""
+async def keep_live(attempt: Attempt, catalog: Catalog, draft: Draft) -> str | None:
+    """Through a bad edit too, workloads keep usable IDs, and status follows the live model.
+
+    Returns what Kubernetes has refused of the rest, which no client needs.
+    """
     if catalog.settings(attempt.resource).is_suspended:
-        return
-    live = await catalog.live_for(attempt.status)
+        return None
+    live, refusal = await catalog.live_for(attempt.status), None
     try:
         if await publish_ids(attempt, draft.spec) and live:
             await start_drains(attempt, catalog, live.model)
     finally:
         if live:
-            await _record(attempt, catalog, draft, live)
+            refusal = await _record(attempt, catalog, draft, live)
     is_scanning_for_edit = draft.edit and (not draft.edit.is_held or "stranded" in draft.learned)
     if live and not is_scanning_for_edit:
         _count_stranded(attempt, catalog, draft.gates, live.model)
+    return refusal
 
 
-async def _record(attempt: Attempt, catalog: Catalog, draft: Draft, live: StoredModel) -> None:
+async def _record(
+    attempt: Attempt, catalog: Catalog, draft: Draft, live: StoredModel
+) -> str | None:
+    """No step depends on another."""
     spec, labels = draft.spec, attempt.status.get("labels", {})
     if spec and draft.edit is None and draft.stop is None:
         labels = normalised(spec.labels)
-    history = History(attempt.context, catalog, attempt.resource)
-    await history.adopt_orphans()
-    revision = await history.record(live.id, live.model, labels)
-    attempt.fields |= {"revision": revision, "labels": labels or None}
-    if spec:
-        await history.prune(revision, spec.revision_history_limit)
-    if patch := mirror_patch(attempt.resource, labels):
-        attempt.resource = await attempt.context.objects.update_metadata(attempt.resource, **patch)
+    attempt.fields["labels"] = labels or None
+    history, failures = (
+        History(attempt.context, catalog, attempt.resource),
+        dict[str, ClusterError](),
+    )
+    with _noting(failures, "its revision is not recorded"):
+        await history.adopt_orphans()
+        attempt.fields["revision"], missing = await history.next(live, labels)
+        if missing:
+            await history.create(missing)
+    with _noting(failures, "old revisions are not deleted"):
+        if spec and "revision" in attempt.fields:  # under a quota, this makes room for the next try
+            await history.prune(attempt.fields["revision"], spec.revision_history_limit)
+    with _noting(failures, "its labels are not copied to metadata.labels"):
+        if patch := mirror_patch(attempt.resource, labels):
+            objects = attempt.context.objects
+            attempt.resource = await objects.update_metadata(attempt.resource, **patch)
+    for error in failures.values():
+        if isinstance(error, StaleError | UnansweredError):
+            raise error
+    return "; ".join(f"{what}: {error}" for what, error in failures.items()) or None
+
+
+@contextmanager
+def _noting(failures: dict[str, ClusterError], what: str) -> Iterator[None]:
+    try:
+        yield
+    except ClusterError as error:
+        failures[what] = error
 
 
 def _count_stranded(attempt: Attempt, catalog: Catalog, gates: Gates, live: Model) -> None:

@@ -1,13 +1,14 @@
 """The ConfigMap that delivers a model's IDs to workloads."""
 
-from fgaops.cluster.errors import ClusterError, StaleError
-from fgaops.language.documents import Json
-from fgaops.language.model import digest_of
+from functools import partial
+
+from fgaops.cluster.errors import ClusterError
+from fgaops.planning.published import is_orphan, is_up_to_date, published, with_ours
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.context import Context
 from fgaops.resources.conditions import NotReadyError, Reason, stalled, wrong
 from fgaops.resources.model import ModelSpec, Publish
-from fgaops.resources.names import PUBLISHED_DIGEST, WATCH_LABEL, Kind, Ref
+from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 
 
@@ -35,10 +36,9 @@ async def _publish(
         try:
             await _write(context, owner, wanted, data)
         except ClusterError as error:
-            if error.status == 422:
-                raise NotReadyError(
-                    stalled(Reason.INVALID_SPEC, f"spec.publish: {error}")
-                ) from None
+            if error.status == 422:  # also a policy's answer, and no watch tells when that goes
+                state = stalled(Reason.INVALID_SPEC, f"spec.publish: {error}")
+                raise NotReadyError(state, retry_after=0) from None
             raise
     for former in context.cache.owned_by(Kind.CONFIG_MAP, owner):
         if wanted is None or former.ref.name != wanted.config_map_name:
@@ -48,49 +48,26 @@ async def _publish(
 async def _withdraw_foreign_ids(context: Context, owner: Resource, wanted: Publish) -> None:
     """A copy of a namespace must not send its pods to the original's store until it has its own."""
     copied = context.cache.get(Kind.CONFIG_MAP, Ref(owner.ref.namespace, wanted.config_map_name))
-    if copied and _is_orphan(copied):
+    if copied and is_orphan(copied):
         holder = context.registry.holder(str(copied.data.get("FGA_STORE_ID")))
         if holder and holder.ref.namespace != owner.ref.namespace:
             await context.objects.delete(copied)
 
 
-def _is_orphan(config_map: Resource) -> bool:
-    """One that we published, and that a restore or `--cascade=orphan` has left without an owner."""
-    return not config_map.owner_uid and PUBLISHED_DIGEST in config_map.annotations
-
-
 async def _write(context: Context, owner: Resource, wanted: Publish, data: dict[str, str]) -> None:
-    ref = Ref(owner.ref.namespace, wanted.config_map_name)
-    # The digest tells a label that left the spec from one that another tool added.
-    digest = digest_of([wanted.labels, wanted.annotations])[-12:]
-    metadata: Json = {
-        **ref._asdict(),
-        "labels": wanted.labels | {WATCH_LABEL: "true"},
-        "annotations": wanted.annotations | {PUBLISHED_DIGEST: digest},
-        "ownerReferences": owner.as_owner(),
-    }
-    body = {"metadata": metadata, "data": data}
+    ref, body = Ref(owner.ref.namespace, wanted.config_map_name), published(owner, wanted, data)
     present = context.cache.get(Kind.CONFIG_MAP, ref) or await _unwatched(context, ref)
     if present is None:
         await context.objects.create(Kind.CONFIG_MAP, body)
-    elif present.owner_uid != owner.uid and not _is_orphan(present):
+    elif present.owner_uid != owner.uid and not is_orphan(present):
         if context.cache.get(Kind.CONFIG_MAP, ref):  # it may have gone before its creation's reply
             await context.objects.refresh(Kind.CONFIG_MAP, ref)
         message = (
             f"ConfigMap {ref.name} exists and is not this FGAModel's; delete it, or name another"
         )
         raise NotReadyError(wrong(Reason.PUBLISH_CONFLICT, message), retry_after=0)
-    elif not (
-        present.owner_uid
-        and present.data == data
-        and present.labels.items() >= metadata["labels"].items()
-        and present.annotations.items() >= metadata["annotations"].items()
-    ):
-        try:
-            await context.objects.replace(present, body)
-        except StaleError:
-            await context.objects.refresh(Kind.CONFIG_MAP, ref)
-            raise
+    elif not is_up_to_date(present, body):
+        await context.objects.edit(present, partial(with_ours, body))
 
 
 async def _unwatched(context: Context, ref: Ref) -> Resource | None:

@@ -33,6 +33,7 @@ from fgaops.resources.resource import Resource
 _QUIET_SECONDS = 0.5
 """A job that ends sooner is not worth a status of its own."""
 _PROGRESS_SECONDS = 2
+_REFUSED_SECONDS = 5
 _NO_BRIDGE = "the old and the new relations do not fit one model; edit in two steps: "
 
 
@@ -42,7 +43,7 @@ class ModelReconciler:
         self.gates = gates
         self.is_backing_off = False
         self._status = status
-        self._is_waiting = False
+        self._is_waiting = self._is_refused = False
 
     @property
     def resource(self) -> Resource:
@@ -87,16 +88,27 @@ class ModelReconciler:
         if awaited and awaited is plan.free_model:  # it was a bridge, and the tuples go next
             return None
         self._announce_newer(attempt)
-        stop = self.draft.stop
+        stop, refusal = self.draft.stop, None
         try:
-            await keep_live(attempt, catalog, self.draft)
+            refusal = await keep_live(attempt, catalog, self.draft)
+            self._note_refusal(attempt, refusal)
         except (NotReadyError, PendingError) as error:
             stop = stop or error
         finally:
             end_drains(attempt, catalog)
         if stop:
             return self._stopped(attempt, stop)
-        return state_of_model(awaited, plan) if awaited else _ready(attempt, ambiguity(name, plan))
+        if awaited:
+            return state_of_model(awaited, plan)
+        return _ready(attempt, ambiguity(name, plan), refusal)
+
+    def _note_refusal(self, attempt: Attempt, refusal: str | None) -> None:
+        """The model is Ready all the same, or a sync that waits for it would take no new commit."""
+        if refusal:
+            attempt.backlog.add_later(Kind.MODEL, attempt.resource.ref, _REFUSED_SECONDS)
+            if not self._is_refused:
+                attempt.context.events.count(attempt.resource, Happening.NOT_RECORDED, refusal)
+        self._is_refused = refusal is not None
 
     def _awaited(self, plan: Plan) -> ModelOperation | None:
         """Its first operation that is past the gates."""
@@ -181,11 +193,11 @@ def _derived(name: str, status: Json, plan: Plan) -> Json:
     }
 
 
-def _ready(attempt: Attempt, doubt: str | None) -> State:
+def _ready(attempt: Attempt, *notes: str | None) -> State:
     status = attempt.status
     message = f"model {status['modelId']} is live"
     if newer := status.get("newerModelId"):
         message += f"; the store's latest is {newer}, which no FGAModel wrote"
     if found := status.get("stranded"):
         message += f"; it strands {stranded.in_words(found)}"
-    return ready(f"{message}; {doubt}" if doubt else message)
+    return ready("; ".join([message, *filter(None, notes)]))

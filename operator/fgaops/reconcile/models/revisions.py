@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import orjson
 
-from fgaops.cluster.errors import StaleError
 from fgaops.language.changes import NO_MODEL, describe_changes
 from fgaops.language.documents import Json
-from fgaops.language.model import Model
+from fgaops.language.model import Model, StoredModel
 from fgaops.reconcile.context import Context
 from fgaops.reconcile.observe.catalog import Catalog
 from fgaops.resources.conditions import bounded
@@ -26,39 +25,41 @@ class History:
     catalog: Catalog
     owner: Resource
 
-    async def record(self, model_id: str, model: Model, labels: dict[str, str]) -> int:
-        """Returns the number of the revision that describes this state; it may exist already."""
+    async def next(self, live: StoredModel, labels: dict[str, str]) -> tuple[int, Json | None]:
+        """The number of the revision that describes this state, and its spec if it is missing."""
         revisions = self._revisions()
         last = revisions[-1].spec(RevisionSpec) if revisions else None
-        if last and (last.model_id, last.labels) == (model_id, labels):
-            return last.revision
+        if last and (last.model_id, last.labels) == (live.id, labels):
+            return last.revision, None
         status = self.owner.status
-        unchanged = (status.get("modelId"), status.get("labels", {})) == (model_id, labels)
+        unchanged = (status.get("modelId"), status.get("labels", {})) == (live.id, labels)
         # If someone deleted the live revision, it returns under its own number.
         reported = status.get("revision", 0) - 1 if unchanged else status.get("revision", 0)
         number = await self._free_number(max(reported, last.revision if last else 0) + 1)
-        spec = {
+        return number, {
             "model": self.owner.ref.name,
             "revision": number,
             "storeId": self.catalog.store.id,
-            "modelId": model_id,
-            "digest": model.digest,
+            "modelId": live.id,
+            "digest": live.model.digest,
             "labels": labels,
             "metadata": without_nulls(self.owner.metadata),
-            "changes": await self._changes(last, model_id, model, labels),
+            "changes": await self._changes(last, live.id, live.model, labels),
         }
-        await self._create(spec)
-        return number
+
+    async def create(self, spec: Json) -> None:
+        labels = kubernetes_labels(spec["labels"]) | {MODEL_LABEL: shortened(spec["model"], 63)}
+        metadata = {**self._ref(spec["revision"])._asdict(), "labels": labels}
+        body = {"metadata": metadata | {"ownerReferences": self.owner.as_owner()}, "spec": spec}
+        await self.context.objects.create(Kind.REVISION, body)
 
     async def adopt_orphans(self) -> None:
         for revision in self.context.cache.orphans_in(self.owner.ref.namespace):
             if orjson.loads(revision.spec_json).get("model") == self.owner.ref.name:
-                await self.context.objects.update_metadata(
-                    revision, ownerReferences=self.owner.as_owner()
-                )
+                await self.context.objects.add_owner(revision, self.owner)
 
     async def prune(self, live: int, limit: int) -> None:
-        past = [revision for revision in self._revisions() if _number(revision) != live]
+        past = [r for r in self._revisions() if _number(r) != live and not r.deleting]
         for revision in past[: max(0, len(past) - (limit - 1))]:
             await self.context.objects.delete(revision)
 
@@ -70,22 +71,12 @@ class History:
 
     async def _free_number(self, number: int) -> int:
         while taken := self.context.cache.get(Kind.REVISION, self._ref(number)):
-            if taken.owner_uid not in ("", self.owner.uid):
+            if taken.owner_uid not in ("", self.owner.uid) and not taken.deleting:
                 # Of an earlier FGAModel of this name; the garbage collector is on its way.
                 await self.context.objects.delete(taken)
             else:
                 number += 1
         return number
-
-    async def _create(self, spec: Json) -> None:
-        ref = self._ref(spec["revision"])
-        labels = kubernetes_labels(spec["labels"]) | {MODEL_LABEL: shortened(spec["model"], 63)}
-        metadata = {**ref._asdict(), "labels": labels, "ownerReferences": self.owner.as_owner()}
-        try:
-            await self.context.objects.create(Kind.REVISION, {"metadata": metadata, "spec": spec})
-        except StaleError:
-            await self.context.objects.refresh(Kind.REVISION, ref)
-            raise
 
     async def _changes(
         self, last: RevisionSpec | None, model_id: str, model: Model, labels: dict[str, str]

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Awaitable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from fgaops.openfga.metrics import counting_requests
 from fgaops.openfga.store import PAGE_SIZE, Change
 from fgaops.planning.observed.state import Lack
 from fgaops.reconcile.observe.inspector import Inspector
-from fgaops.reconcile.observe.rewind import Past, Rewind
+from fgaops.reconcile.observe.rewind import DatingStore, Past, Rewind
 from fgaops.reconcile.status import StatusWriter
 from fgaops.resources.conditions import Reason, State, waiting
 from fgaops.resources.names import Kind
@@ -56,7 +57,7 @@ class DriftDetector:
     _has_looked: bool = False
     _verification_cost: int = 0
     _has_lost_track: bool = False
-    _is_rewound: bool = False
+    _must_verify: bool = False
     _failures: dict[str, tuple[int, OpenFGAError]] = field(default_factory=dict)
     _suspects: set[Key] = field(default_factory=set)
     _reappeared: set[Key] = field(default_factory=set)
@@ -90,7 +91,7 @@ class DriftDetector:
         self._has_looked = True
         soonest = tuning.drift_interval * _POLLS_BETWEEN_VERIFICATIONS
         interval = soonest if self._has_lost_track else tuning.verify_interval
-        verifies = self._is_rewound or time.monotonic() - self._verified_at >= interval
+        verifies = self._must_verify or time.monotonic() - self._verified_at >= interval
         is_first = self._verified_at == float("-inf")
         await self._tried("verify tuples", self._verify() if verifies else self._confirm_suspects())
         return Look(changes, is_whole=is_first or not verifies)
@@ -116,12 +117,12 @@ class DriftDetector:
             try:
                 if await self._is_known_unchanged():
                     return
-                changes, token = await self.store.changes(cursor.token, cursor.since)
+                page, token = await self.store.timed_changes(cursor.token, cursor.since)
             except RefusedError:
                 self._cursor = _Cursor(margin=min(cursor.margin * 4, 3600))
                 raise
-            if changes:
-                self._rewind.note_landmark(cursor.token, cursor.since, changes[-1], len(changes))
+            if changes := [change for change, _ in page]:
+                self._rewind.note_landmark(cursor.token, cursor.since, page)
                 cursor.token = token
                 self._note_links(changes)
                 for change in changes:  # the last word on a tuple must not be left out
@@ -138,7 +139,7 @@ class DriftDetector:
         if time.monotonic() - self._probed_at < self.status.context.tuning.check_interval:
             return False
         past = await self._rewind.probe()
-        self._is_rewound |= past is Past.LOST
+        self._must_verify |= past in (Past.LOST, Past.HAS_GROWN)
         self._probed_at = time.monotonic()
         return past is Past.IS_ALL
 
@@ -174,13 +175,16 @@ class DriftDetector:
         # Only suspects: paging is no snapshot, and passes go on meanwhile.
         managed = () if observed.is_read_only else map(observed.inventory_of, observed.owners)
         unseen = {key for inventory in managed for key in inventory.applied}
+        store = DatingStore(self.store.client, self.store.id)
         with counting_requests() as requests:
-            async for page in self.store.tick_off(unseen):
+            async for page in store.tick_off(unseen):
                 self._suspects.update(key for key, c in page.items() if observed.stored(key) != c)
         self._suspects |= unseen
         self._verification_cost = requests.count
         await self._confirm_suspects()
-        self._verified_at, self._has_lost_track, self._is_rewound = started, False, False
+        with suppress(OpenFGAError):  # a feed that cannot be read is reported by the next look
+            await self._rewind.find_landmark(store.newest)
+        self._verified_at, self._has_lost_track, self._must_verify = started, False, False
         _VERIFICATIONS.inc()
 
     async def _confirm_suspects(self) -> None:

@@ -29,7 +29,6 @@ from fgaops.resources.resource import Resource
 _READ_IN_PLACE_BYTES = 200_000
 _DELEGATED_BYTES_PER_PASS = 200_000
 _PARALLEL_PATCHES = 16
-_CLOCK_CHECK_SECONDS = 600  # timers do not follow a wall clock that is set
 
 
 class Intake:
@@ -71,7 +70,7 @@ class Intake:
                 self._observer.put(owner := owner.at(now := time.time()))
                 taken.append(owner)
                 if (wait := owner.expiry.next - now) < math.inf:
-                    self._backlog.add_later(Kind.TUPLE, ref, min(wait, _CLOCK_CHECK_SECONDS))
+                    self._backlog.add_later(Kind.TUPLE, ref, wait)
         self._observer.note_unread(self._unread)
         return taken + self._expire_beside(taken)
 

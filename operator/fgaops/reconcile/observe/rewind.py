@@ -1,13 +1,19 @@
 """Notices tuples that we revoked and that are back: restored from a backup, or written again."""
 
 import logging
-from collections.abc import Iterable
+import time
+from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import Enum, auto
+from typing import NamedTuple
 
+from fgaops.cluster.clock import timestamp
 from fgaops.cluster.events import Happening
+from fgaops.language.documents import Json
 from fgaops.language.tuples import Key
-from fgaops.openfga.store import PAGE_SIZE, Change, Store
+from fgaops.openfga.store import PAGE_SIZE, Change, Page, Store
 from fgaops.reconcile.observe.observer import Observer
 from fgaops.reconcile.status import StatusWriter
 from fgaops.resources.conditions import Reason, State, bounded, counted, listed, waiting
@@ -15,12 +21,47 @@ from fgaops.resources.names import Kind, Ref
 
 log = logging.getLogger(__name__)
 
+_MOST_PAGES = 20
+_MARGIN_SECONDS = 1
+_SLOWEST_COMMIT_SECONDS = 120
+
+Timed = tuple[Change, str]
+
 
 class Past(Enum):
     LOST = auto()
+    HAS_GROWN = auto()
+    """A slow commit has entered it, behind the place that has been read."""
     STANDS = auto()
     IS_ALL = auto()
     """It stands, and nothing has happened since."""
+
+
+class _Landmark(NamedTuple):
+    """A change of the feed, with the token or the time that leads to its page."""
+
+    token: str
+    since: str
+    change: Timed
+    place: int
+
+
+@dataclass(frozen=True)
+class DatingStore(Store):
+    """Notes when the newest tuple that it reads was written."""
+
+    _times: list[str] = field(default_factory=lambda: [""])
+
+    @property
+    def newest(self) -> float:
+        with suppress(ValueError):
+            return datetime.fromisoformat(self._times[0] + "Z").timestamp()
+        return 0
+
+    def tuples_in(self, page: Json) -> Page:
+        seconds = (str(row.get("timestamp", ""))[:19] for row in page.get("tuples", ()))
+        self._times[0] = max(self._times[0], max(seconds, default=""))
+        return super().tuples_in(page)
 
 
 @dataclass
@@ -29,8 +70,9 @@ class Rewind:
     observer: Observer
     ref: Ref
     store: Store
-    _landmark: tuple[str, str, Change, int] | None = None
-    """A change of the feed: the token and the time that led to its page, and its place there."""
+    _landmark: _Landmark | None = None
+    _deleted: dict[float, set[Key]] = field(default_factory=dict)
+    """During a check: what the feed shows as deleted from each time on."""
     _back: set[Key] = field(default_factory=set)
     _rewritten: set[Key] = field(default_factory=set)
 
@@ -48,31 +90,65 @@ class Rewind:
     def back(self) -> set[Key]:
         return set(self._back)
 
-    def note_landmark(self, token: str, since: str, change: Change, place: int) -> None:
-        self._landmark = token, since, change, place
+    def note_landmark(self, token: str, since: str, page: list[Timed]) -> None:
+        self._landmark = _Landmark(token, since, page[-1], len(page))
+
+    async def find_landmark(self, written_at: float) -> None:
+        """After a start: a change that is no older than the last one of ours."""
+        skew, revoked = self.store.client.skew.seconds, self.observer.observed.revoked
+        newest = max(written_at, *(moment + skew for moment in revoked.values()), 0)
+        if self._landmark is None and newest:
+            async for token, since, page in self._pages("", _start_time(newest - _MARGIN_SECONDS)):
+                self.note_landmark(token, since, page)
 
     async def probe(self) -> Past:
         """The feed is never pruned, so a change that has left it was undone by a restore."""
-        if self._landmark is None:
+        if (landmark := self._landmark) is None:
             return Past.STANDS
-        token, since, change, place = self._landmark
-        page = (await self.store.changes(token, since))[0]
-        if change in page:
-            is_last = page[place - 1 :] == [change] and place < PAGE_SIZE
-            return Past.IS_ALL if is_last else Past.STANDS
+        # A slow commit enters the feed before it, and may push it onto a later page.
+        async for token, since, page in self._pages(landmark.token, landmark.since):
+            if landmark.change in page:
+                place = len(page) - page[::-1].index(landmark.change)
+                self._landmark = _Landmark(token, since, landmark.change, place)
+                if self._landmark != landmark:
+                    return Past.HAS_GROWN
+                return Past.IS_ALL if place == len(page) < PAGE_SIZE else Past.STANDS
         self._landmark = None
         message = "the store has lost changes, as after a restore; all tuples are being verified"
         self._post(Happening.STORE_REWOUND, message)
         return Past.LOST
 
+    async def _pages(self, token: str, since: str) -> AsyncIterator[tuple[str, str, list[Timed]]]:
+        for _ in range(_MOST_PAGES):
+            page, after = await self.store.timed_changes(token, since)
+            if page:
+                yield token, since, page
+            if len(page) < PAGE_SIZE:
+                return
+            token = after
+
+    async def _was_restored(self, key: Key, written_at: float, revoked_at: float) -> bool:
+        """A slow transaction dates a tuple from its start. But then the feed has our deletion."""
+        revoked_at += self.store.client.skew.seconds
+        if written_at >= revoked_at:
+            return False
+        if written_at < revoked_at - _SLOWEST_COMMIT_SECONDS or key in self._back:
+            return True
+        if revoked_at not in self._deleted:
+            pages = self._pages("", _start_time(revoked_at))
+            changes = [change async for _, _, page in pages for change, _ in page]
+            self._deleted[revoked_at] = {change.key for change in changes if not change.written}
+        return key not in self._deleted[revoked_at]
+
     async def check(self, keys: Iterable[Key]) -> None:
         """Takes keys of the record. A tuple that is older than its revocation has been restored."""
         revoked, owners, before = self.observer.observed.revoked, self.observer.owners, self.back
         suspects = {key for key in keys if key in revoked and owners.is_undeclared(key)}
-        restored, rewritten = set[Key](), set[Key]()
+        restored, rewritten, self._deleted = set[Key](), set[Key](), {}
         for key in await self.store.look_up(suspects):
             if (written_at := await self.store.written_at(key)) and owners.is_undeclared(key):
-                (restored if written_at < revoked[key] else rewritten).add(key)
+                is_restored = await self._was_restored(key, written_at, revoked[key])
+                (restored if is_restored else rewritten).add(key)
         # One that was revoked while we were reading is no news.
         current = {
             key for key in suspects if self.observer.observed.revoked.get(key) == revoked[key]
@@ -96,6 +172,10 @@ class Rewind:
     def _post(self, reason: Happening, message: str) -> None:
         if store := self.status.context.cache.get(Kind.STORE, self.ref):
             self.status.context.events.count(store, reason, message)
+
+
+def _start_time(moment: float) -> str:
+    return timestamp(ago=time.time() - moment + 0.001, precision="milliseconds")
 
 
 def _named(keys: set[Key]) -> str:

@@ -7,6 +7,7 @@ from functools import partial
 
 import orjson
 
+from fgaops.cluster.events import Happening
 from fgaops.openfga.client import Client
 from fgaops.openfga.endpoint import Endpoint
 from fgaops.openfga.errors import OpenFGAError, UnauthorizedError
@@ -33,6 +34,7 @@ from fgaops.resources.names import APPROVE_REVOCATIONS, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import StoreSpec
 
+_ONLY_REVOKING = (Reason.STORE_MISSING, Reason.UNKNOWN_FIELD)
 _NOTHING_TO_DELETE = (
     Reason.STORE_MISSING,
     Reason.STORE_AMBIGUOUS,
@@ -51,7 +53,7 @@ class StoreReconciler:
         self._last_endpoint: tuple[str, Endpoint] | None = None
         self._store: Store | None = None
         self._waits_for_tuples = False
-        self._lets_go = False
+        self._lets_go = self._has_warned_of_skew = False
         self._deleting_since: float | None = None
 
     @property
@@ -89,9 +91,9 @@ class StoreReconciler:
         # Nothing is written to a store whose ID could yet be forgotten.
         recorded = self._store is not None and self._store.id == resource.status.get("storeId")
         cause = state.reason if state else Reason.PROGRESSING
-        if not (self._store and recorded and state):
+        if not (self._store and recorded):
             return Binding.closed(resource, cause)
-        if resource.deleting or cause in (Reason.STORE_MISSING, Reason.UNKNOWN_FIELD):
+        if resource.deleting or cause in _ONLY_REVOKING or not resource.is_protected:
             why = Reason.WAITING_FOR_TUPLES if resource.deleting else cause
             return Binding.closed(resource, why, self._store)
         return Binding.open(resource, self._store)
@@ -111,12 +113,19 @@ class StoreReconciler:
             if self._finder.inherits:  # its FGATuples are about to answer for that store's tuples
                 attempt.resource = await self._context.objects.protect(attempt.resource)
             raise
-        attempt.resource = await self._context.objects.protect(attempt.resource)
         self._store = store
+        self._warn_of_skew(resource, store)
+        attempt.resource = await self._context.objects.protect(attempt.resource)
         held = _held(resource)
         if fault and held:
             return replace(fault, message=f"{fault.message}\n{held.message}")
         return fault or held or warning or ready(f"bound to store {store.id}")
+
+    def _warn_of_skew(self, resource: Resource, store: Store) -> None:
+        warning = self._context.skew.warning or store.client.skew.warning
+        if warning and not self._has_warned_of_skew:
+            self._context.events.count(resource, Happening.CLOCK_SKEW, warning)
+        self._has_warned_of_skew = warning is not None
 
     async def _connect(self, attempt: Attempt, spec: StoreSpec) -> Store:
         client = await self._client(attempt.resource, spec)

@@ -49,7 +49,10 @@ async def record_intent(records: Records, plan: Plan, operations: list[TupleOper
         inventory = with_intent(owner, plan.inventory_of(owner), intents[uid], observed.store_id)
         is_exposed = inventory and not (owner.resource.is_protected or owner.resource.deleting)
         is_due = inventory is not owner.inventory or is_exposed
-        if is_due and not await records.record(owner, PROGRESSING, inventory, fit):
+        writes = any(operation.is_write for operation in intents[uid])
+        if (writes and records.is_in_doubt(owner)) or (
+            is_due and not await records.record(owner, PROGRESSING, inventory, fit)
+        ):
             failed.append(uid)
 
     await for_each(intents, record, PARALLEL_RECORDS)

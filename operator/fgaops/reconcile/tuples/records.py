@@ -4,7 +4,7 @@ import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from fgaops.cluster.errors import ClusterError, StaleError
+from fgaops.cluster.errors import ClusterError, StaleError, UnansweredError
 from fgaops.language.documents import Json
 from fgaops.language.moments import as_text
 from fgaops.planning.desired.fit import Fit
@@ -67,6 +67,13 @@ class Records:
         pause = self.observer.back_off(owner.uid, state, at_least)
         self.status.backlog.add_later(Kind.TUPLE, owner.resource.ref, pause)
 
+    def is_in_doubt(self, owner: Owner) -> bool:
+        """An update that was given up on may yet replace its inventory. It then gets a hold."""
+        if is_under_way := self.status.context.objects.is_status_under_way(owner.resource):
+            message = "waiting for Kubernetes to write its status"
+            self.back_off(owner, waiting(Reason.KUBERNETES_ERROR, message))
+        return is_under_way
+
     def is_unwritable(self, owner: Owner, now: float) -> bool:
         """Its last update failed a moment ago."""
         backoff = self.observer.observed.backoffs.get(owner.uid)
@@ -77,10 +84,11 @@ class Records:
     async def _failed(self, owner: Owner, error: ClusterError) -> None:
         state = waiting(Reason.KUBERNETES_ERROR, str(error))
         self.back_off(owner, state)
-        if isinstance(error, StaleError):
+        if isinstance(error, StaleError | UnansweredError):
             return
         log.warning("%s: %s", owner.resource, error)
-        if 400 <= error.status < 500:  # such as a policy or a size limit: it will not pass
+        # A policy, a size limit or a webhook may well let this much through.
+        if 400 <= error.status < 500 or "webhook" in str(error):
             with suppress(ClusterError):
                 await self.status.report(owner.resource, state, {})
 

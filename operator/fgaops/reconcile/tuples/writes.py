@@ -9,7 +9,7 @@ from prometheus_client import Counter
 from fgaops.concurrency import for_each
 from fgaops.language.rules import Rules
 from fgaops.language.tuples import Key
-from fgaops.openfga.errors import OpenFGAError, UnauthorizedError
+from fgaops.openfga.errors import OpenFGAError, OutageError, UnauthorizedError, UnavailableError
 from fgaops.openfga.store import Store
 from fgaops.openfga.writer import TupleWriter, stated_limit
 from fgaops.planning.operations.kinds import TupleOperation
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _WRITTEN = Counter("fgaops_tuples_written", "Tuples written to OpenFGA, or found there already.")
 _REVOKED = Counter("fgaops_tuples_revoked", "Tuples deleted from OpenFGA, or found gone already.")
 _PARALLEL_WRITES = 4
+_NO_ID = "fgaops-probe-7c1e5b0a94d3"
 MOST_FAILURES = 32
 """After this many tuples have failed alone, the fault is more likely the server's."""
 
@@ -46,6 +47,8 @@ class Writes:
             operations, self.rules, limit, self.succeeded, is_wary=is_wary
         )
         try:
+            if operations and not self.store.client.takes_writes:
+                await self._require_a_writable_server(operations[0])
             for step in steps:
                 if not self.failed:
                     await for_each(step, self._transact, _PARALLEL_WRITES)
@@ -61,7 +64,24 @@ class Writes:
         except OpenFGAError as error:
             if not error.may_be_about_a_tuple:
                 raise
+            if isinstance(error, UnavailableError) and not is_part:
+                await self._require_a_writable_server(transaction[0])
             await self._isolate(transaction, error)
+
+    async def _require_a_writable_server(self, like: TupleOperation) -> None:
+        """Before a tuple is blamed for a 500: deletes one that no store holds."""
+        client, nothing = self.store.client, f"{like.form.type}:{_NO_ID}"
+        client.takes_writes = True
+        try:
+            if model_id := like.model_id or self.model_id or await self.store.latest_model_id():
+                key = Key(nothing, like.key.relation, nothing)
+                await self.store.write(model_id, {}, [key], patient=False)
+        except UnavailableError as error:
+            client.takes_writes = False
+            message = f"the server takes no Write; is its datastore read-only? {error}"
+            raise OutageError(message, retry_after=error.retry_after) from None
+        except OpenFGAError:  # an old server says that the tuple is missing, and so it has looked
+            return
 
     async def _write(self, transaction: Transaction, *, patient: bool) -> None:
         grants = {one.key: one.condition for one in transaction if one.is_write}

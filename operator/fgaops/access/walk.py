@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fgaops.cli.access.stored import Stored
+from fgaops.access.stored import Stored
 from fgaops.concurrency import for_each
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, computed, inherited, leaves
