@@ -4,7 +4,7 @@ import json
 import secrets
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from testbed.processes import Process, clean_environment, free_port, wait_for
 
 ROOT = Path(__file__).parent.parent
 Json = dict[str, Any]
+_CONTROLLERS = ("namespace", "garbagecollector", "clusterrole-aggregation", "serviceaccount")
 
 
 class Cluster:
@@ -109,12 +110,12 @@ class Cluster:
 def running_cluster(
     *,
     controllers: bool = True,
-    rolls_out: bool = False,
+    also: Sequence[str] = (),
     program: programs.Program = programs.API_SERVER,
 ) -> Iterator[Cluster]:
     """Without `controllers`, no namespace finishes deleting and no owned object is collected.
 
-    With `rolls_out`, Deployments get their Pod objects.
+    `also` names more of them.
     """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fgaops-cluster-")))
@@ -129,7 +130,7 @@ def running_cluster(
             cluster.processes.append(stack.enter_context(Process(command, folder / log)))
         cluster.processes[-1].wait_until(cluster.is_ready)
         if controllers:
-            command = _controllers_command(cluster, ",deployment,replicaset" * rolls_out)
+            command = _controllers_command(cluster, also)
             stack.enter_context(Process(command, folder / "controllers.log"))
         yield cluster
 
@@ -170,11 +171,11 @@ def _api_server_flags(cluster: Cluster, etcd_url: str) -> list[str | Path]:
     ]
 
 
-def _controllers_command(cluster: Cluster, more: str) -> list[str | Path]:
+def _controllers_command(cluster: Cluster, also: Sequence[str]) -> list[str | Path]:
     return [
         programs.CONTROLLER_MANAGER.path(),
         f"--kubeconfig={cluster.kubeconfig}",
         "--secure-port=0",
         "--leader-elect=false",
-        f"--controllers=namespace,garbagecollector,clusterrole-aggregation,serviceaccount{more}",
+        f"--controllers={','.join([*_CONTROLLERS, *also])}",
     ]

@@ -20,7 +20,7 @@ DOC, NOTE = (f"type {name}\n  relations\n    define viewer: [user]\n" for name i
 RIGHTS = [
     f"can_call_{call}"
     for call in (
-        *("get_store", "read", "write", "read_changes"),
+        *("get_store", "delete_store", "read", "write", "read_changes"),
         *("read_authorization_models", "write_authorization_models"),
     )
 ]
@@ -71,6 +71,15 @@ def test_under_access_control_a_tuple_of_a_dropped_type_is_revoked(space, contro
     space.tuples("t", "user:b viewer doc:1")
     space.ready("FGATuple", "t")
     assert list(controlled.tuples(controlled.store_id)) == ["user:b viewer doc:1"]
+
+
+def test_credentials_for_one_store_can_delete_it(space, controlled):
+    space.secret("fga", token=controlled.token)
+    server = {"url": controlled.url, "tokenSecretRef": {"name": "fga", "key": "token"}}
+    space.store(server=server, storeId=controlled.store_id, deletionPolicy="Delete")
+    space.ready("FGAStore", "s")
+    space.delete("FGAStore", "s")
+    assert controlled.http.get(f"/stores/{controlled.store_id}").status_code == 404
 
 
 def test_an_exhausted_server_is_no_fault_of_a_tuple(space, proxy):

@@ -1,6 +1,8 @@
 """Restores of etcd, of resources, and of OpenFGA's database."""
 
 import shutil
+import signal
+import time
 
 import pytest
 
@@ -174,3 +176,57 @@ def test_a_dump_from_between_two_changes_of_one_poll_is_noticed(lone, start_oper
     load = (f'DELETE FROM {t} {where}; INSERT INTO {t} SELECT * FROM "{t}{store}";' for t in tables)
     postgres.sql(database, f"BEGIN; {''.join(load)} COMMIT;")
     lone.reason("FGAStore", "s", "RevokedTuplesBack", B)
+
+
+def wait_for_polls(operator, count):
+    def reads():
+        return operator.metric("fgaops_openfga_requests_total", operation="ReadChanges")
+
+    before = reads()
+    wait_for(lambda: reads() >= before + count)
+
+
+@pytest.mark.parametrize("after", [[A], [A, B, C]], ids=["revocation", "grant"])
+def test_a_dump_is_noticed_though_the_operator_has_seen_no_change(
+    lone, start_operator, postgres, after
+):
+    first = start_operator()
+    lone.with_model().tuples("t", A, B)
+    store = lone.ready("FGATuple", "t")["storeId"]
+    tables, where = ("tuple", "changelog"), f"WHERE store = '{store}'"
+    dump = (f'CREATE TABLE "{t}{store}" AS SELECT * FROM {t} {where};' for t in tables)
+    postgres.sql(lone.openfga.database, "".join(dump))
+    lone.tuples("t", *after)
+    lone.ready("FGATuple", "t")
+    first.stop()
+    time.sleep(3)  # past where a new reader of the feed starts
+    wait_for_polls(start_operator(), 3)
+    load = (f'DELETE FROM {t} {where}; INSERT INTO {t} SELECT * FROM "{t}{store}";' for t in tables)
+    postgres.sql(lone.openfga.database, f"BEGIN; {''.join(load)} COMMIT;")
+    lone.event("StoreRewound")
+    lone.holds(*{*after, B})
+
+
+def test_a_slow_commit_is_no_restore(lone, start_operator, postgres):
+    operator, openfga = start_operator(), lone.openfga
+    lone.with_model().tuples("t", A, B)
+    store = lone.ready("FGATuple", "t")["storeId"]
+    database, where = openfga.database, f"WHERE store = '{store}'"
+    lone.tuples("t", A)
+    lone.holds(A)
+    time.sleep(3)
+
+    # The changes take their places in the feed at once, and the first commits late.
+    operator.popen.send_signal(signal.SIGSTOP)
+    openfga.write(store, B)
+    late = f"{where} AND ulid = (SELECT max(ulid) FROM changelog {where})"
+    hide = f'CREATE TABLE "late{store}" AS SELECT * FROM changelog {late};'
+    hide += f"DELETE FROM changelog {late};"
+    started = f"UPDATE tuple SET inserted_at = inserted_at - interval '20 s' {where};"
+    postgres.sql(database, hide + started)
+    openfga.write(store, *(f"user:{number} viewer doc:2" for number in range(100)))
+    operator.popen.send_signal(signal.SIGCONT)
+    wait_for_polls(operator, 4)
+    postgres.sql(database, f'INSERT INTO changelog SELECT * FROM "late{store}"')
+    assert B in lone.event("RevocationUndone")
+    assert lone.events("StoreRewound") + lone.events("RevokedTuplesBack") == []

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 from fgaops.cli.group import cli
 from fgaops.cli.manifests import read_manifests
+from tests.e2e.space import MODEL
 from tests.public_data import ROOT
 
 STORE = "apiVersion: fgaops.dev/v1alpha1\nkind: FGAStore\nspec: {}\nmetadata:\n  name: s\n"
@@ -139,3 +140,38 @@ def test_what_the_cluster_refuses_validate_refuses(lone, tmp_path):
             disagreements.append(verdict.json()["message"][:300])
     assert disagreements == []
     assert 200 < refused < 550
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        {"labels": {"team": "two words"}},
+        {"labels": {"a/b/c": "x"}},
+        {"annotations": {"no key": "x"}},
+        {"annotations": {"big": "x" * (256 * 1024 - 20)}},
+        {"labels": {"example.com/team": ""}, "annotations": {"Example.com/Note": "two words"}},
+    ],
+    ids=["value", "key", "annotation", "size", "fine"],
+)
+def test_it_judges_the_published_config_map_as_the_api_server_does(space, marks):
+    spec = {"storeRef": {"name": "s"}, "dsl": MODEL, "publish": {"configMapName": "ids"} | marks}
+    model = {"apiVersion": "fgaops.dev/v1alpha1", "kind": "FGAModel", "metadata": {"name": "m"}}
+    result = space.command("validate", "-f", "-", stdin=json.dumps(model | {"spec": spec}))
+    space.store()
+    space.model(**spec)
+    if result.exit_code:
+        assert "the published ConfigMap" in result.output
+        space.reason("FGAModel", "m", "InvalidSpec", "spec.publish")
+    else:
+        space.ready("FGAModel", "m")
+
+
+def test_it_finds_a_config_map_that_stands_in_the_published_one_s_way(space):
+    spec = {"storeRef": {"name": "s"}, "dsl": MODEL, "publish": {"configMapName": "ids"}}
+    documents = [
+        {"apiVersion": "fgaops.dev/v1alpha1", "kind": "FGAModel", "metadata": {"name": "m"}},
+        {"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "ids"}},
+    ]
+    documents[0]["spec"] = spec
+    result = space.command("validate", "-f", "-", stdin="\n---\n".join(map(json.dumps, documents)))
+    assert (result.exit_code != 0, "is in the input too" in result.output) == (True, True)

@@ -9,10 +9,10 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
+from fgaops.access.walk import Node
 from fgaops.cli.access.explain import Explainer
 from fgaops.cli.access.steps import Part
 from fgaops.cli.access.verdicts import Judge
-from fgaops.cli.access.walk import Node
 from fgaops.cli.group import cli
 from fgaops.language.tuples import Key
 from fgaops.openfga.client import Client, ClientOptions

@@ -90,3 +90,23 @@ tests:
       - {eval_time: 4m, expr: *firing}
       - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="FgaopsRevocationsHeld"}', value: 1}]}
       - {eval_time: 11m, expr: *firing}
+
+  - name: FgaopsCutOff
+    interval: 1m
+    input_series:
+      - *leader
+      - {series: 'fgaops_kubernetes_cut_off{job="fgaops-gateway"}', values: 1x8 0+0x9}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="FgaopsCutOff"}', value: 1}]}
+      - {eval_time: 10m, expr: *firing}
+
+  - name: FgaopsClockSkew
+    interval: 1m
+    input_series:
+      - *leader
+      - {series: 'fgaops_kubernetes_clock_skew_seconds{job="fgaops"}', values: -90+0x8 -5+0x9}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="FgaopsClockSkew"}', value: 1}]}
+      - {eval_time: 10m, expr: *firing}

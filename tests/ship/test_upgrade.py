@@ -73,7 +73,7 @@ def is_write(call):
 
 @pytest.fixture
 def cluster():
-    with running_cluster(rolls_out=True) as cluster:
+    with running_cluster(also=["deployment", "replicaset"]) as cluster:
         yield cluster
 
 

@@ -268,3 +268,20 @@ def test_clients_share_one_feed_and_a_slow_one_is_dropped(gateway, home, upstrea
             home.openfga.write(home.store_id, *bulky)
         assert len(take(events, 250)) == 250
         wait_for(lambda: "Dropping a slow client" in gateway.log.read_text())
+
+
+def test_blocked_users_do_not_cut_a_list_of_subjects_short(new_space, start_gateway):
+    space = new_space()
+    space.store()
+    rule = "define blocked: [user]\n    define can_view: viewer but not blocked\ncondition"
+    space.model(dsl=MODEL.replace("condition", f"    {rule}"))
+    space.ready("FGAModel", "m")
+    users = [f"user:{number:04}" for number in range(1200)]
+    members = (f"{user} member team:all" for user in users)
+    bans = (f"{user} blocked doc:1" for user in users[::6])
+    space.openfga.write(space.store_id, "team:all#member viewer doc:1", *members, *bans)
+    gateway = start_gateway({}, "--no-auth")
+    question = {"resource": "doc:1", "relation": "can_view", "subject_type": "user"}
+    path = f"/namespaces/{space.name}/models/m/v1/subjects:list"
+    answer = gateway.http.post(path, json=question).json()
+    assert (answer["subjects"], answer.get("context")) == (sorted({*users} - {*users[::6]}), None)
