@@ -15,7 +15,7 @@ test: $(INSTALLED) ## Run the tests; ARGS go to pytest
 	$(BIN)/python -m testbed.programs
 	$(BIN)/pytest -n 4 --dist loadfile $(ARGS)
 
-test-ship: $(INSTALLED) ## Run the image and the chart under a real Argo CD (needs root)
+test-ship: $(INSTALLED) ## Run the image and the chart under a real Argo CD and Flux (needs root)
 	$(BIN)/python -m testbed.ship $(ARGS)
 
 test-trino: $(INSTALLED) ## Run the gateway under a real Trino (needs Java 24+ and MAVEN_REPOSITORY)

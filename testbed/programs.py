@@ -14,6 +14,7 @@ from testbed.cache import cached, run_with_progress
 KUBERNETES_VERSION = "1.37.2"  # as in kubernetes/go.mod
 OLDEST_KUBERNETES_VERSION = "1.31.14"  # as in kubernetes-oldest/go.mod
 ARGOCD_VERSION = "3.2.11"  # as in argocd/go.mod
+FLUX_VERSION = "1.9.6"  # as in flux/go.mod
 _HERE = Path(__file__).parent
 _FOLDER_VARIABLES = ("FGAOPS_TESTBED_BIN", "KUBEBUILDER_ASSETS")
 
@@ -93,6 +94,8 @@ ARGOCD = Program(
     stamps=(f"{_ARGO}/common.version={ARGOCD_VERSION}", f"{_ARGO}/common.kubectlVersion=v0.34.0"),
     optimized=False,
 )
+_KUSTOMIZE_CONTROLLER = "github.com/fluxcd/kustomize-controller"
+FLUX = Program("kustomize-controller", FLUX_VERSION, _KUSTOMIZE_CONTROLLER, 4, module="flux")
 
 
 def installed(name: str) -> str:

@@ -5,7 +5,7 @@ import sys
 
 from testbed import programs
 from testbed.cluster import ROOT
-from testbed.ship import argocd, image
+from testbed.ship import argocd, flux, image
 from testbed.ship.podman import inspect_image
 from tools.releases import NoHistoryError, releases
 
@@ -21,6 +21,7 @@ _BUILT = (
     programs.HELM,
     programs.OLDEST_API_SERVER,
     programs.ARGOCD,
+    programs.FLUX,
 )
 
 
@@ -30,6 +31,7 @@ def prepare() -> None:
     for program in _BUILT:
         program.path()
     argocd.manifests()
+    flux.manifests()
     print("Building the images", flush=True)
     image.remove_old_images()
     for release in releases():

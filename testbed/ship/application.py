@@ -38,7 +38,7 @@ class Application:
         if is_new:
             self._cluster.http.post(self._path, json=self._manifest).raise_for_status()
         else:
-            self.annotate("argocd.argoproj.io/refresh", "normal")
+            self.refresh_soon()
 
     def sync(self, files: Mapping[str, str | None]) -> None:
         self.push(files)
@@ -49,6 +49,9 @@ class Application:
         key = "argocd.argoproj.io/refresh"
         self.annotate(key, "hard")
         self.wait_for(lambda _: key not in self._get()["metadata"].get("annotations", {}))
+
+    def refresh_soon(self) -> None:
+        self.annotate("argocd.argoproj.io/refresh", "normal")
 
     def annotate(self, key: str, value: str) -> None:
         self._cluster.http.patch(
