@@ -492,3 +492,10 @@ def test_a_model_still_waits_for_the_new_forms_of_a_resource_that_is_cured():
         "16 a: Reconciled: 1 tuple in the store; draining: the old form of 1 renamed tuple",
         "   stays until 2023-11-14T22:30:50Z",
     ]
+
+
+def test_a_revert_that_reaches_the_tuples_first_does_not_let_their_model_go():
+    held = commit(SetFile("a", "is_too_new", True))
+    steps = [held, commit(Rename("viewer", "reader")), Wait(5), Revert(1, 0.05, 1), Wait(5)]
+    written = [line for line in story([VIEWER], *steps) if " #" in line]
+    assert written == ["0 bridge #3", "5 model #4", "5 publish #4"]  # the first model, again

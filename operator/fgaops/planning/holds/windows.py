@@ -45,7 +45,10 @@ class Windows:
             return -math.inf
         # An FGAModel that is renamed is deleted before it is created.
         waits = model.concerns_tuples or model.action is Action.RESTORE
-        return model.target.edit.edited_at + (self._lift if model.unblocked else self._move * waits)
+        end = model.target.edit.edited_at + (self._lift if model.unblocked else self._move * waits)
+        # A revert may reach the tuples that it was waiting for before it reaches the model.
+        syncs = self._observed.syncs.values() if model.retired else ()
+        return max([end, *(sync.withdrawn_at + self._move for sync in syncs)])
 
     def _is_half_a_move(self, deletion: TupleOperation) -> bool:
         users, is_shared = self._granted

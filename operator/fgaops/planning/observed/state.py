@@ -55,6 +55,8 @@ class Sync:
     """When one was last created or edited."""
     changed_at: float = -math.inf
     """The same, or deleted."""
+    withdrawn_at: float = -math.inf
+    """When one last took back a tuple that it had yet to write, which a model may wait for."""
     deleted: dict[str, bool] = field(default_factory=dict)
     """By owner: whether the deletion came before any such work, as a prune does."""
     is_bulk: bool = False

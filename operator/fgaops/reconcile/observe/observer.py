@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from cachetools import TTLCache
 
+from fgaops.language.fit import misfit
 from fgaops.language.tuples import Key, Tuples
 from fgaops.planning.observed.models import Models
 from fgaops.planning.observed.owners import Owner
@@ -110,7 +111,7 @@ class Observer:
         """Takes an FGATuple as the cluster has it."""
         old = self.owners.get(owner.uid)
         if is_edited := old is None or _as_applied(old) != _as_applied(owner):
-            self._note_edit(owner)
+            self._note_edit(owner, old)
         if is_edited or (old and old.resource.version != owner.resource.version):
             self._backoffs.pop(owner.uid, None)
         if owner.is_requested:
@@ -156,9 +157,11 @@ class Observer:
         if self._found:
             self._prune({*owner.keys(), *(old.keys() if old else ())})
 
-    def _note_edit(self, owner: Owner) -> None:
+    def _note_edit(self, owner: Owner, old: Owner | None) -> None:
         sync, now = self._syncs.setdefault(owner.resource.ref.namespace, Sync()), time.monotonic()
         sync.changed_at = now
+        if old and not owner.tenant and _withdraws(old, owner, self.observed.models):
+            sync.withdrawn_at = now
         if owner.resource.deleting:
             sync.deleted.setdefault(owner.uid, now - sync.applied_at > self._move_window)
             sync.is_bulk |= len(sync.deleted) >= _MANY_DELETIONS
@@ -278,6 +281,16 @@ class Observer:
 
 def link_of(key: Key) -> Link:
     return key.object.partition(":")[0], key.user
+
+
+def _withdraws(old: Owner, new: Owner, models: Models) -> bool:
+    """Whether it takes back an unwritten tuple that a coming model takes."""
+    return any(
+        key not in old.inventory and not misfit(edit.candidate, key, old.declared[key])
+        for edit in models.edits_for(None).values()
+        if edit.candidate
+        for key in old.declared.keys() - new.declared.keys()
+    )
 
 
 def _as_applied(owner: Owner) -> tuple[object, ...]:
