@@ -206,4 +206,6 @@ def test_monitoring_objects_select_the_metrics_service(cluster):
         <= service["labels"].items()
     )
     rules = objects["PrometheusRule"]["spec"]["groups"][0]["rules"]
-    assert all(f'job="{service["name"]}"' in rule["expr"] for rule in rules)
+    with_the_gateway = service["name"].replace("-metrics", "-(metrics|gateway)")
+    selectors = f'job="{service["name"]}"', f'job=~"{with_the_gateway}"'
+    assert all(any(selector in rule["expr"] for selector in selectors) for rule in rules)

@@ -70,7 +70,8 @@ class Lanes:
             self._under_way[place] = task
             try:
                 if place not in self._slow:
-                    await asyncio.wait([task, lane.slow], return_when=asyncio.FIRST_COMPLETED)
+                    either: list[asyncio.Future[Any]] = [task, lane.slow]
+                    await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
                     if not task.done():
                         await asyncio.wait([task], timeout=_MOMENT_SECONDS)
             finally:

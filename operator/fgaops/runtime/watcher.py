@@ -107,9 +107,12 @@ class Watcher:
 
     async def _raise_if_final(self, error: BaseException) -> None:
         if is_an_answer(error) and self._is_final(cast("Any", error).status):
-            await asyncio.sleep(_DISCOVERY_SECONDS)
-            await self._api.require_crds()
+            await self._require_crds()
             raise ClusterError(f"Kubernetes refused a watch: {error}") from None
+
+    async def _require_crds(self) -> None:
+        await asyncio.sleep(_DISCOVERY_SECONDS)
+        await self._api.require_crds()
 
     def _is_final(self, status: int) -> bool:
         """A missing CRD or right needs a person, unless the process can do without Kubernetes."""
@@ -123,6 +126,7 @@ class Watcher:
                 break
             except ClusterError as error:
                 if self._is_final(error.status):
+                    await self._require_crds()
                     raise
                 self._failing.add(_LISTS)
                 log.warning("Cannot list resources: %s", error)

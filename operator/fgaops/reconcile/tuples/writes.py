@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _WRITTEN = Counter("fgaops_tuples_written", "Tuples written to OpenFGA, or found there already.")
 _REVOKED = Counter("fgaops_tuples_revoked", "Tuples deleted from OpenFGA, or found gone already.")
 _PARALLEL_WRITES = 4
-_NO_ID = "fgaops-probe-7c1e5b0a94d3"
+_NO_NAME, _NO_ID = "fgaops_probe", "fgaops-probe-7c1e5b0a94d3"
 MOST_FAILURES = 32
 """After this many tuples have failed alone, the fault is more likely the server's."""
 
@@ -70,17 +70,24 @@ class Writes:
 
     async def _require_a_writable_server(self, like: TupleOperation) -> None:
         """Before a tuple is blamed for a 500: deletes one that no store holds."""
-        client, nothing = self.store.client, f"{like.form.type}:{_NO_ID}"
+        client = self.store.client
         client.takes_writes = True
-        try:
-            if model_id := like.model_id or self.model_id or await self.store.latest_model_id():
-                key = Key(nothing, like.key.relation, nothing)
-                await self.store.write(model_id, {}, [key], patient=False)
-        except UnavailableError as error:
-            client.takes_writes = False
-            message = f"the server takes no Write; is its datastore read-only? {error}"
-            raise OutageError(message, retry_after=error.retry_after) from None
-        except OpenFGAError:  # an old server says that the tuple is missing, and so it has looked
+        model_id = like.model_id or self.model_id or await self.store.latest_model_id() or ""
+        # Only access control needs a type and a relation of the model.
+        for type_name, relation in ((_NO_NAME, _NO_NAME), like.form[:2]):
+            nothing = f"{type_name}:{_NO_ID}"
+            try:
+                await self.store.write(
+                    model_id, {}, [Key(nothing, relation, nothing)], patient=False
+                )
+            except UnauthorizedError:
+                continue
+            except UnavailableError as error:
+                client.takes_writes = False
+                message = f"the server takes no Write; is its datastore read-only? {error}"
+                raise OutageError(message, retry_after=error.retry_after) from None
+            except OpenFGAError:  # an old server says that it is missing, and so it has looked
+                pass
             return
 
     async def _write(self, transaction: Transaction, *, patient: bool) -> None:
