@@ -60,7 +60,7 @@ def test_a_sigterm_is_obeyed_while_kubernetes_does_not_answer(cluster, start_pod
             assert pod.terminate() == TERMINATED
 
 
-@pytest.mark.parametrize("module", ["pip", "setuptools", "wheel", "ensurepip", "kubernetes"])
+@pytest.mark.parametrize("module", ["pip", "setuptools", "wheel", "ensurepip"])
 def test_it_lacks_what_it_does_not_run(release, module):
     assert f"No module named '{module}'" in run_python(release, f"import {module}").stderr
 
