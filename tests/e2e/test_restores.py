@@ -3,6 +3,7 @@
 import shutil
 import signal
 import time
+from functools import partial
 
 import pytest
 
@@ -105,26 +106,36 @@ def test_a_copy_in_another_namespace_never_keeps_the_originals_ids(space, new_sp
     assert space.stored().keys() == {A}
 
 
+def dump(postgres, space):
+    """Returns what puts the store's rows back as they are now."""
+    store, database, tables = space.store_id, space.openfga.database, ("tuple", "changelog")
+    where = f"WHERE store = '{store}'"
+    save = (f'CREATE TABLE "{t}{store}" AS SELECT * FROM {t} {where};' for t in tables)
+    postgres.sql(database, "".join(save))
+    load = (f'DELETE FROM {t} {where}; INSERT INTO {t} SELECT * FROM "{t}{store}";' for t in tables)
+    return partial(postgres.sql, database, f"BEGIN; {''.join(load)} COMMIT;")
+
+
+def wait_for_polls(operator, count):
+    def reads():
+        return operator.metric("fgaops_openfga_requests_total", operation="ReadChanges")
+
+    before = reads()
+    wait_for(lambda: reads() >= before + count)
+
+
 @pytest.mark.parametrize("restarts", [False, True])
 def test_a_database_from_an_older_dump_is_noticed(lone, start_operator, postgres, restarts):
     operator = start_operator()
     lone.with_model().tuples("t", A, B)
     store = lone.ready("FGATuple", "t")["storeId"]
-    tables, where = ("tuple", "changelog"), f"WHERE store = '{store}'"
-    dump = (f'CREATE TABLE "{t}{store}" AS SELECT * FROM {t} {where};' for t in tables)
-    postgres.sql(lone.openfga.database, "".join(dump))
+    load = dump(postgres, lone)
     lone.tuples("t", A, C)
     lone.ready("FGATuple", "t")
-    reads = operator.metric("fgaops_openfga_requests_total", operation="ReadChanges")
-    wait_for(
-        lambda: (
-            operator.metric("fgaops_openfga_requests_total", operation="ReadChanges") > reads + 2
-        )
-    )
+    wait_for_polls(operator, 3)
     if restarts:
         operator.stop()
-    load = (f'DELETE FROM {t} {where}; INSERT INTO {t} SELECT * FROM "{t}{store}";' for t in tables)
-    postgres.sql(lone.openfga.database, f"BEGIN; {''.join(load)} COMMIT;")
+    load()
     if restarts:
         operator.start()
     else:
@@ -156,34 +167,14 @@ def test_a_dump_from_between_two_changes_of_one_poll_is_noticed(lone, start_oper
     operator = start_operator("--drift-interval=3")
     lone.with_model().tuples("t", A, B)
     lone.ready("FGATuple", "t")
-
-    def wait_for_a_poll():
-        def reads():
-            return operator.metric("fgaops_openfga_requests_total", operation="ReadChanges")
-
-        before = reads()
-        wait_for(lambda: reads() > before)
-
-    store, database, tables = lone.store_id, lone.openfga.database, ("tuple", "changelog")
-    where = f"WHERE store = '{store}'"
-    wait_for_a_poll()
-    lone.openfga.write(store, "user:app viewer doc:9")
-    dump = (f'CREATE TABLE "{t}{store}" AS SELECT * FROM {t} {where};' for t in tables)
-    postgres.sql(database, "".join(dump))
+    wait_for_polls(operator, 1)
+    lone.openfga.write(lone.store_id, "user:app viewer doc:9")
+    load = dump(postgres, lone)
     lone.tuples("t", A, C)
     lone.ready("FGATuple", "t")
-    wait_for_a_poll()
-    load = (f'DELETE FROM {t} {where}; INSERT INTO {t} SELECT * FROM "{t}{store}";' for t in tables)
-    postgres.sql(database, f"BEGIN; {''.join(load)} COMMIT;")
+    wait_for_polls(operator, 1)
+    load()
     lone.reason("FGAStore", "s", "RevokedTuplesBack", B)
-
-
-def wait_for_polls(operator, count):
-    def reads():
-        return operator.metric("fgaops_openfga_requests_total", operation="ReadChanges")
-
-    before = reads()
-    wait_for(lambda: reads() >= before + count)
 
 
 @pytest.mark.parametrize("after", [[A], [A, B, C]], ids=["revocation", "grant"])
@@ -192,17 +183,14 @@ def test_a_dump_is_noticed_though_the_operator_has_seen_no_change(
 ):
     first = start_operator()
     lone.with_model().tuples("t", A, B)
-    store = lone.ready("FGATuple", "t")["storeId"]
-    tables, where = ("tuple", "changelog"), f"WHERE store = '{store}'"
-    dump = (f'CREATE TABLE "{t}{store}" AS SELECT * FROM {t} {where};' for t in tables)
-    postgres.sql(lone.openfga.database, "".join(dump))
+    lone.ready("FGATuple", "t")
+    load = dump(postgres, lone)
     lone.tuples("t", *after)
     lone.ready("FGATuple", "t")
     first.stop()
     time.sleep(3)  # past where a new reader of the feed starts
     wait_for_polls(start_operator(), 3)
-    load = (f'DELETE FROM {t} {where}; INSERT INTO {t} SELECT * FROM "{t}{store}";' for t in tables)
-    postgres.sql(lone.openfga.database, f"BEGIN; {''.join(load)} COMMIT;")
+    load()
     lone.event("StoreRewound")
     lone.holds(*{*after, B})
 
