@@ -11,11 +11,15 @@ class LoginError(ClusterError):
     """There are no credentials to send, so nothing is sent."""
 
 
-class StaleError(ClusterError):
+class UndecidedError(ClusterError):
+    """The server has not refused the write. A later look at the object will tell what to do."""
+
+
+class StaleError(UndecidedError):
     """The object changed, appeared or went since we last saw it."""
 
 
-class UnansweredError(ClusterError):
+class UnansweredError(UndecidedError):
     """A write is still under way, and may yet land."""
 
 

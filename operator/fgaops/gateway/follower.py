@@ -58,14 +58,10 @@ class Follower:
 
     async def _read(self, pages: int) -> list[Item]:
         items, (token, since, skip) = list[Item](), self.position
-        for _ in range(pages):
-            changes, next_token = await self.store.timed_changes(token, since)
-            for count, (change, time) in enumerate(changes, 1):
-                is_last = count == len(changes)
-                if count > skip:
-                    after = Position(next_token) if is_last else Position(token, since, count)
-                    items.append(Item(change, time, after))
-            if len(changes) < PAGE_SIZE:
-                break
-            token, since, skip = next_token, "", 0
+        async for page in self.store.feed(token, since, pages):
+            for count, (change, time) in enumerate(page.changes[skip:], skip + 1):
+                within = Position(page.token, page.since, count)
+                is_last = count == len(page.changes)
+                items.append(Item(change, time, Position(page.next_token) if is_last else within))
+            skip = 0
         return items

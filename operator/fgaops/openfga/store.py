@@ -32,6 +32,19 @@ class Change(NamedTuple):
     condition: Condition | None
 
 
+class FeedPage(NamedTuple):
+    changes: list[tuple[Change, str]]
+    """Each with its time."""
+    token: str
+    since: str
+    """With `token`, what leads to this page."""
+    next_token: str
+
+    @property
+    def is_last(self) -> bool:
+        return len(self.changes) < PAGE_SIZE
+
+
 @dataclass(frozen=True)
 class Store:
     client: Client
@@ -175,6 +188,16 @@ class Store:
 
     async def look_up(self, keys: Collection[Key]) -> Page:
         return {key: c async for page in self.find(keys) for key, c in page.items()}
+
+    async def feed(self, token: str, since: str, most_pages: int) -> AsyncIterator[FeedPage]:
+        """The pages that are not empty, from where `changes` would start."""
+        for _ in range(most_pages):
+            changes, next_token = await self.timed_changes(token, since)
+            if changes:
+                yield FeedPage(changes, token, since, next_token)
+            if len(changes) < PAGE_SIZE:
+                return
+            token, since = next_token, ""
 
     async def changes(
         self, token: str, since: str = "", object_type: str = ""

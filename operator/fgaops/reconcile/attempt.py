@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from prometheus_client import Counter
 
-from fgaops.cluster.errors import ClusterError, NotLeaderError, StaleError, UnansweredError
+from fgaops.cluster.errors import ClusterError, NotLeaderError, StaleError, UndecidedError
 from fgaops.language.documents import Json
 from fgaops.openfga.errors import OpenFGAError
 from fgaops.reconcile.backlog import Backlog
@@ -55,7 +55,7 @@ class Attempt:
             if state:
                 self.resource = await self.writer.report(self.resource, state, self.fields)
         except ClusterError as error:
-            if not isinstance(error, StaleError | UnansweredError):
+            if not isinstance(error, UndecidedError):
                 log.warning("%s: cannot write status: %s", self.resource, error)
             retry_after = retry_after or 0
         if retry_after is not None:
@@ -70,7 +70,7 @@ class Attempt:
             return error.state, error.retry_after
         if isinstance(error, StaleError):
             return None, 0
-        if isinstance(error, UnansweredError):
+        if isinstance(error, UndecidedError):
             return waiting(Reason.PROGRESSING, str(error)), 0
         if isinstance(error, ClusterError):
             return waiting(Reason.KUBERNETES_ERROR, str(error)), 0

@@ -168,7 +168,3 @@ class ModelGroup:
 
 def _count_of(one: ModelReconciler) -> object:
     return one.gates.stranded.as_status() if one.gates.stranded else None
-
-
-def _place(model: Resource) -> tuple[str, Ref]:
-    return rank(model), model.ref

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fgaops.cluster.errors import ClusterError, StaleError, UnansweredError
+from fgaops.cluster.errors import ClusterError, UndecidedError
 from fgaops.language.model import Model, StoredModel
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.jobs import PendingError
@@ -62,7 +62,7 @@ async def _record(
             objects = attempt.context.objects
             attempt.resource = await objects.update_metadata(attempt.resource, **patch)
     for error in failures.values():
-        if isinstance(error, StaleError | UnansweredError):
+        if isinstance(error, UndecidedError):
             raise error
     return "; ".join(f"{what}: {error}" for what, error in failures.items()) or None
 

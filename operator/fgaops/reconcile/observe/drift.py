@@ -14,7 +14,7 @@ from fgaops.cluster.clock import timestamp
 from fgaops.language.tuples import Key
 from fgaops.openfga.errors import OpenFGAError, RefusedError
 from fgaops.openfga.metrics import counting_requests
-from fgaops.openfga.store import PAGE_SIZE, Change
+from fgaops.openfga.store import Change
 from fgaops.planning.observed.state import Lack
 from fgaops.reconcile.observe.inspector import Inspector
 from fgaops.reconcile.observe.rewind import DatingStore, Past, Rewind
@@ -110,29 +110,25 @@ class DriftDetector:
 
     async def _follow_feed(self, seen: list[Change]) -> None:
         cursor, count = self._cursor, self._observer.owners.tuple_count
-        told = set[Key]()
-        for _ in range(
-            max(_FEED_PAGES, self._verification_cost // 3, count // _TUPLES_PER_FEED_PAGE)
-        ):
-            try:
-                if await self._is_known_unchanged():
-                    return
-                page, token = await self.store.timed_changes(cursor.token, cursor.since)
-            except RefusedError:
-                self._cursor = _Cursor(margin=min(cursor.margin * 4, 3600))
-                raise
-            if changes := [change for change, _ in page]:
-                self._rewind.note_landmark(cursor.token, cursor.since, page)
-                cursor.token = token
-                self._note_links(changes)
+        most_pages = max(_FEED_PAGES, self._verification_cost // 3, count // _TUPLES_PER_FEED_PAGE)
+        told, full_pages = set[Key](), 0
+        try:
+            if await self._is_known_unchanged():
+                return
+            async for page in self.store.feed(cursor.token, cursor.since, most_pages):
+                self._rewind.note_landmark(page)
+                cursor.token, full_pages = page.next_token, full_pages + (not page.is_last)
+                self._note_links(changes := [change for change, _ in page.changes])
                 for change in changes:  # the last word on a tuple must not be left out
                     if self._consider(change) or change.key in told:
                         told.add(change.key)
                         seen.append(change)
-            if len(changes) < PAGE_SIZE:
-                return
-        # The application writes more than we declare; checking our own is the cheaper way.
-        self._cursor, self._has_lost_track = _Cursor(cursor.margin), True
+        except RefusedError:
+            self._cursor = _Cursor(margin=min(cursor.margin * 4, 3600))
+            raise
+        if full_pages == most_pages:
+            # The application writes more than we declare; checking our own is the cheaper way.
+            self._cursor, self._has_lost_track = _Cursor(cursor.margin), True
 
     async def _is_known_unchanged(self) -> bool:
         """The probe for a restore reads the feed's last page again, which also shows any news."""

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -13,7 +13,7 @@ from fgaops.cluster.clock import timestamp
 from fgaops.cluster.events import Happening
 from fgaops.language.documents import Json
 from fgaops.language.tuples import Key
-from fgaops.openfga.store import PAGE_SIZE, Change, Page, Store
+from fgaops.openfga.store import Change, FeedPage, Page, Store
 from fgaops.reconcile.observe.observer import Observer
 from fgaops.reconcile.status import StatusWriter
 from fgaops.resources.conditions import Reason, State, bounded, counted, listed, waiting
@@ -24,8 +24,6 @@ log = logging.getLogger(__name__)
 _MOST_PAGES = 20
 _MARGIN_SECONDS = 1
 _SLOWEST_COMMIT_SECONDS = 120
-
-Timed = tuple[Change, str]
 
 
 class Past(Enum):
@@ -42,7 +40,7 @@ class _Landmark(NamedTuple):
 
     token: str
     since: str
-    change: Timed
+    change: tuple[Change, str]
     place: int
 
 
@@ -90,42 +88,34 @@ class Rewind:
     def back(self) -> set[Key]:
         return set(self._back)
 
-    def note_landmark(self, token: str, since: str, page: list[Timed]) -> None:
-        self._landmark = _Landmark(token, since, page[-1], len(page))
+    def note_landmark(self, page: FeedPage) -> None:
+        self._landmark = _Landmark(page.token, page.since, page.changes[-1], len(page.changes))
 
     async def find_landmark(self, written_at: float) -> None:
         """After a start: a change that is no older than the last one of ours."""
         skew, revoked = self.store.client.skew.seconds, self.observer.observed.revoked
         newest = max(written_at, *(moment + skew for moment in revoked.values()), 0)
         if self._landmark is None and newest:
-            async for token, since, page in self._pages("", _start_time(newest - _MARGIN_SECONDS)):
-                self.note_landmark(token, since, page)
+            since = _start_time(newest - _MARGIN_SECONDS)
+            async for page in self.store.feed("", since, _MOST_PAGES):
+                self.note_landmark(page)
 
     async def probe(self) -> Past:
         """The feed is never pruned, so a change that has left it was undone by a restore."""
         if (landmark := self._landmark) is None:
             return Past.STANDS
         # A slow commit enters the feed before it, and may push it onto a later page.
-        async for token, since, page in self._pages(landmark.token, landmark.since):
-            if landmark.change in page:
-                place = len(page) - page[::-1].index(landmark.change)
-                self._landmark = _Landmark(token, since, landmark.change, place)
+        async for page in self.store.feed(landmark.token, landmark.since, _MOST_PAGES):
+            if landmark.change in page.changes:
+                place = len(page.changes) - page.changes[::-1].index(landmark.change)
+                self._landmark = _Landmark(page.token, page.since, landmark.change, place)
                 if self._landmark != landmark:
                     return Past.HAS_GROWN
-                return Past.IS_ALL if place == len(page) < PAGE_SIZE else Past.STANDS
+                return Past.IS_ALL if page.is_last and place == len(page.changes) else Past.STANDS
         self._landmark = None
         message = "the store has lost changes, as after a restore; all tuples are being verified"
         self._post(Happening.STORE_REWOUND, message)
         return Past.LOST
-
-    async def _pages(self, token: str, since: str) -> AsyncIterator[tuple[str, str, list[Timed]]]:
-        for _ in range(_MOST_PAGES):
-            page, after = await self.store.timed_changes(token, since)
-            if page:
-                yield token, since, page
-            if len(page) < PAGE_SIZE:
-                return
-            token = after
 
     async def _was_restored(self, key: Key, written_at: float, revoked_at: float) -> bool:
         """A slow transaction dates a tuple from its start. But then the feed has our deletion."""
@@ -135,8 +125,8 @@ class Rewind:
         if written_at < revoked_at - _SLOWEST_COMMIT_SECONDS or key in self._back:
             return True
         if revoked_at not in self._deleted:
-            pages = self._pages("", _start_time(revoked_at))
-            changes = [change async for _, _, page in pages for change, _ in page]
+            pages = self.store.feed("", _start_time(revoked_at), _MOST_PAGES)
+            changes = [change async for page in pages for change, _ in page.changes]
             self._deleted[revoked_at] = {change.key for change in changes if not change.written}
         return key not in self._deleted[revoked_at]
 

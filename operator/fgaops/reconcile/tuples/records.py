@@ -4,7 +4,7 @@ import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from fgaops.cluster.errors import ClusterError, StaleError, UnansweredError
+from fgaops.cluster.errors import ClusterError, UndecidedError
 from fgaops.language.documents import Json
 from fgaops.language.moments import as_text
 from fgaops.planning.desired.fit import Fit
@@ -84,7 +84,7 @@ class Records:
     async def _failed(self, owner: Owner, error: ClusterError) -> None:
         state = waiting(Reason.KUBERNETES_ERROR, str(error))
         self.back_off(owner, state)
-        if isinstance(error, StaleError | UnansweredError):
+        if isinstance(error, UndecidedError):
             return
         log.warning("%s: %s", owner.resource, error)
         # A policy, a size limit or a webhook may well let this much through.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from prometheus_client import Counter
 
-from fgaops.cluster.errors import ClusterError, StaleError, UnansweredError
+from fgaops.cluster.errors import ClusterError, UndecidedError
 from fgaops.cluster.events import Happening
 from fgaops.language.documents import Json
 from fgaops.planning.holds import brake as braking
@@ -149,7 +149,7 @@ class Revocations:
         try:
             await self.status.amend(store, fields)
         except ClusterError as error:
-            if not isinstance(error, StaleError | UnansweredError):
+            if not isinstance(error, UndecidedError):
                 log.warning("%s: cannot write status: %s", store, error)
             self.status.backlog.retry(store)
         if hold != store.status.get("heldRevocations"):
