@@ -22,17 +22,18 @@ def main():
     starts = range(0, arguments.histories, _HISTORIES_PER_SEED)
     counts = [min(_HISTORIES_PER_SEED, arguments.histories - start) for start in starts]
     seeds = range(arguments.seed, arguments.seed + len(counts))
-    coverage, outcomes, failures = Coverage(), Counter(), {}
+    coverage, outcomes = Coverage(), Counter()
     with ProcessPoolExecutor(os.cpu_count()) as pool:
         work = partial(search, keeps_going=arguments.keep_going)
         for drawn, ended, failed in pool.map(work, counts, seeds):
             coverage.update(drawn)
             outcomes.update(ended)
-            failures |= failed
+            for _, report in failed.values():
+                print(report, end="\n\n", flush=True)
             print(f"{outcomes.total():,} histories", file=sys.stderr)
-    print(*(report for _, report in failures.values()), coverage.table(), sep="\n\n")
+    print(coverage.table())
     print(*(f"{count:>7,} {outcome}" for outcome, count in outcomes.most_common()), sep="\n")
-    return 1 if failures else 0
+    return int(any(outcome.startswith("broke") for outcome in outcomes))
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ class Judge(Record):
     # After each call that changes something
 
     def after_kubernetes(self):
+        self._way.is_smooth &= not self._has_adopted_an_older
         unowned = self._stored.keys() - self._recorded() - self._foreign
         if unowned and time.time() < self._hands_off_at + 0.2:
             self._foreign |= unowned  # left behind, as documented
@@ -99,7 +100,8 @@ class Judge(Record):
         )
         is_held = design == first == self._design_of(self._world.store.latest)
         has_canary = any(len(commit.models) > 1 for commit in commits)
-        is_followed = label == "latest" and any(commit.design == design for commit in commits)
+        # Beside a canary, a design may stay the latest that the tuples do not follow.
+        is_followed = label == "latest" and design in (first, commits[-1].design)
         if not (is_renamed or is_held) or (has_canary and not is_followed):
             return []
         promotes = is_held and len({d.names for d in designs}) == 1
@@ -256,6 +258,12 @@ class Judge(Record):
         named = [body["status"].get("newerModelId") for body in self._all("FGAModel")]
         plain = (i for i, schema in self._world.store.models.items() if not _is_bridge(schema))
         return max(plain, default="") in named and any(c.is_pruned for c in self._world.commits)
+
+    @property
+    def _has_adopted_an_older(self):
+        """The tuples then follow a model that is not going to be the latest."""
+        ids = {b["metadata"]["name"]: b["status"].get("modelId") for b in self._all("FGAModel")}
+        return None not in ids.values() and ids.get("canary", "~") < ids.get("m", "")
 
     @property
     def _has_renames(self):

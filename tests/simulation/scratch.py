@@ -16,6 +16,7 @@ def comparing_with_scratch(fail):
         yield from refresh(cached, observed, touched, now)
         fresh = Planner(cached.tuning)
         list(refresh(fresh, observed, [owner.uid for owner in observed.owners], now))
+        fresh.withdrawals = cached.withdrawals
         seen = {(one.owner, one.key, one.is_write): one.since for one in cached.operations()}
         for one in fresh.operations():
             one.since = seen.get((one.owner, one.key, one.is_write), now)

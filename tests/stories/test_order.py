@@ -310,3 +310,29 @@ def test_a_new_condition_that_waits_leaves_the_old_one():
         "   (Suspended)",
         "5 b: Suspended: spec.suspend is set; nothing is written to OpenFGA",
     ]
+
+
+def test_a_grant_that_an_edit_sets_free_belongs_to_the_state_of_that_edit():
+    held = commit(Add("a", VIEWER), Add("b", BLOCKED), SetFile("b", "suspend", True))
+    ban_moves = commit(
+        Drop(BLOCKED), Add("file", "user:* blocked doc:1"), SetFile("file", "suspend", True)
+    )
+    assert story([], held, Wait(5), ban_moves, Wait(5)) == [
+        "10 a: Progressing: waiting with 1 change: the grant user:eve viewer doc:1 waits for",
+        "   the block user:* blocked doc:1 by FGATuple home/file, which waits until its",
+        "   FGATuple is cured (Suspended)",
+        "10 b: Suspended: spec.suspend is set; nothing is written to OpenFGA",
+        "10 file: Suspended: spec.suspend is set; nothing is written to OpenFGA",
+    ]
+
+
+def test_a_grant_that_a_reverted_model_sets_free_waits_for_the_ban_of_that_commit():
+    held = commit(Add("a", VIEWER), Reshape("doc", "editor"), Gate("suspend"))
+    ban = Add("b", BLOCKED), SetFile("b", "suspend", True)
+    revert = commit(Reshape("doc", "(viewer or editor) but not blocked"), Gate(""), *ban)
+    assert story([], held, Wait(5), revert, Wait(5)) == [
+        "10 a: Progressing: waiting with 1 change: the grant user:eve viewer doc:1 waits for",
+        "   the block user:eve blocked doc:1 by FGATuple home/b, which waits until its",
+        "   FGATuple is cured (Suspended)",
+        "10 b: Suspended: spec.suspend is set; nothing is written to OpenFGA",
+    ]

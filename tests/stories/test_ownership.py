@@ -215,3 +215,9 @@ def test_a_write_that_hangs_costs_a_leaver_a_second_at_most(call):
     edit = commit(Reshape("folder", "editor"), SetStore("revocationLimit", 9))
     lines = story([VIEWER], Fail(call, "hung", 12), edit, Wait(2), commit(Drop(VIEWER)), Wait(9))
     assert {f"{second} -{VIEWER}" for second in (3, 4)} & set(lines)
+
+
+def test_a_deletion_after_observe_has_ended_revokes_though_the_pass_began_before():
+    observe, manage = commit(SetStore("mode", "Observe")), commit(SetStore("mode", None))
+    steps = Fail("store status", "slow"), observe, Wait(0.3), manage, commit(Remove("a"))
+    assert story([VIEWER], *steps, Wait(10)) == ["2 -user:eve viewer doc:1"]

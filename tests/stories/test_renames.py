@@ -362,9 +362,9 @@ def test_a_name_that_is_used_again_during_its_drain_inherits_no_tuple():
         "31 -user:eve viewer doc:1",
         "31 bridge #5",
         "31 +user:anne viewer doc:1",
-        "31 model #6",
-        "31 publish #6",
-        "62 -user:anne editor doc:1",
+        "32 model #6",
+        "32 publish #6",
+        "63 -user:anne editor doc:1",
     ]
 
 
@@ -499,3 +499,28 @@ def test_a_revert_that_reaches_the_tuples_first_does_not_let_their_model_go():
     steps = [held, commit(Rename("viewer", "reader")), Wait(5), Revert(1, 0.05, 1), Wait(5)]
     written = [line for line in story([VIEWER], *steps) if " #" in line]
     assert written == ["0 bridge #3", "5 model #4", "5 publish #4"]  # the first model, again
+
+
+def test_a_lift_waits_for_a_drain_though_a_further_model_goes_live_meanwhile():
+    start = [EDITOR, Add("b", MEMBER), "team:a#member blocked doc:1"]
+    no_bans = commit(Reshape("doc", "can_view from parent"))
+    leaves = commit(Reshape("folder", "(viewer and cleared) but not blocked"), Drop(MEMBER))
+    teams = frozenset({"editor", "blocked"})
+    assert story(start, no_bans, Wait(15), leaves, Wait(30), for_teams=teams) == [
+        "10 model #3",
+        "10 publish #3",
+        "16 model #4",
+        "16 publish #4",
+        "40 -user:eve member team:a",
+    ]
+
+
+def test_an_old_form_gives_no_more_under_the_model_that_a_canary_replaces():
+    canary = commit(Canary(True), Rename("viewer", "reader", True), Reshape("doc", "editor"))
+    assert story([VIEWER, BLOCKED], canary, commit(Drop(BLOCKED)), Wait(45)) == [
+        "0 bridge #3",
+        "1 +user:eve reader doc:1",
+        "10 model #4",
+        "10 publish #4",
+        "41 -user:eve blocked doc:1, -user:eve viewer doc:1",
+    ]

@@ -9,8 +9,8 @@ No edge is stored. An operation asks a group, so the cost does not grow with the
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 from fgaops.language.model import Model
@@ -75,6 +75,8 @@ class Order:
     tuples: list[TupleOperation]
     models: list[ModelOperation]
     now: float
+    withdrawals: Mapping[str, float] = field(default_factory=dict)
+    """By tenant: when an operation last went without being done. Others may have waited for it."""
 
     def after(self, firsts: list[Operation], *, cuts: Iterable[Operation] = ()) -> "_Earlier":
         """For any operation, tells one of `firsts` that it comes right after.
@@ -104,16 +106,19 @@ class Order:
             return -math.inf
         lifts = operation.widens and operation.is_revocation
         window = max(self.tuning.move_window, self.tuning.lift_window * lifts)
-        return math.nextafter(operation.since + window, math.inf)
+        return math.nextafter(self._state_of(operation.since, operation.tenant) + window, math.inf)
+
+    def _state_of(self, since: float, tenant: str = "") -> float:
+        """What a withdrawal may have set free belongs to the state of that moment."""
+        return max(since, self.withdrawals.get("", since), self.withdrawals.get(tenant, since))
 
     def _is_after(self, operation: TupleOperation, model: ModelOperation, horizon: float) -> bool:
         if operation.needs == (model.name, model.action):
             return True
         if operation.cause is Cause.DRAINED and model.former:
             return Form.exactly(operation.key) in model.retired & self._reused
-        is_overdue = model.former and operation.since < self.observed.models.since
-        if is_overdue and operation.narrows and operation.does(Effect.BLOCK, model.widened):
-            return False  # the live model has gone first, and is too wide without it
+        if model.former and operation.key in self.observed.overdue:
+            return False
         owner = self.observed.owners[operation.owner]
         # A canary that is not live restricts no FGATuple that names another FGAModel.
         is_apart = owner.source.model_name not in (None, model.name)
@@ -161,7 +166,7 @@ class Order:
     def horizon_of(self, model: ModelOperation) -> float | None:
         if model.target is None or (cleared_at := model.target.edit.cleared_at) is None:
             return None
-        return cleared_at + self.tuning.lift_window + 2 * self.tuning.move_window
+        return self._state_of(cleared_at) + self.tuning.lift_window + 2 * self.tuning.move_window
 
     @cached_property
     def successors(self) -> dict[TupleOperation, TupleOperation]:

@@ -9,7 +9,7 @@ from itertools import chain
 from fgaops.language.tuples import Key, Tuples
 from fgaops.planning.desired.fit import Fit, fit_of
 from fgaops.planning.desired.inference import Evidence
-from fgaops.planning.desired.models import Target, targets_of
+from fgaops.planning.desired.models import Target, has_withdrawn, targets_of
 from fgaops.planning.desired.renames import Renames, renames_of
 from fgaops.planning.desired.tuples import Desired, wanted_by
 from fgaops.planning.holds.causes import Hold, Holds
@@ -90,6 +90,7 @@ class Planner:
     effects: Effects = field(default_factory=Effects)
     unreported: dict[str, None] = field(default_factory=dict)
     """Owners whose state may have changed. The caller takes them out."""
+    withdrawals: dict[str, float] = field(default_factory=dict)
     _fits: dict[str, Fit] = field(default_factory=dict)
     _faulty: dict[str, None] = field(default_factory=dict)
     _wanted: dict[str, Tuples] = field(default_factory=dict)
@@ -136,6 +137,8 @@ class Planner:
             yield self._fit(uid)
         if not (stale or is_new_ground or observed.links is not before.links):
             return
+        if is_new_ground and has_withdrawn(before.models, observed.models):
+            self.withdrawals[""] = now
         self._targets, renames = list(targets_of(observed.models)), self._renames
         self._renames = renames_of(observed.models, self._targets, self._evidence())
         neighbours = self._neighbours(stale)
@@ -153,10 +156,11 @@ class Planner:
         }
         models = list(model_operations(observed.models, self._targets, self._renames, needs))
         models = [] if observed.closed else models  # none will be written, so none is waited for
-        order = Order(observed, self.tuning, tuples, models, now)
+        order = Order(observed, self.tuning, tuples, models, now, dict(self.withdrawals))
         if self._only_grants:
             order.successors = {}
-        holds = Holds(desired, self.windows(observed), self.effects.unread, now)
+        withdrawn_at = self.withdrawals.get("", -math.inf)
+        holds = Holds(desired, self.windows(observed), self.effects.unread, now, withdrawn_at)
         faulty = [observed.owners[uid] for uid in sorted(self._faulty)] if models else []
         held: list[tuple[Operation, Hold]] = list(holds.of_tuples(self.diffs))
         held += [(one, hold) for one in models if (hold := holds.of_model(one, faulty))]
@@ -218,10 +222,18 @@ class Planner:
             if diff:
                 self.diffs[owner.uid] = diff
                 _date(owner, diff, old, now)
+            if old and self._withdraws(owner, old, diff):
+                self.withdrawals[owner.tenant] = now
             if diff or old:
                 self.unreported[owner.uid] = None
             self._owners[owner.uid] = owner
             yield len(owner.declared) + len(owner.inventory)
+
+    def _withdraws(self, owner: Owner, before: Diff, diff: Diff | None) -> bool:
+        if self._owners[owner.uid].version == owner.version:
+            return False
+        left = {(one.key, one.is_write) for one in diff.operations} if diff else ()
+        return any((one.key, one.is_write) not in left for one in before.operations)
 
     def _reclassed(self) -> list[str]:
         """The owners of tuples that turn out only to grant, or only to block; or no longer so."""
@@ -232,7 +244,7 @@ class Planner:
             is_moot = all(
                 o.is_write and not (o.is_shared or o.owner in self._faulty) for o in operations
             )
-            if self._targets or any(s.draining for s in observed.models.states) or not is_moot:
+            if self._targets or observed.models.draining_ids or not is_moot:
                 self.effects = effects_of(operations, observed.models.rules, observed.links)
         changed = {subject for subject, _ in before.items() ^ self.effects.known.items()}
         return [

@@ -58,6 +58,10 @@ class Binding:
         problem = wrong(Reason.STORE_NOT_FOUND, f"FGAStore {ref} does not exist")
         return cls(None, problem, Reason.STORE_NOT_FOUND)
 
+    def is_of(self, resource: Resource | None) -> bool:
+        """False if the FGAStore has been edited since, as it may be while a call is slow."""
+        return not self.version or (resource is not None and self.version == _version(resource))
+
     @property
     def usable(self) -> Store | None:
         return None if self.problem else self.store

@@ -98,6 +98,9 @@ class Worker:
             return
         with _timed(Kind.STORE):
             binding = await self._bind()
+        if not binding.is_of(self._context.cache.get(Kind.STORE, self._ref)):
+            self.backlog.add(Kind.STORE, self._ref)  # no plan may mix two states of the cluster
+            return
         now = time.monotonic()  # no wait may end on news that this pass has not seen
         await self._take_in(binding, now)
         if binding.store is None:
@@ -194,6 +197,7 @@ class Worker:
         with _timed(Kind.MODEL):
             if self._models.has_work(plan) and not binding.is_observed:
                 self.tuples.warn(plan.waits.cycle)
+                self.observer.note_overdue(one.key for one in plan.waits.cycle)
             if has_changed := await self._models.conclude(binding, plan):
                 plan = await self._plan(now)
         report_at = await self.tuples.report(plan)

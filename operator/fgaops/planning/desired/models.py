@@ -34,6 +34,16 @@ def targets_of(models: Models) -> Iterator[Target]:
             yield Target(state, edit, _olds(edit, models.base), is_restore=True)
 
 
+def has_withdrawn(before: Models, after: Models) -> bool:
+    """Whether something that tuples wait for has gone, other than by going live."""
+    for name, old in before.edits_for(None).items():
+        edit, live = after.edits_for(name).get(name), after.live.get(name)
+        is_live = old.candidate and live and live.model.digest == old.candidate.digest
+        if not (is_live or (edit and edit.edited_at == old.edited_at)):
+            return True
+    return not before.draining_ids <= after.draining_ids
+
+
 def _olds(edit: Edit, *stored: StoredModel | None) -> tuple[Model, ...]:
     digest = edit.candidate and edit.candidate.digest
     return tuple(dict.fromkeys(s.model for s in stored if s and s.model.digest != digest))

@@ -58,6 +58,7 @@ class Holds:
     windows: Windows
     unclassed: Set[Subject]
     now: float
+    withdrawn_at: float = -math.inf
 
     def of_tuples(self, diffs: Mapping[str, Diff]) -> Iterator[tuple[Operation, Hold]]:
         observed = self.desired.observed
@@ -141,7 +142,7 @@ class Holds:
         if owner := next((o for o in faulty if self._would_lose_blocks(o, model)), None):
             words = f"would lift blocks of {owner.resource}; cure that one first"
             return Hold(Delay.FAULT, words)
-        if (until := self.windows.end_of_model(model)) > self.now:
+        if (until := self.windows.end_of_model(model, self.withdrawn_at)) > self.now:
             return Hold(Delay.WINDOW, "waits for the rest of the apply", until)
         return None
 

@@ -40,15 +40,14 @@ class Windows:
             return sync.changed_at
         return sync.applied_at if sync.deleted[removal.owner] else -math.inf
 
-    def end_of_model(self, model: ModelOperation) -> float:
+    def end_of_model(self, model: ModelOperation, withdrawn_at: float) -> float:
         if model.target is None or model.action is Action.BRIDGE:
             return -math.inf
         # An FGAModel that is renamed is deleted before it is created.
         waits = model.concerns_tuples or model.action is Action.RESTORE
         end = model.target.edit.edited_at + (self._lift if model.unblocked else self._move * waits)
         # A revert may reach the tuples that it was waiting for before it reaches the model.
-        syncs = self._observed.syncs.values() if model.retired else ()
-        return max([end, *(sync.withdrawn_at + self._move for sync in syncs)])
+        return max(end, withdrawn_at + self._move) if model.retired else end
 
     def _is_half_a_move(self, deletion: TupleOperation) -> bool:
         users, is_shared = self._granted

@@ -110,10 +110,14 @@ class Models:
         found = (self.bridge, self.default, *self.live.values(), self.base, *formers)
         return list(dict.fromkeys(filter(None, map(_shown, found))))
 
+    @property
+    def draining_ids(self) -> set[str]:
+        return {former.stored.id for state in self.states for former in state.draining}
+
     @cached_property
     def blocks(self) -> frozenset[Name]:
         """A mark outlasts its spec for as long as a model that it was given for may be asked."""
-        is_changing = any(state.edit or state.draining for state in self.states)
+        is_changing = self.edits_for(None) or self.draining_ids
         is_settled = self.live and self.base == self.default and not is_changing
         kept = frozenset[Name]() if is_settled else self.recorded_blocks
         return kept.union(*(state.blocks for state in self.states))

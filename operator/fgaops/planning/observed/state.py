@@ -1,4 +1,4 @@
-"""All that is known of one store. In the operator, only `reconcile.observer` changes it."""
+"""All that is known of one store. In the operator, only `Observer` changes it."""
 
 import math
 from collections.abc import Mapping, Set
@@ -55,8 +55,6 @@ class Sync:
     """When one was last created or edited."""
     changed_at: float = -math.inf
     """The same, or deleted."""
-    withdrawn_at: float = -math.inf
-    """When one last took back a tuple that it had yet to write, which a model may wait for."""
     deleted: dict[str, bool] = field(default_factory=dict)
     """By owner: whether the deletion came before any such work, as a prune does."""
     is_bulk: bool = False
@@ -100,6 +98,8 @@ class Observed:
     """For tuples that a second writer keeps undoing."""
     backoffs: Mapping[str, Backoff] = field(default_factory=dict)
     """By owner."""
+    overdue: Set[Key] = frozenset()
+    """A model that had to find these changes has gone first, and is too wide without them."""
     brake: Brake = field(default_factory=Brake)
     unread: Set[str] = frozenset()
     """Delegated namespaces with edits that have not been read yet."""

@@ -7,7 +7,7 @@ from functools import lru_cache
 from fgaops.language.bridge import bridge
 from fgaops.language.changes import may_strand_tuples
 from fgaops.language.comparison import Comparison
-from fgaops.language.model import Model
+from fgaops.language.model import Model, StoredModel
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form, Name, Slot
 from fgaops.planning.desired.forms import forms_of
@@ -34,21 +34,25 @@ def model_operations(
         yield _switch(target, models, renames)
     for state in models.states:
         for former in state.draining:
-            if state.live and former.stored not in models.live.values():
-                yield _drain(state.name, former, state.live.model, models, renames)
+            if state.live and (drain := _drain(state.name, former, state.live, models, renames)):
+                yield drain
 
 
 def _drain(
-    name: str, former: Former, live: Model, models: Models, renames: Renames
-) -> ModelOperation:
-    old, names = former.stored.model, renames.names.get(name, ())
+    name: str, former: Former, live: StoredModel, models: Models, renames: Renames
+) -> ModelOperation | None:
+    """Another FGAModel may still declare the former. It is then only too wide by its old forms."""
+    old, new, names = former.stored.model, live.model, renames.names.get(name, ())
+    retired = {form for form, _ in pairs_between(old, new, names)}
+    is_declared = former.stored in models.live.values()
+    if is_declared and not retired:
+        return None
     return ModelOperation(
         name,
         Action.PUBLISH if former.until is None else Action.DRAIN,
         former=former,
-        narrowed=_by_form(_excess(old, live, models.blocks, names, renames.pairs, False)),
-        widened=_by_form(_excess(live, old, models.blocks)),
-        retired={form for form, _ in pairs_between(old, live, names)},
+        narrowed=_by_form(_excess(old, new, models.blocks, names, renames.pairs, False)),
+        retired=set() if is_declared else retired,
     )
 
 

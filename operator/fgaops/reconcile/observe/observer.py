@@ -1,13 +1,12 @@
 """The one place that changes the observed state. It notes whose plan each piece of news touches."""
 
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import replace
 
 from cachetools import TTLCache
 
-from fgaops.language.fit import misfit
 from fgaops.language.tuples import Key, Tuples
 from fgaops.planning.observed.models import Models
 from fgaops.planning.observed.owners import Owner
@@ -43,6 +42,7 @@ class Observer:
         self._failures: dict[Key, Backoff] = {}
         self._contests: TTLCache[Key, Backoff] = TTLCache(50_000, 2 * _LONGEST_CONTEST_SECONDS)
         self._backoffs: dict[str, Backoff] = {}
+        self._overdue: set[Key] = set()
         self._syncs: dict[str, Sync] = {}
         self.observed = Observed(
             found=self._found,
@@ -50,6 +50,7 @@ class Observer:
             failures=self._failures,
             contests=self._contests,
             backoffs=self._backoffs,
+            overdue=self._overdue,
             syncs=self._syncs,
         )
         self.owners = self.observed.owners
@@ -111,7 +112,7 @@ class Observer:
         """Takes an FGATuple as the cluster has it."""
         old = self.owners.get(owner.uid)
         if is_edited := old is None or _as_applied(old) != _as_applied(owner):
-            self._note_edit(owner, old)
+            self._note_edit(owner)
         if is_edited or (old and old.resource.version != owner.resource.version):
             self._backoffs.pop(owner.uid, None)
         if owner.is_requested:
@@ -157,11 +158,9 @@ class Observer:
         if self._found:
             self._prune({*owner.keys(), *(old.keys() if old else ())})
 
-    def _note_edit(self, owner: Owner, old: Owner | None) -> None:
+    def _note_edit(self, owner: Owner) -> None:
         sync, now = self._syncs.setdefault(owner.resource.ref.namespace, Sync()), time.monotonic()
         sync.changed_at = now
-        if old and not owner.tenant and _withdraws(old, owner, self.observed.models):
-            sync.withdrawn_at = now
         if owner.resource.deleting:
             sync.deleted.setdefault(owner.uid, now - sync.applied_at > self._move_window)
             sync.is_bulk |= len(sync.deleted) >= _MANY_DELETIONS
@@ -230,9 +229,16 @@ class Observer:
         tries = known.tries + 1 if (known := self._failures.get(key)) else 1
         self._failures[key] = Backoff(state, time.monotonic() + backoff(tries), tries, is_refusal)
 
-    def forget_failures(self, keys: Iterable[Key]) -> None:
-        for key in keys:
-            del self._failures[key]
+    def note_overdue(self, keys: Iterable[Key]) -> None:
+        self._overdue.update(keys)
+
+    def note_planned(self, operations: Callable[[], Iterable[TupleOperation]]) -> None:
+        """Forgets what was known of the operations that are not among these."""
+        if self._failures or self._overdue:
+            keys = {one.key for one in operations()}
+            self._overdue &= keys
+            for key in self._failures.keys() - keys:
+                del self._failures[key]
 
     def note_inspection(self, uid: str, inspection: Inspection) -> None:
         if self.owners.get(uid):
@@ -281,16 +287,6 @@ class Observer:
 
 def link_of(key: Key) -> Link:
     return key.object.partition(":")[0], key.user
-
-
-def _withdraws(old: Owner, new: Owner, models: Models) -> bool:
-    """Whether it takes back an unwritten tuple that a coming model takes."""
-    return any(
-        key not in old.inventory and not misfit(edit.candidate, key, old.declared[key])
-        for edit in models.edits_for(None).values()
-        if edit.candidate
-        for key in old.declared.keys() - new.declared.keys()
-    )
 
 
 def _as_applied(owner: Owner) -> tuple[object, ...]:

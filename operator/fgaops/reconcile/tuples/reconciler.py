@@ -100,8 +100,7 @@ class TupleReconciler:
             if (tuples := tuples + count + 10) > _TUPLES_BETWEEN_RESTS:
                 tuples = 0
                 await asyncio.sleep(0)
-        if failures := observer.observed.failures:
-            observer.forget_failures(failures.keys() - {one.key for one in planner.operations()})
+        observer.note_planned(planner.operations)
         await self._revocations.work_the_brake(planner, now)
         return planner.plan(observer.observed, now)
 
