@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from fgaops.language.model import digest_of
 from fgaops.language.terms import Effect
 from fgaops.planning.desired.inference import Evidence, infer
 from fgaops.planning.holds.brake import approved, brake_of, digest_to_approve, mark_of, review
+from fgaops.planning.observed.expiry import record_of_gone
 from fgaops.planning.observed.models import Settings, rank
 from fgaops.planning.observed.state import Brake, Inspection, Observed
 from fgaops.planning.operations.kinds import Cause
@@ -145,12 +147,14 @@ def test_a_pending_tuple_of_an_unreadable_fgatuple_expires_too():
     assert [one.cause for one in plan_of(after).order.tuples] == [Cause.EXPIRED]
 
 
-def test_the_mark_of_expired_tuples_tells_one_set_from_another():
-    marks = {
-        owner("a", text, expiresAt=ENDS, now=20).expiry.mark_of_unheld(Inventory())
-        for text in (A, B)
-    }
-    assert [len(mark) for mark in marks] == [16, 16]
+def test_the_record_of_expired_tuples_knows_each_one():
+    expiry = owner("a", A, B, expiresAt=ENDS, now=20).expiry
+    as_in_the_first_version = digest_of(sorted([A, B]))[-16:]
+    records = ("", record_of_gone([key(A)]), "v2.!", as_in_the_first_version, "0" * 16)
+    both = {key(A), key(B)}
+    unseen = [expiry.unseen(Inventory(), record) for record in records]
+    assert unseen == [both, {key(B)}, both, set(), both]
+    assert record_of_gone([]) is None
 
 
 def test_a_record_of_expiries_for_another_inventory_is_not_applied():

@@ -35,7 +35,8 @@ class Judge(Record):
         self.after_kubernetes()
         way, removed = self._way, before.keys() - self._stored.keys()
         for key in removed & self._foreign:
-            require({key, key[1:]} & way.removable, "only what is declared", "deleted", key)
+            grounds = {key[1:]} if key in self._regranted else {key, key[1:]}
+            require(grounds & way.removable, "only what is declared", "deleted", key)
         self._require_declared(self._stored.keys() - before.keys())
         self._foreign -= removed
         self._require_inventories_are_true(removed - self._meddled)

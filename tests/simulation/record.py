@@ -56,6 +56,8 @@ class Record:
         self._world, self._way = world, Way()
         self._foreign, self._inventories, self._designs = set(), {}, {}
         self._published, self._draining, self._expiries = {}, {}, {}
+        self._regranted = {}
+        """Expired tuples that the application has written since, each with its claims then."""
         self._approved, self._hands_off_at, self._meddled = (), -math.inf, set()
         self.declared, self.has_met_unsafe, self._was_calm = None, False, False
 
@@ -96,6 +98,7 @@ class Record:
                 way.bounds.variants[key].add(self._stored[key])
             if self._expiries.get((owner, key), expires) != expires and self._is_readable(owner):
                 del self._expiries[owner, key]
+        self._regranted = {k: c for k, c in self._regranted.items() if c == self._claims_on(k)}
         for key in (key for key, end in way.ends.items() if end <= now):
             way.bounds.variants[key].add(ABSENT)  # an expiry is part of every state
         for entry in (
@@ -142,7 +145,17 @@ class Record:
             self._way.bounds.variants[other].add(self._stored.get(key, ABSENT))
         if key in self._stored and key not in self._recorded():
             self._foreign.add(key)
+            if key not in before and self._has_long_expired(key):
+                self._regranted[key] = self._claims_on(key)
         self.note_state()
+
+    def _claims_on(self, key):
+        return {claim for claim in self.declared.claims if claim.key == key and claim.owner}
+
+    def _has_long_expired(self, key):
+        is_ready = all(ready_of(body)["reason"] == "Reconciled" for body in self._all("FGATuple"))
+        ends = [claim.expires for claim in self._claims_on(key)]
+        return is_ready and self._was_calm and max(ends, default=math.inf) < time.time() - 2.5
 
     def note_approval(self, held):
         self._way.approved += held["count"]

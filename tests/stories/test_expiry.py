@@ -2,7 +2,7 @@
 
 from tests.simulation.git import Add, Amend, Drop, Gate, Remove, Rename, SetFile, SetStore
 from tests.simulation.steps import Approve, Kill, Meddle, Wait
-from tests.stories.telling import ANNE, BLOCKED, TYPO, VIEWER, Look, commit, story
+from tests.stories.telling import ANNE, BLOCKED, EDITOR, TYPO, VIEWER, Look, commit, story
 
 
 def brief(text, file="a", limit=None):
@@ -159,4 +159,14 @@ def test_nobody_inherits_a_tuple_that_ends_for_both():
     assert story(start, commit(Add("a", ANNE)), Wait(8))[:2] == [
         "0 +user:anne viewer doc:1",
         "3 -user:eve viewer doc:1",
+    ]
+
+
+def test_an_application_may_grant_again_what_has_expired():
+    start = [Add("a", VIEWER, expires_in=8), Add("a", ANNE, expires_in=20)]
+    edits = commit(Add("a", EDITOR, expires_in=-5)), Wait(5), commit(Drop(ANNE)), Wait(5)
+    assert story(start, Wait(10), Meddle(VIEWER), Wait(15), *edits) == [
+        "3 -user:eve viewer doc:1",
+        "15 -user:anne viewer doc:1",
+        "35 a: Reconciled: 0 tuples in the store; 2 expired",
     ]

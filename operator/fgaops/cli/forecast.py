@@ -146,7 +146,9 @@ class Forecast:
                 states.append(state)
                 continue
             (stored, period), old = self._switches[state.name], state.live or models.default
-            drains = old and period and needs_a_drain(old.model, stored.model)
+            drains = (
+                old and period and needs_a_drain(old.model, stored.model, state.declared_renames)
+            )
             formers = (
                 *state.formers,
                 *([Former(old, time.time() + period)] if old and drains else ()),

@@ -1,13 +1,14 @@
 """Which models should be written: each FGAModel's edit, and the newest as the store's latest."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from fgaops.language.changes import may_strand_tuples
 from fgaops.language.model import Model, StoredModel
 from fgaops.language.rules import Rules
-from fgaops.planning.observed.models import Edit, Models, ModelState
+from fgaops.planning.desired.forms import names_in
+from fgaops.planning.observed.models import Edit, Models, ModelState, Rename
 
 
 class Target(NamedTuple):
@@ -59,6 +60,9 @@ def _must_be_restored(state: ModelState, models: Models) -> bool:
     return state.live == models.default and (is_bridged or models.latest != models.default)
 
 
-def needs_a_drain(old: Model, new: Model) -> bool:
-    """Whether pods on `old` rest on tuples that `new` refuses, or no longer reads as blocks."""
+def needs_a_drain(old: Model, new: Model, renames: Iterable[Rename] = ()) -> bool:
+    """Whether pods on `old` ask by a name that is declared as renamed, or rest on tuples that `new`
+    refuses or no longer reads as blocks."""
+    if not (names_in(old) - names_in(new)).isdisjoint(rename.old for rename in renames):
+        return True
     return may_strand_tuples(old, new) or bool(Rules.of(old).blocks_unknown_to(Rules.of(new)))

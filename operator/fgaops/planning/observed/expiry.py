@@ -8,15 +8,19 @@ edit that puts it in the past is an edit.
 import math
 import zlib
 from base64 import b64decode, b64encode
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from hashlib import blake2b
 from typing import Self
 
 from fgaops.language.model import digest_of
 from fgaops.language.tuples import Declaration, Key
 from fgaops.resources.conditions import counted, listed
 from fgaops.resources.inventory import Inventory
+
+_MARKS, _MARK_BYTES = "v2.", 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,9 +62,15 @@ class Expiry:
     def has_ended(self, key: Key) -> bool:
         return self.times.get(key, math.inf) <= self.as_of
 
-    def mark_of_unheld(self, inventory: Inventory) -> str | None:
-        unheld = sorted(str(key) for key in self.expired if key not in inventory)
-        return digest_of(unheld)[-16:] if unheld else None
+    def unseen(self, inventory: Inventory, record: str) -> set[Key]:
+        """What had expired when it was first declared may be in the store all the same."""
+        unheld = {key for key in self.expired if key not in inventory}
+        if not (unheld and record):
+            return unheld
+        if record.startswith(_MARKS):
+            return {key for key in unheld if _mark(key) not in _marks_in(record)}
+        # Version 0.1.0 kept one digest of them all.
+        return set() if record == digest_of(sorted(map(str, unheld)))[-16:] else unheld
 
     def pack(self, inventory: Inventory) -> str | None:
         """A line for each tuple of the inventory, in their order."""
@@ -76,6 +86,25 @@ NO_EXPIRY = Expiry()
 def expired_in_words(keys: frozenset[Key]) -> str:
     verb = "has" if len(keys) == 1 else "have"
     return f"{counted(len(keys), 'tuple')} {verb} expired: {listed(sorted(keys), len(keys))}"
+
+
+def record_of_gone(keys: Iterable[Key]) -> str | None:
+    """A mark for each: once an expired tuple has gone, the application may write it again."""
+    marks = b"".join(sorted(map(_mark, keys)))
+    return _MARKS + b64encode(marks).decode() if marks else None
+
+
+def _mark(key: Key) -> bytes:
+    return blake2b(str(key).encode(), digest_size=_MARK_BYTES).digest()
+
+
+@lru_cache(maxsize=4)
+def _marks_in(record: str) -> set[bytes]:
+    try:
+        marks = b64decode(record.removeprefix(_MARKS))
+    except ValueError:
+        return set()
+    return {marks[start : start + _MARK_BYTES] for start in range(0, len(marks), _MARK_BYTES)}
 
 
 def _unpack(inventory: Inventory, record: str) -> dict[Key, float]:

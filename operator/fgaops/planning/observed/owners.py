@@ -54,14 +54,12 @@ class Owner:
     @property
     def needs_inspection(self) -> bool:
         """Whether its plan depends on what the store holds beyond its inventory."""
-        may_remove = bool(self.source.exclusive) or self.has_unseen_expired
+        may_remove = bool(self.source.exclusive or (self.expiry.expired and self.unseen_expired))
         return self.is_requested or (may_remove and not self.is_paused)
 
     @property
-    def has_unseen_expired(self) -> bool:
-        """What had expired when it was first declared may be in the store all the same."""
-        unheld = self.expiry.mark_of_unheld(self.inventory)
-        return unheld not in (None, self.resource.status.get("expiredDigest"))
+    def unseen_expired(self) -> set[Key]:
+        return self.expiry.unseen(self.inventory, self.resource.status.get("expiredDigest", ""))
 
     @property
     def listed_count(self) -> int:

@@ -168,8 +168,9 @@ class _Differ:
         guarded = () if self._fit.fault else owner.source.exclusive
         if observed.is_inspected(owner):
             inspection = observed.inspections.get(owner.uid)
+            expired = owner.unseen_expired
             for key in sorted(inspection.undeclared if inspection else ()):
-                is_expired = key in owner.expiry.expired
+                is_expired = key in expired
                 if (is_expired or key[:2] in guarded) and self._is_unclaimed(key):
                     self._delete(key, Cause.BACKDATED if is_expired else Cause.EXCLUSIVE, _UNKNOWN)
             return
@@ -181,8 +182,7 @@ class _Differ:
             unread += (
                 Key(target, relation, f"{f.user_type}:?#{f.userset}".rstrip("#")) for f in forms
             )
-        if owner.has_unseen_expired:
-            unread += (key for key in owner.expiry.expired if key not in self._inventory)
+        unread += sorted(owner.unseen_expired)
         for key in unread:
             self._delete(key, Cause.UNREAD, _UNKNOWN).is_shared = True
 

@@ -80,7 +80,8 @@ class Switch:
         attempt.fields["order"] = (
             rank(resource) if resource.status.get("digest") == model.digest else None
         )
-        if default and not (default.id < model_id and needs_a_drain(default.model, model)):
+        renames = self.catalog.settings(resource).renames
+        if default and not (default.id < model_id and needs_a_drain(default.model, model, renames)):
             default = None
         if former := live or default:
             earlier = (attempt.status.get("formerModels") or ()) if live else ()
@@ -112,11 +113,11 @@ class Switch:
 
 async def start_drains(attempt: Attempt, catalog: Catalog, live: Model) -> None:
     """The live ID has been published."""
-    entries = []
+    entries, renames = [], catalog.settings(attempt.resource).renames
     for entry in attempt.status.get("formerModels", ()):
         if "replacedAt" in entry:
             entries.append(entry)
-        elif (former := await catalog.get(entry["modelId"])) and needs_a_drain(former, live):
+        elif (old := await catalog.get(entry["modelId"])) and needs_a_drain(old, live, renames):
             entries.append(entry | {"replacedAt": timestamp(precision="milliseconds")})
     attempt.fields["formerModels"] = entries or None
 

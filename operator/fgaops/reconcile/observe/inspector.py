@@ -88,9 +88,7 @@ class Inspector:
             if observed.is_read_only or owner.is_requested:
                 await self.confirm([*owner.keys()] if observed.is_read_only else [*owner.inventory])
             with self.observer.reading() as overtaken:
-                found = await find_undeclared(
-                    self.store, owner, owners, is_read_only=observed.is_read_only
-                )
+                found = await find_undeclared(self.store, owner, owners)
         except OpenFGAError as error:
             self.backlog.retry(owner.resource)
             return observed.inspections.get(owner.uid, Inspection(None))._replace(

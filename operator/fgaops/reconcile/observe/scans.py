@@ -43,13 +43,9 @@ async def read_links(store: Store, links: Iterable[Link]) -> dict[Link, Set[Key]
     return found
 
 
-async def find_undeclared(
-    store: Store, owner: Owner, owners: Owners, *, is_read_only: bool = False
-) -> frozenset[Key]:
-    found: set[Key] = set()
-    if is_read_only or owner.has_unseen_expired:
-        expired = (key for key in owner.expiry.expired if owner.scope.covers(key.object))
-        found.update(await store.look_up(list(filter(owners.is_undeclared, expired))))
+async def find_undeclared(store: Store, owner: Owner, owners: Owners) -> frozenset[Key]:
+    expired = (key for key in owner.unseen_expired if owner.scope.covers(key.object))
+    found = set(await store.look_up(list(filter(owners.is_undeclared, expired))))
     for target, relation in owner.source.exclusive:
         if not owner.scope.covers(target):
             continue

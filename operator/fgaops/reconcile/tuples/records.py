@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 from fgaops.cluster.errors import ClusterError, UndecidedError
 from fgaops.language.documents import Json
 from fgaops.language.moments import as_text
+from fgaops.language.tuples import Key
 from fgaops.planning.desired.fit import Fit
 from fgaops.planning.holds.brake import mark_of
+from fgaops.planning.observed.expiry import record_of_gone
 from fgaops.planning.observed.owners import Owner
 from fgaops.reconcile.observe.observer import Observer
 from fgaops.reconcile.status import StatusWriter
@@ -36,8 +38,8 @@ class Records:
                 resource = await self.status.context.objects.protect(resource)
             if not owner.is_gone:
                 fields = _counts(owner, inventory) | self._ids(owner, inventory, fit)
-                if self._has_cleared_the_expired(owner):
-                    fields["expiredDigest"] = owner.expiry.mark_of_unheld(inventory)
+                if owner.source.is_known:
+                    fields["expiredDigest"] = record_of_gone(self._gone_expired(owner, inventory))
                 observed = self.observer.observed
                 if fit and observed.is_inspected(owner):  # or the brake has not looked yet
                     fields["heldRevocations"] = mark_of(owner.uid, inventory, observed.brake)
@@ -92,13 +94,13 @@ class Records:
             with suppress(ClusterError):
                 await self.status.report(owner.resource, state, {})
 
-    def _has_cleared_the_expired(self, owner: Owner) -> bool:
-        if not owner.has_unseen_expired:
-            return owner.source.is_known
+    def _gone_expired(self, owner: Owner, inventory: Inventory) -> list[Key]:
+        """The expired tuples that are known to have left the store."""
+        doubtful = owner.unseen_expired
         found = self.observer.observed.inspections.get(owner.uid)
-        if found is None or found.failure or found.version != owner.inspection_version:
-            return False
-        return found.undeclared.isdisjoint(owner.expiry.expired)
+        if found and not found.failure and found.version == owner.inspection_version:
+            doubtful &= found.undeclared
+        return [key for key in owner.expiry.expired - doubtful if key not in inventory]
 
     def _ids(self, owner: Owner, inventory: Inventory, fit: Fit | None) -> Json:
         """A new model alone patches nothing, or one edit of it would patch every resource."""
