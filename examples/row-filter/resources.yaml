@@ -11,6 +11,11 @@ metadata:
 spec:
   storeRef:
     name: lakehouse
+  # These restrict, so the operator writes them before any reader, and removes them last.
+  blocks:
+    - attribute_filter_rule#applies_to_table
+    - attribute_filter_rule#applies_to_column
+    - column#mask
   dsl: |
     model
       schema 1.1
@@ -26,6 +31,8 @@ spec:
         define select: [user, role#assignee]
 
     type column
+      relations
+        define mask: [user, user:*, role#assignee]
 
     type user_attribute
       relations
@@ -60,6 +67,9 @@ spec:
       relation: uses_attribute_key
       object: attribute_filter_rule:by_region
       condition: {name: attribute_value_set, context: {attribute_value: region}}
+    - user: user:sale_north
+      relation: mask
+      object: column:lake.sales.customers.phone
 ---
 apiVersion: fgaops.dev/v1alpha1
 kind: FGATuple

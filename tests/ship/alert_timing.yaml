@@ -110,3 +110,24 @@ tests:
       - {eval_time: 4m, expr: *firing}
       - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="FgaopsClockSkew"}', value: 1}]}
       - {eval_time: 10m, expr: *firing}
+
+  - name: FgaopsGatewayErrors
+    interval: 1m
+    input_series:
+      - *leader
+      - {series: 'fgaops_gateway_requests_total{job="fgaops-gateway"}', values: 0+100x60}
+      - {series: 'fgaops_gateway_errors_total{job="fgaops-gateway"}', values: 0+4x10 90+50x9 540+0x20}
+    promql_expr_test:
+      - {eval_time: 15m, expr: *firing}
+      - {eval_time: 16m, expr: *firing, exp_samples: [{labels: '{alertname="FgaopsGatewayErrors"}', value: 1}]}
+      - {eval_time: 26m, expr: *firing}
+
+  - name: FgaopsGatewayFailingOpen
+    interval: 1m
+    input_series:
+      - *leader
+      - {series: 'fgaops_gateway_failed_open_total{job="fgaops-gateway"}', values: 0+0x4 1+0x20}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing}
+      - {eval_time: 5m, expr: *firing, exp_samples: [{labels: '{alertname="FgaopsGatewayFailingOpen"}', value: 1}]}
+      - {eval_time: 11m, expr: *firing}

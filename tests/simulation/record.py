@@ -100,7 +100,8 @@ class Record:
                 del self._expiries[owner, key]
         self._regranted = {k: c for k, c in self._regranted.items() if c == self._claims_on(k)}
         for key in (key for key, end in way.ends.items() if end <= now):
-            way.bounds.variants[key].add(ABSENT)  # an expiry is part of every state
+            for spelled in way.bounds.spellings(key):  # an expiry is part of every state
+                way.bounds.variants[spelled].add(ABSENT)
         for entry in (
             e for body in self._all("FGATuple") for e in body["spec"].get("exclusive", ())
         ):

@@ -1,15 +1,20 @@
+import asyncio
 import random
 from urllib.parse import quote
 
 import pytest
 
+from fgaops.gateway.authzen.actions import relations_for
 from fgaops.gateway.config import Config, read_config
-from fgaops.gateway.forward.paths import UnsafePathError, as_id, segments_of
+from fgaops.gateway.forward.ancestry import shortened
+from fgaops.gateway.forward.paths import UnsafePathError, segments_of
+from fgaops.gateway.ids import as_id, with_colons, without_colons
 from fgaops.gateway.openapi import document
 from fgaops.gateway.rows.sql import is_among
 from fgaops.gateway.site import Site
-from fgaops.language.source import SourceError
-from fgaops.language.tuples import object_fault
+from fgaops.language.compiler import compile_dsl
+from fgaops.language.source import Source, SourceError
+from fgaops.language.tuples import Key, object_fault
 from fgaops.runtime.monitoring import MONITORING_PATHS
 
 
@@ -59,6 +64,59 @@ def test_sql_dialects(dialect, expected):
     assert is_among("order", ["a\\", "O'Brien"], dialect) == expected
 
 
+def test_only_colons_are_encoded_in_the_parts_of_an_entity():
+    dice = random.Random(5)
+    for _ in range(5000):
+        name = "".join(dice.choices(["a", ":", "%", "25", "3A", "20"], k=5))
+        assert with_colons(stored := without_colons(name)) == name
+        assert ":" not in stored
+        assert stored == name or ":" in name or "3A" in name
+
+
+@pytest.mark.parametrize(
+    ("rules", "action", "relations"),
+    [
+        ("a: viewer or b", "read", ("viewer",)),
+        ("can_view: viewer but not b", "read", ("can_view",)),
+        ("a: viewer and b", "can_view", ("viewer", "a")),
+        ("a: b but not viewer", "read", ("viewer",)),
+        ("a: viewer or b; c: a but not b; d: c", "read", ("viewer", "c")),
+        ("can_read: viewer; a: viewer and b", "view", ("can_read",)),
+        ("can_read: b; a: viewer and b", "view", ("viewer", "a")),
+    ],
+)
+def test_a_guess_takes_its_restrictions_along(rules, action, relations):
+    model = doc_model(f"viewer: [user]; b: [user]; {rules}")
+    assert relations_for(model, "doc", action, Config().actions) == relations
+    own = Config(actions={"aliases": {action: "viewer"}}).actions
+    assert relations_for(model, "doc", action, own) == ("viewer",)
+
+
+@pytest.mark.parametrize(
+    ("rules", "is_shortened"),
+    [
+        ("v: [user] or v from parent", True),
+        ("b: [user] or b from parent; v: ([user] or v from parent) but not b", True),
+        ("a: [user]; b: a from parent; v: b from parent", False),
+        ("a: [user] or a from parent; v: a but not v from parent", False),
+    ],
+)
+def test_empty_folders_are_skipped_only_where_no_answer_changes(rules, is_shortened):
+    class EmptyStore:
+        async def read_page(self, *_):
+            return {}, ""
+
+    links = {Key(f"doc:{n}", "parent", f"doc:{n - 1}"): None for n in (3, 2, 1)}
+    found = asyncio.run(shortened(links, EmptyStore(), doc_model(f"parent: [doc]; {rules}")))
+    assert found == ({key._replace(user="doc:0"): None for key in links} if is_shortened else links)
+
+
+def doc_model(rules):
+    lines = "".join(f"  define {rule.strip()}\n" for rule in rules.split(";"))
+    dsl = f"model\n schema 1.1\ntype user\ntype doc\n relations\n{lines}"
+    return compile_dsl(Source("m", dsl)).model
+
+
 def test_variables_are_expanded_as_text(tmp_path, monkeypatch):
     monkeypatch.setenv("TOKEN", "[a]#b:\n")
     monkeypatch.setenv("BATCH", "7")
@@ -90,7 +148,7 @@ def test_a_bad_configuration_names_its_place_and_no_token(tmp_path, text, words)
 
 
 def test_the_openapi_document_has_exactly_the_routes():
-    routes = Site(None, None, Config(), no_auth=True).routes()
+    routes = Site(None, None, None, Config(), no_auth=True).routes()
     served = {(r.method.replace("*", "GET"), r.path.replace(r":[\s\S]*", "")) for r in routes}
     described = {
         (method.upper(), path)

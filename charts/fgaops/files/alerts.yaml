@@ -57,3 +57,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A pod's clock is over a minute from the API server's, so tuples expire early or late.
+      - alert: FgaopsGatewayErrors
+        expr: sum(rate(fgaops_gateway_errors_total{job=~"fgaops|fgaops-gateway"}[5m])) > 0.05 * sum(rate(fgaops_gateway_requests_total{job=~"fgaops|fgaops-gateway"}[5m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The gateway fails more than one request in twenty. fgaops_gateway_errors_total names the routes.
+      - alert: FgaopsGatewayFailingOpen
+        expr: sum(increase(fgaops_gateway_failed_open_total{job=~"fgaops|fgaops-gateway"}[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: OpenFGA does not answer, and forward auth lets requests through without a decision.

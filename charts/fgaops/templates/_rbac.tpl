@@ -73,3 +73,9 @@ subjects:
   verbs: [get, list, watch]
 {{- end }}
 {{- end }}
+
+{{- define "fgaops.tokenReviewRules" -}}
+- apiGroups: [authentication.k8s.io]
+  resources: [tokenreviews]
+  verbs: [create]
+{{- end }}

@@ -2,7 +2,7 @@
 {{- $gateway := .Values.gateway }}
 {{- if and $gateway.noAuth $gateway.config.callers }}
 {{- fail "gateway.noAuth would ignore gateway.config.callers" }}
-{{- else if not (or $gateway.noAuth $gateway.config.callers $gateway.config.forward_auth) }}
+{{- else if not (or $gateway.noAuth (hasKey $gateway.config "callers") $gateway.config.forward_auth) }}
 {{- fail "the gateway needs gateway.config.callers, or gateway.noAuth: true" }}
 {{- end }}
 {{- $name := printf "%s-gateway" (include "fgaops.fullname" .) }}
@@ -38,5 +38,10 @@ metadata:
   {{- include "fgaops.metadata" (list . "-gateway") | nindent 2 }}
 {{- if .Values.rbac.create }}
 {{- include "fgaops.grant" (dict "root" . "suffix" "-gateway" "serviceAccount" $name "namespaces" .Values.watchNamespaces "rules" (include "fgaops.gatewayRules" .)) }}
+{{- $reviews := false }}
+{{- range $gateway.config.callers }}{{ if .service_account }}{{ $reviews = true }}{{ end }}{{ end }}
+{{- if $reviews }}
+{{- include "fgaops.grant" (dict "root" . "suffix" "-token-review" "serviceAccount" $name "namespaces" list "rules" (include "fgaops.tokenReviewRules" .)) }}
+{{- end }}
 {{- end }}
 {{- end }}

@@ -1,12 +1,13 @@
 """A store's tuples, read as they are needed, or all at once where that is cheaper."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection
 from contextlib import aclosing
 from dataclasses import dataclass, field
 
 from fgaops.language.tuples import Key, Tuples
-from fgaops.openfga.store import Page, Store
+from fgaops.openfga.store import PAGE_SIZE, Page, Store
 
 _READS_BEFORE_A_SCAN = 1500
 
@@ -23,8 +24,18 @@ class Index:
 
 
 class Stored:
-    def __init__(self, store: Store | None, scan_limit: int, planned: Tuples | None = None) -> None:
-        """`planned` tuples are found beside the store's own, or in their place."""
+    def __init__(
+        self,
+        store: Store | None,
+        scan_limit: int,
+        planned: Tuples | None = None,
+        *,
+        budget: float = math.inf,
+    ) -> None:
+        """`planned` tuples are found beside the store's own, or in their place. Apart from a scan,
+        no more than `budget` tuples are read."""
+        self.is_spent = False
+        self._budget = budget
         self.is_whole = store is None
         self._store = store
         self._scan_limit = scan_limit
@@ -76,9 +87,11 @@ class Stored:
         if self.is_whole or self._store is None:
             return None
         if (query := tuple(where.values())) not in self._read:
-            found, token = await self._store.read_page(where, "", 100)
-            while token:
-                page, token = await self._store.read_page(where, token, 100)
+            found, token = Page(), None
+            while token != "" and self._budget > 0:
+                page, token = await self._store.read_page(where, token or "", PAGE_SIZE)
                 found |= page
+                self._budget -= len(page) or 1
+            self.is_spent |= token != ""
             self._read[query] = found
         return self._read[query]

@@ -15,6 +15,8 @@ from fgaops.resources.selectors import Selector
 from fgaops.resources.store import Url
 
 _VARIABLE = re.compile(r"\$\$|\$\{(\w+)\}")
+_ACCOUNT = re.compile(r"[a-z0-9-]+/[a-z0-9.-]+")
+_MODEL_ID = re.compile(r"[0-9A-HJKMNP-TV-Z]{26}")
 _ALIASES = {
     "viewer": ("can_view", "view", "read"),
     "editor": ("can_edit", "edit", "write"),
@@ -43,6 +45,7 @@ Algorithm = Literal[
     "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"
 ]
 Dialect = Literal["ansi", "trino", "postgresql", "sqlite", "mysql", "mariadb", "duckdb"]
+Consistency = Literal["HIGHER_CONSISTENCY", "MINIMIZE_LATENCY"]
 LowerCase = Annotated[str, Field(min_length=1), AfterValidator(str.lower)]
 
 
@@ -54,9 +57,23 @@ class Caller(_Section):
     name: str = ""
     token: Annotated[
         str, Field(repr=False), _form(re.compile(r"[!-~]+"), "printable ASCII without spaces")
-    ]
+    ] = ""
+    service_account: Annotated[str, _form(_ACCOUNT, "namespace/name")] = ""
+    audience: str = ""
     namespaces: Annotated[list[str], Field(min_length=1)]
     write: tuple[Text, ...] = ()
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if bool(self.token) == bool(self.service_account):
+            raise ValueError("give exactly one of token and service_account")
+        if self.token and self.audience:
+            raise ValueError("audience goes with service_account")
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or self.service_account or "a caller without a name"
 
 
 class ModelChoice(_Section):
@@ -112,6 +129,8 @@ class Route(_Section):
     prefix: Annotated[str, _form(re.compile(r"/([^/?#%]+/?)*+"), "a path such as /shared")]
     bucket: Annotated[str, _form(ID, "text without ':', '#' or spaces")]
     model: ModelChoice | None = None
+    authorization_model_id: Annotated[str, _form(_MODEL_ID, "a model's ID")] | None = None
+    shadow: bool = False
     jwt: Jwt
     user_claim: Text = "sub"
     user_type: TypeName = "user"
@@ -166,6 +185,8 @@ class Config(_Section):
     watch: Watching = Watching()
     strict_content_type: bool = False
     decision_log: bool = False
+    consistency: Consistency = "HIGHER_CONSISTENCY"
+    encode_ids: bool = True
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -175,8 +196,8 @@ class Config(_Section):
         places = [(host, r.prefix.rstrip("/")) for r in routes for host in {*r.hosts} or [""]]
         if len(set(places)) < len(places):
             raise ValueError("two routes have the same prefix and host")
-        if len({caller.token for caller in self.callers}) < len(self.callers):
-            raise ValueError("two callers have the same token")
+        if len({(c.token, c.service_account) for c in self.callers}) < len(self.callers):
+            raise ValueError("two callers have the same token or service account")
         return self
 
 
@@ -198,7 +219,10 @@ def _parse(source: Source) -> Config:
         return Config()
     document = documents[0]
     try:
-        return Config.model_validate(_expanded(document, document.value, ()))
+        fields = _expanded(document, document.value, ())
+        if isinstance(fields, dict) and "callers" in document.value:
+            fields.setdefault("callers", [])  # as when the last one has been deleted
+        return Config.model_validate(fields)
     except ValidationError as error:
         raise SourceError(
             document.place(e["loc"]).mistake(

@@ -2,19 +2,21 @@
 
 import asyncio
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Coroutine, Hashable
+from dataclasses import replace
 from functools import partial
 from itertools import count
+from typing import Any
 
 import orjson
 from cachetools import LRUCache, TLRUCache
 from prometheus_client import Counter, Histogram
 
-from fgaops.gateway.config import Caching
+from fgaops.gateway.config import Caching, Consistency
 from fgaops.gateway.directory import Target
+from fgaops.gateway.facts import Facts
 from fgaops.gateway.feeds import Feeds
-from fgaops.language.documents import Json
-from fgaops.language.tuples import Key, Tuples
+from fgaops.language.tuples import Key
 
 _HITS = Counter("fgaops_gateway_cache_hits", "Decisions answered from the cache.")
 _MISSES = Counter("fgaops_gateway_cache_misses", "Decisions that the cache did not hold.")
@@ -27,18 +29,15 @@ _SECONDS = Histogram(
 _REMEMBERED_DENIALS = 50_000
 
 
-async def check(
-    target: Target,
-    key: Key,
-    context: Json | None = None,
-    contextual: Tuples | None = None,
-    *,
-    fresh: bool = False,
-) -> bool:
+Ask = Callable[[Target, Key, Facts], Coroutine[Any, Any, bool]]
+
+
+async def check(target: Target, key: Key, facts: Facts) -> bool:
+    fresh = facts.consistency != "MINIMIZE_LATENCY"
     started, result = time.monotonic(), "error"
     try:
         allowed = await target.store.check(
-            target.model_id, key, context, fresh=fresh, contextual=contextual
+            target.model_id, key, facts.context or None, fresh=fresh, contextual=facts.contextual
         )
         result = "allowed" if allowed else "denied"
         return allowed
@@ -69,41 +68,44 @@ class Denials:
 
 
 class Decisions:
-    def __init__(self, settings: Caching, feeds: Feeds, denials: Denials) -> None:
+    def __init__(
+        self, settings: Caching, consistency: Consistency, feeds: Feeds, denials: Denials
+    ) -> None:
         def expiry(_: Hashable, allowed: bool, now: float) -> float:
             return now + (settings.allowed_seconds if allowed else settings.denied_seconds)
 
         self.denials = denials
         self._settings = settings
+        self._consistency = consistency
         self._feeds = feeds
         self._answers: TLRUCache[Hashable, bool] = TLRUCache(settings.entries, expiry)
         self._under_way: dict[Hashable, asyncio.Task[bool]] = {}
 
-    async def evaluate(
-        self, target: Target, key: Key, context: Json, contextual: Tuples | None = None
-    ) -> bool:
-        ask = self.decide if self._settings.evaluations else check
-        return await ask(target, key, context, contextual)
+    async def evaluate(self, target: Target, key: Key, facts: Facts) -> bool:
+        if self._settings.evaluations and facts.consistency != "HIGHER_CONSISTENCY":
+            return await self.decide(target, key, facts)
+        consistency = facts.consistency or self._consistency
+        return await check(target, key, replace(facts, consistency=consistency))
 
     async def decide(
         self,
         target: Target,
         key: Key,
-        context: Json | None = None,
-        contextual: Tuples | None = None,
+        facts: Facts,
         patience: float | None = None,
+        ask: Ask = check,
     ) -> bool:
         """Raises TimeoutError after `patience` seconds."""
-        facts = orjson.dumps(context, option=orjson.OPT_SORT_KEYS) if context else None
-        extra = frozenset(contextual.items()) if contextual else None
-        question = self._epoch(target), target.store.id, target.model_id, key, facts, extra
+        context = facts.context and orjson.dumps(facts.context, option=orjson.OPT_SORT_KEYS)
+        given = context or None, frozenset(facts.contextual.items())
+        question = self._epoch(target), target.store.id, target.model_id, key, given
         if (allowed := self._answers.get(question)) is not None:
             _HITS.inc()
             return allowed
         _MISSES.inc()
         if (asking := self._under_way.get(question)) is None:
             # Fresh, or OpenFGA's own cache could put a revoked grant back into ours.
-            asking = asyncio.create_task(check(target, key, context, contextual, fresh=True))
+            asking = asyncio.create_task(ask(target, key, replace(facts, consistency=None)))
             # Only forward auth gives up on a Check, and only its questions are never hypothetical.
             number = None if patience is None else self.denials.next_number()
             asking.add_done_callback(partial(self._conclude, question, target, key, number))

@@ -1,6 +1,9 @@
 """From a model's name or labels to the store and model that answer for it."""
 
 import asyncio
+import math
+import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 from cachetools import LRUCache, TTLCache
@@ -10,8 +13,10 @@ from fgaops.connections.servers import Servers
 from fgaops.gateway.config import ModelChoice
 from fgaops.gateway.replies import ApiError
 from fgaops.language.model import Model
+from fgaops.language.rules import Rules
 from fgaops.openfga.pool import Pool
 from fgaops.openfga.store import Store
+from fgaops.planning.observed.models import Settings
 from fgaops.resources.conditions import NotReadyError, Reason, ready_condition
 from fgaops.resources.discovery import matches
 from fgaops.resources.names import Kind, Ref
@@ -27,6 +32,12 @@ class Target(NamedTuple):
     model_id: str
     model: Ref
     store_ref: Ref
+    formers: tuple[tuple[str, float | None], ...] = ()
+    """The IDs of replaced models, newest first, each with the end of its drain."""
+
+    @property
+    def draining(self) -> list[str]:
+        return [model_id for model_id, until in self.formers if (until or math.inf) > time.time()]
 
 
 class Directory:
@@ -35,8 +46,8 @@ class Directory:
         self._servers = servers
         self._pool = pool
         self._targets: TTLCache[ModelChoice, Target] = TTLCache(10_000, _CREDENTIAL_FILE_SECONDS)
-        self._models: LRUCache[str, Model] = LRUCache(maxsize=256)
-        self._fetching: dict[str, asyncio.Task[Model | None]] = {}
+        self._models: LRUCache[tuple[str, str], Model] = LRUCache(maxsize=256)
+        self._fetching: dict[tuple[str, str], asyncio.Task[Model | None]] = {}
 
     def forget_targets(self) -> None:
         self._targets.clear()
@@ -69,23 +80,53 @@ class Directory:
             target = self._targets[choice] = self._resolve(self.resource(choice))
         return target
 
+    async def choose(
+        self, live: Target, model_id: str | None, *wishes: Callable[[Model], object]
+    ) -> Target:
+        """The model that a request names. Else the first to meet a wish: live, then draining."""
+        if model_id:
+            return await self._pinned(live, model_id)
+        formers = [live._replace(model_id=former) for former in live.draining]
+        for wish in wishes if formers else ():
+            for target in (live, *formers):
+                if (model := await self._find(target)) and wish(model):
+                    return target
+        return live
+
+    async def _pinned(self, live: Target, model_id: str) -> Target:
+        target = live._replace(model_id=model_id)
+        if model_id == live.model_id or model_id in live.draining:
+            return target
+        if (model := await self._find(target)) is None:
+            raise ApiError(404, "model_not_found", f"the store has no model {model_id}")
+        models = self._cache.in_store(Kind.MODEL, live.store_ref)
+        is_live = any(other.status.get("modelId") == model_id for other in models)
+        if not is_live and Rules.of(model).blocks_unknown_to(Rules.of(await self.model(live))):
+            message = f"model {model_id} reads blocks that nobody keeps any more; use a later one"
+            raise ApiError(409, "model_retired", message)
+        return target
+
     async def model(self, target: Target) -> Model:
-        if (model := self._models.get(target.model_id)) is None:
-            if target.model_id not in self._fetching:
-                self._fetching[target.model_id] = task = asyncio.create_task(self._fetch(target))
-                task.add_done_callback(lambda done: done.cancelled() or done.exception())
-            # A caller who gives up leaves the model for the next.
-            if (model := await asyncio.shield(self._fetching[target.model_id])) is None:
-                raise ApiError(500, "model_missing", f"OpenFGA has no model {target.model_id}")
+        if (model := await self._find(target)) is None:
+            raise ApiError(500, "model_missing", f"OpenFGA has no model {target.model_id}")
         return model
 
-    async def _fetch(self, target: Target) -> Model | None:
+    async def _find(self, target: Target) -> Model | None:
+        if model := self._models.get(place := (target.store.id, target.model_id)):
+            return model
+        if place not in self._fetching:
+            self._fetching[place] = task = asyncio.create_task(self._fetch(target, place))
+            task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        # A caller who gives up leaves the model for the next.
+        return await asyncio.shield(self._fetching[place])
+
+    async def _fetch(self, target: Target, place: tuple[str, str]) -> Model | None:
         try:
             if model := await target.store.model(target.model_id):
-                self._models[target.model_id] = model
+                self._models[place] = model
             return model
         finally:
-            del self._fetching[target.model_id]
+            del self._fetching[place]
 
     def _resolve(self, model: Resource) -> Target:
         store = self._cache.get(Kind.STORE, model.store_ref)
@@ -107,4 +148,5 @@ class Directory:
         except NotReadyError as error:
             raise ApiError(500, "store_unusable", f"{store}: {error}") from None
         live = Store(self._pool.client(endpoint), store.status["storeId"])
-        return Target(live, model.status["modelId"], model.ref, store.ref)
+        formers = [(e["modelId"], until) for e, until in Settings.of(model).drains(model.status)]
+        return Target(live, model.status["modelId"], model.ref, store.ref, (*formers[::-1],))

@@ -7,7 +7,7 @@ from aiohttp import web
 from fgaops.gateway.access import Access
 from fgaops.gateway.config import Limits
 from fgaops.gateway.directory import Directory
-from fgaops.gateway.replies import Pager, bad_input, reply
+from fgaops.gateway.replies import Pager, bad_input, only, reply
 from fgaops.language.documents import Json
 from fgaops.resources.discovery import search
 from fgaops.resources.names import Kind
@@ -22,7 +22,8 @@ class Discovery:
 
     async def list_models(self, request: web.Request) -> web.Response:
         namespace, query = request.match_info["namespace"], request.query
-        self.access.require(request, namespace)
+        await self.access.require(request, namespace)
+        only(dict(query), "the query", "selector", "history", "limit", "token")
         text, history = query.get("selector", ""), query.get("history", "false").lower()
         if history not in ("true", "false"):
             raise bad_input("invalid_field", "history", history, "must be true or false")
@@ -47,7 +48,7 @@ class Discovery:
         )
 
     async def get_model(self, request: web.Request) -> web.Response:
-        resource = self.directory.resource(self.access.model(request))
+        resource = self.directory.resource(await self.access.model(request))
         return reply(search(Selector(), [resource])[0])
 
 

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections import deque
+from contextvars import Context
 from itertools import count, islice
 
 from fgaops.cluster.clock import timestamp
@@ -14,6 +15,7 @@ from fgaops.openfga.store import Store
 log = logging.getLogger(__name__)
 
 _KEPT_ITEMS = 10_000
+_STALLED_SECONDS = 5
 _epochs = count()
 
 
@@ -24,6 +26,7 @@ class Feed:
         self.end = 0
         """How many items there have been."""
         self.failure: OpenFGAError | None = None
+        self.read_at = time.monotonic()
         self.needed_until = 0.0
         self.watched_until = 0.0
         self.follower = Follower(store, Position())
@@ -34,6 +37,10 @@ class Feed:
     @property
     def has_started(self) -> bool:
         return self.follower.position != Position()
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.failure is not None or time.monotonic() - self.read_at > _STALLED_SECONDS
 
     async def next_poll(self) -> None:
         await self._polled.wait()
@@ -53,7 +60,7 @@ class Feed:
         while time.monotonic() < self.needed_until:
             try:
                 await (self._poll() if self.has_started else self._start())
-                self.failure = None
+                self.failure, self.read_at = None, time.monotonic()
             except OpenFGAError as error:
                 if self.failure is None:
                     log.warning("Cannot read the changes of %s: %s", self.follower.store.id, error)
@@ -96,8 +103,8 @@ class Feeds:
         place = store.client.url, store.id
         if place not in self._running or self._running[place][1].done():
             self._running = {at: run for at, run in self._running.items() if not run[1].done()}
-            feed = Feed(store)
-            self._running[place] = feed, asyncio.create_task(feed.run())
+            feed = Feed(store)  # it is no part of this request's trace
+            self._running[place] = feed, asyncio.create_task(feed.run(), context=Context())
         feed = self._running[place][0]
         feed.follower.store = store  # credentials rotate
         feed.needed_until = max(feed.needed_until, time.monotonic() + seconds)

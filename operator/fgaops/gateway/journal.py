@@ -23,6 +23,7 @@ class Entry:
     action: str
     resource: object
     result: str = "error"
+    is_shadow: bool = False
 
     def decided(self, *, allowed: bool) -> bool:
         self.result = "allowed" if allowed else "denied"
@@ -45,6 +46,10 @@ def begin(
     return entry
 
 
+def has_a_shadow(request: web.Request) -> bool:
+    return any(entry.is_shadow for entry in request.get(_ENTRIES, ()))
+
+
 def write(request: web.Request, common: Json) -> None:
     if entries := request.get(_ENTRIES):
         common = {"time": timestamp(precision="milliseconds"), **common}
@@ -61,4 +66,4 @@ def _fields(entry: Entry) -> Json:
         "result": entry.result,
         "model": str(entry.target.model) if entry.target else None,
         "model_id": entry.target.model_id if entry.target else None,
-    }
+    } | ({"shadow": True} if entry.is_shadow else {})

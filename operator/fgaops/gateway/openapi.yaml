@@ -6,6 +6,7 @@ paths:
   /forward-auth:
     description: Takes any method. X-Forwarded-Uri and X-Forwarded-Method name the request.
     get:
+      operationId: forward_auth
       summary: Forward auth
       security:
         - {user: []}
@@ -17,6 +18,7 @@ paths:
     parameters:
       - {name: path, in: path, required: true, schema: {type: string}}
     get:
+      operationId: forward_auth_by_path
       summary: Forward auth
       security:
         - {user: []}
@@ -25,6 +27,7 @@ paths:
         default: {$ref: '#/components/responses/Error'}
   /healthz:
     get:
+      operationId: liveness
       summary: Liveness
       security: []
       responses:
@@ -34,6 +37,7 @@ paths:
         default: {$ref: '#/components/responses/Error'}
   /readyz:
     get:
+      operationId: readiness
       summary: Readiness
       security: []
       responses:
@@ -43,6 +47,7 @@ paths:
         default: {$ref: '#/components/responses/Error'}
   /metrics:
     get:
+      operationId: metrics
       summary: Prometheus metrics
       security: []
       responses:
@@ -52,6 +57,7 @@ paths:
         default: {$ref: '#/components/responses/Error'}
   /openapi.json:
     get:
+      operationId: openapi_document
       summary: This document
       security: []
       responses:
@@ -63,6 +69,7 @@ paths:
     parameters:
       - {name: namespace, in: path, required: true, schema: {type: string}}
     get:
+      operationId: list_models
       summary: List models
       parameters:
         - {name: selector, in: query, schema: {type: string}}
@@ -72,22 +79,14 @@ paths:
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [models, page]
-                properties:
-                  models: {type: array, items: {$ref: '#/components/schemas/Model'}}
-                  page: {$ref: '#/components/schemas/Page'}
-                  context: {$ref: '#/components/schemas/Truncation'}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/Models'}}}
         default: {$ref: '#/components/responses/Error'}
   /namespaces/{namespace}/models/{name}:
     parameters:
       - {name: namespace, in: path, required: true, schema: {type: string}}
       - {name: name, in: path, required: true, schema: {type: string}}
     get:
+      operationId: get_model
       summary: One model
       responses:
         '200':
@@ -99,6 +98,7 @@ paths:
       - {name: namespace, in: path, required: true, schema: {type: string}}
       - {name: name, in: path, required: true, schema: {type: string}}
     get:
+      operationId: authzen_metadata_by_path
       summary: AuthZEN metadata
       security: []
       responses:
@@ -109,6 +109,7 @@ paths:
 x-paths-of-a-model:
   /.well-known/authzen-configuration:
     get:
+      operationId: authzen_metadata
       summary: AuthZEN metadata
       security: []
       responses:
@@ -118,19 +119,11 @@ x-paths-of-a-model:
         default: {$ref: '#/components/responses/Error'}
   /access/v1/evaluation:
     post:
+      operationId: evaluation
       summary: One decision
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [subject, action, resource]
-              properties:
-                subject: {$ref: '#/components/schemas/Entity'}
-                action: {$ref: '#/components/schemas/Action'}
-                resource: {$ref: '#/components/schemas/Entity'}
-                context: {type: object}
+        content: {application/json: {schema: {$ref: '#/components/schemas/Question'}}}
       responses:
         '200':
           description: The answer
@@ -138,145 +131,59 @@ x-paths-of-a-model:
         default: {$ref: '#/components/responses/Error'}
   /access/v1/evaluations:
     post:
+      operationId: evaluations
       summary: Several decisions
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              properties:
-                subject: {$ref: '#/components/schemas/Entity'}
-                action: {$ref: '#/components/schemas/Action'}
-                resource: {$ref: '#/components/schemas/Entity'}
-                context: {type: object}
-                evaluations: {type: array}
-                options: {type: object}
+        content: {application/json: {schema: {$ref: '#/components/schemas/Questions'}}}
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                oneOf:
-                  - {$ref: '#/components/schemas/Decision'}
-                  - type: object
-                    required: [evaluations]
-                    properties: {evaluations: {type: array, items: {$ref: '#/components/schemas/Decision'}}}
-                    additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/Decisions'}}}
         default: {$ref: '#/components/responses/Error'}
   /access/v1/search/subject:
     post:
+      operationId: search_subjects
       summary: Who may
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [subject, action, resource]
-              properties:
-                subject: {$ref: '#/components/schemas/Entity'}
-                action: {$ref: '#/components/schemas/Action'}
-                resource: {$ref: '#/components/schemas/Entity'}
-                context: {type: object}
-                page: {$ref: '#/components/schemas/PageWanted'}
+        content: {application/json: {schema: {$ref: '#/components/schemas/SubjectSearch'}}}
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [results, page]
-                properties:
-                  results: {type: array, items: {$ref: '#/components/schemas/EntityParts'}}
-                  page: {$ref: '#/components/schemas/Page'}
-                  context: {$ref: '#/components/schemas/Truncation'}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/Entities'}}}
         default: {$ref: '#/components/responses/Error'}
   /access/v1/search/resource:
     post:
+      operationId: search_resources
       summary: On what
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [subject, action]
-              properties:
-                subject: {$ref: '#/components/schemas/Entity'}
-                action: {$ref: '#/components/schemas/Action'}
-                resource: {$ref: '#/components/schemas/Entity'}
-                context: {type: object}
-                resource_type: {type: string}
-                page: {$ref: '#/components/schemas/PageWanted'}
+        content: {application/json: {schema: {$ref: '#/components/schemas/ResourceSearch'}}}
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [results, page]
-                properties:
-                  results: {type: array, items: {$ref: '#/components/schemas/EntityParts'}}
-                  page: {$ref: '#/components/schemas/Page'}
-                  context: {$ref: '#/components/schemas/Truncation'}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/Entities'}}}
         default: {$ref: '#/components/responses/Error'}
   /access/v1/search/action:
     post:
+      operationId: search_actions
       summary: Which actions
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [subject, resource]
-              properties:
-                subject: {$ref: '#/components/schemas/Entity'}
-                resource: {$ref: '#/components/schemas/Entity'}
-                context: {type: object}
-                page: {$ref: '#/components/schemas/PageWanted'}
+        content: {application/json: {schema: {$ref: '#/components/schemas/ActionSearch'}}}
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [results, page]
-                properties:
-                  results:
-                    type: array
-                    items:
-                      type: object
-                      required: [name]
-                      properties: {name: {type: string}}
-                      additionalProperties: false
-                  page: {$ref: '#/components/schemas/Page'}
-                  context: {$ref: '#/components/schemas/Truncation'}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/Actions'}}}
         default: {$ref: '#/components/responses/Error'}
   /v1/evaluate:
     post:
+      operationId: evaluate
       summary: Check
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [subject, relation, resource]
-              properties:
-                subject: {$ref: '#/components/schemas/Entity'}
-                relation: {type: string}
-                resource: {$ref: '#/components/schemas/Entity'}
-                context: {type: object}
-                contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        content: {application/json: {schema: {$ref: '#/components/schemas/Check'}}}
       responses:
         '200':
           description: The answer
@@ -284,127 +191,59 @@ x-paths-of-a-model:
         default: {$ref: '#/components/responses/Error'}
   /v1/expand:
     post:
+      operationId: expand
       summary: OpenFGA's userset tree
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [resource, relation]
-              properties: {resource: {$ref: '#/components/schemas/Entity'}, relation: {type: string}}
+        content: {application/json: {schema: {$ref: '#/components/schemas/Expansion'}}}
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [tree]
-                properties: {tree: {type: object, required: [root]}}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/Tree'}}}
         default: {$ref: '#/components/responses/Error'}
   /v1/resources:list:
     post:
+      operationId: list_resources
       summary: List resources
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [subject, relation, resource_type]
-              properties:
-                subject: {$ref: '#/components/schemas/Entity'}
-                relation: {type: string}
-                resource_type: {type: string}
-                context: {type: object}
-                page: {$ref: '#/components/schemas/PageWanted'}
+        content: {application/json: {schema: {$ref: '#/components/schemas/ResourcesWanted'}}}
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [resources, page]
-                properties:
-                  resources: {type: array, items: {type: string}}
-                  page: {$ref: '#/components/schemas/Page'}
-                  context: {$ref: '#/components/schemas/Truncation'}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/Resources'}}}
         default: {$ref: '#/components/responses/Error'}
   /v1/subjects:list:
     post:
+      operationId: list_subjects
       summary: List subjects
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [resource, relation]
-              properties:
-                resource: {$ref: '#/components/schemas/Entity'}
-                relation: {type: string}
-                subject_type: {type: string}
-                context: {type: object}
-                page: {$ref: '#/components/schemas/PageWanted'}
+        content: {application/json: {schema: {$ref: '#/components/schemas/SubjectsWanted'}}}
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [subjects, page]
-                properties:
-                  subjects: {type: array, items: {type: string}}
-                  page: {$ref: '#/components/schemas/Page'}
-                  context: {$ref: '#/components/schemas/Truncation'}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/Subjects'}}}
         default: {$ref: '#/components/responses/Error'}
   /v1/relationships:list:
     post:
+      operationId: list_relationships
       summary: List stored relationships
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              properties:
-                subject: {$ref: '#/components/schemas/Entity'}
-                relation: {type: string}
-                resource: {$ref: '#/components/schemas/Entity'}
-                resource_type: {type: string}
-                page: {$ref: '#/components/schemas/PageWanted'}
+        content: {application/json: {schema: {$ref: '#/components/schemas/RelationshipsWanted'}}}
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [relationships, page]
-                properties:
-                  relationships: {type: array, items: {$ref: '#/components/schemas/Relationship'}}
-                  page: {$ref: '#/components/schemas/Page'}
-                  context: {$ref: '#/components/schemas/Truncation'}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/Relationships'}}}
         default: {$ref: '#/components/responses/Error'}
   /v1/relationships:write:
     post:
+      operationId: write_relationships
       summary: Write relationships
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [relationships]
-              properties:
-                relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        content: {application/json: {schema: {$ref: '#/components/schemas/Writes'}}}
       responses:
         '200':
           description: The answer
@@ -412,16 +251,11 @@ x-paths-of-a-model:
         default: {$ref: '#/components/responses/Error'}
   /v1/relationships:delete:
     post:
+      operationId: delete_relationships
       summary: Delete relationships
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [relationships]
-              properties:
-                relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        content: {application/json: {schema: {$ref: '#/components/schemas/Deletes'}}}
       responses:
         '200':
           description: The answer
@@ -429,7 +263,8 @@ x-paths-of-a-model:
         default: {$ref: '#/components/responses/Error'}
   /v1/watch:
     get:
-      summary: Changes; each event's data is a Change
+      operationId: watch
+      summary: Changes; the data of each event without a name is a Change
       parameters:
         - {name: resource_type, in: query, schema: {type: string}}
         - {name: Last-Event-ID, in: header, schema: {type: string}}
@@ -440,23 +275,11 @@ x-paths-of-a-model:
         default: {$ref: '#/components/responses/Error'}
   /permissions/row-filter:
     post:
+      operationId: row_filter
       summary: A SQL condition
       requestBody:
         required: true
-        content:
-          application/json:
-            schema:
-              type: object
-              required: [user_id, resource]
-              properties:
-                user_id: {type: string}
-                resource:
-                  type: object
-                  required: [catalog_name, schema_name, table_name]
-                  properties:
-                    catalog_name: {type: string}
-                    schema_name: {type: string}
-                    table_name: {type: string}
+        content: {application/json: {schema: {$ref: '#/components/schemas/RowFilterWanted'}}}
       responses:
         '200':
           description: The answer
@@ -464,6 +287,7 @@ x-paths-of-a-model:
         default: {$ref: '#/components/responses/Error'}
   /v1/data/trino/allow:
     post:
+      operationId: trino_allow
       summary: Trino's opa.policy.uri
       requestBody:
         required: true
@@ -471,19 +295,14 @@ x-paths-of-a-model:
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [result]
-                properties: {result: {type: boolean}}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/TrinoVerdict'}}}
         default: {$ref: '#/components/responses/Error'}
       security:
         - {caller: []}
         - {callerInQuery: []}
   /v1/data/trino/batch:
     post:
+      operationId: trino_batch
       summary: Trino's opa.policy.batched-uri
       requestBody:
         required: true
@@ -491,19 +310,14 @@ x-paths-of-a-model:
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [result]
-                properties: {result: {type: array, items: {type: integer}}}
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/TrinoIndexes'}}}
         default: {$ref: '#/components/responses/Error'}
       security:
         - {caller: []}
         - {callerInQuery: []}
   /v1/data/trino/rowFilters:
     post:
+      operationId: trino_row_filters
       summary: Trino's opa.policy.row-filters-uri
       requestBody:
         required: true
@@ -511,20 +325,37 @@ x-paths-of-a-model:
       responses:
         '200':
           description: The answer
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [result]
-                properties:
-                  result:
-                    type: array
-                    items:
-                      type: object
-                      required: [expression]
-                      properties: {expression: {type: string}}
-                      additionalProperties: false
-                additionalProperties: false
+          content: {application/json: {schema: {$ref: '#/components/schemas/TrinoFilters'}}}
+        default: {$ref: '#/components/responses/Error'}
+      security:
+        - {caller: []}
+        - {callerInQuery: []}
+  /v1/data/trino/columnMask:
+    post:
+      operationId: trino_column_mask
+      summary: Trino's opa.policy.column-masking-uri
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: '#/components/schemas/TrinoInput'}}}
+      responses:
+        '200':
+          description: The answer
+          content: {application/json: {schema: {$ref: '#/components/schemas/TrinoMask'}}}
+        default: {$ref: '#/components/responses/Error'}
+      security:
+        - {caller: []}
+        - {callerInQuery: []}
+  /v1/data/trino/batchColumnMasks:
+    post:
+      operationId: trino_column_masks
+      summary: Trino's opa.policy.batch-column-masking-uri
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: '#/components/schemas/TrinoInput'}}}
+      responses:
+        '200':
+          description: The answer
+          content: {application/json: {schema: {$ref: '#/components/schemas/TrinoMasks'}}}
         default: {$ref: '#/components/responses/Error'}
       security:
         - {caller: []}
@@ -544,9 +375,280 @@ components:
             required: [error]
             properties:
               error: {$ref: '#/components/schemas/Error'}
-              filter_expression: {const: 1=0}
+              filter_expression: {type: string, enum: [1=0]}
             additionalProperties: false
   schemas:
+    Models:
+      type: object
+      required: [models, page]
+      properties:
+        models: {type: array, items: {$ref: '#/components/schemas/Model'}}
+        page: {$ref: '#/components/schemas/Page'}
+        context: {$ref: '#/components/schemas/Truncation'}
+      additionalProperties: false
+    Question:
+      type: object
+      required: [subject, action, resource]
+      properties:
+        subject: {$ref: '#/components/schemas/Entity'}
+        action: {$ref: '#/components/schemas/Action'}
+        resource: {$ref: '#/components/schemas/Entity'}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+    Questions:
+      description: Its own fields are the defaults of each evaluation.
+      type: object
+      properties:
+        subject: {$ref: '#/components/schemas/Entity'}
+        action: {$ref: '#/components/schemas/Action'}
+        resource: {$ref: '#/components/schemas/Entity'}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+        evaluations: {type: array, items: {$ref: '#/components/schemas/PartOfAQuestion'}}
+        options:
+          type: object
+          properties:
+            evaluations_semantic:
+              type: string
+              enum: [execute_all, deny_on_first_deny, permit_on_first_permit]
+    PartOfAQuestion:
+      type: object
+      properties:
+        subject: {$ref: '#/components/schemas/Entity'}
+        action: {$ref: '#/components/schemas/Action'}
+        resource: {$ref: '#/components/schemas/Entity'}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+    Decisions:
+      description: A request without evaluations gets one decision.
+      type: object
+      minProperties: 1
+      properties:
+        evaluations: {type: array, items: {$ref: '#/components/schemas/Decision'}}
+        decision: {type: boolean}
+        context: {$ref: '#/components/schemas/Explanation'}
+      additionalProperties: false
+    SubjectSearch:
+      type: object
+      required: [subject, action, resource]
+      properties:
+        subject: {$ref: '#/components/schemas/Entity'}
+        action: {$ref: '#/components/schemas/Action'}
+        resource: {$ref: '#/components/schemas/Entity'}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+        page: {$ref: '#/components/schemas/PageWanted'}
+    Entities:
+      type: object
+      required: [results, page]
+      properties:
+        results: {type: array, items: {$ref: '#/components/schemas/EntityParts'}}
+        page: {$ref: '#/components/schemas/Page'}
+        context: {$ref: '#/components/schemas/Truncation'}
+      additionalProperties: false
+    ResourceSearch:
+      type: object
+      required: [subject, action]
+      properties:
+        subject: {$ref: '#/components/schemas/Entity'}
+        action: {$ref: '#/components/schemas/Action'}
+        resource: {$ref: '#/components/schemas/Entity'}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+        resource_type: {type: string}
+        page: {$ref: '#/components/schemas/PageWanted'}
+    ActionSearch:
+      type: object
+      required: [subject, resource]
+      properties:
+        subject: {$ref: '#/components/schemas/Entity'}
+        resource: {$ref: '#/components/schemas/Entity'}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+        page: {$ref: '#/components/schemas/PageWanted'}
+    Actions:
+      type: object
+      required: [results, page]
+      properties:
+        results:
+          type: array
+          items:
+            type: object
+            required: [name]
+            properties: {name: {type: string}}
+            additionalProperties: false
+        page: {$ref: '#/components/schemas/Page'}
+        context: {$ref: '#/components/schemas/Truncation'}
+      additionalProperties: false
+    Check:
+      type: object
+      required: [subject, relation, resource]
+      properties:
+        subject: {$ref: '#/components/schemas/Entity'}
+        relation: {type: string}
+        resource: {$ref: '#/components/schemas/Entity'}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+      additionalProperties: false
+    Expansion:
+      type: object
+      required: [resource, relation]
+      properties:
+        resource: {$ref: '#/components/schemas/Entity'}
+        relation: {type: string}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+      additionalProperties: false
+    Tree:
+      type: object
+      required: [tree]
+      properties: {tree: {type: object, required: [root]}}
+      additionalProperties: false
+    ResourcesWanted:
+      type: object
+      required: [subject, relation, resource_type]
+      properties:
+        subject: {$ref: '#/components/schemas/Entity'}
+        relation: {type: string}
+        resource_type: {type: string}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+        page: {$ref: '#/components/schemas/PageWanted'}
+      additionalProperties: false
+    Resources:
+      type: object
+      required: [resources, page]
+      properties:
+        resources: {type: array, items: {type: string}}
+        page: {$ref: '#/components/schemas/Page'}
+        context: {$ref: '#/components/schemas/Truncation'}
+      additionalProperties: false
+    SubjectsWanted:
+      type: object
+      required: [resource, relation]
+      properties:
+        resource: {$ref: '#/components/schemas/Entity'}
+        relation: {type: string}
+        subject_type: {type: string}
+        context: {$ref: '#/components/schemas/Context'}
+        contextual_relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+        page: {$ref: '#/components/schemas/PageWanted'}
+      additionalProperties: false
+    Subjects:
+      type: object
+      required: [subjects, page]
+      properties:
+        subjects: {type: array, items: {type: string}}
+        page: {$ref: '#/components/schemas/Page'}
+        context: {$ref: '#/components/schemas/Truncation'}
+      additionalProperties: false
+    RelationshipsWanted:
+      type: object
+      properties:
+        subject: {$ref: '#/components/schemas/Entity'}
+        relation: {type: string}
+        resource: {$ref: '#/components/schemas/Entity'}
+        resource_type: {type: string}
+        page: {$ref: '#/components/schemas/PageWanted'}
+        consistency: {$ref: '#/components/schemas/Consistency'}
+        authorization_model_id: {type: string}
+      additionalProperties: false
+    Relationships:
+      type: object
+      required: [relationships, page]
+      properties:
+        relationships: {type: array, items: {$ref: '#/components/schemas/Relationship'}}
+        page: {$ref: '#/components/schemas/Page'}
+        context: {$ref: '#/components/schemas/Truncation'}
+      additionalProperties: false
+    Writes:
+      type: object
+      properties:
+        relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        deletes: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        authorization_model_id: {type: string}
+      additionalProperties: false
+    Deletes:
+      type: object
+      required: [relationships]
+      properties:
+        relationships: {type: array, items: {$ref: '#/components/schemas/RelationshipIn'}}
+        authorization_model_id: {type: string}
+      additionalProperties: false
+    RowFilterWanted:
+      type: object
+      required: [user_id, resource]
+      properties:
+        user_id: {type: string}
+        authorization_model_id: {type: string}
+        resource:
+          type: object
+          required: [catalog_name, schema_name, table_name]
+          properties:
+            catalog_name: {type: string}
+            schema_name: {type: string}
+            table_name: {type: string}
+    TrinoVerdict:
+      type: object
+      required: [result]
+      properties: {result: {type: boolean}}
+      additionalProperties: false
+    TrinoIndexes:
+      type: object
+      required: [result]
+      properties: {result: {type: array, items: {type: integer}}}
+      additionalProperties: false
+    TrinoFilters:
+      type: object
+      required: [result]
+      properties: {result: {type: array, items: {$ref: '#/components/schemas/TrinoExpression'}}}
+      additionalProperties: false
+    TrinoMask:
+      type: object
+      properties: {result: {$ref: '#/components/schemas/TrinoExpression'}}
+      additionalProperties: false
+    TrinoMasks:
+      type: object
+      required: [result]
+      properties:
+        result:
+          type: array
+          items:
+            type: object
+            required: [index, viewExpression]
+            properties: {index: {type: integer}, viewExpression: {$ref: '#/components/schemas/TrinoExpression'}}
+            additionalProperties: false
+      additionalProperties: false
+    TrinoExpression:
+      type: object
+      required: [expression]
+      properties: {expression: {type: string}}
+      additionalProperties: false
+    Context:
+      type: object
+    Consistency:
+      type: string
+      enum: [HIGHER_CONSISTENCY, MINIMIZE_LATENCY, UNSPECIFIED]
     Entity:
       description: type:id, type:id#relation, or its parts
       oneOf:
@@ -563,18 +665,21 @@ components:
     Action:
       oneOf:
         - {type: string}
-        - type: object
-          required: [name]
-          properties: {name: {type: string}, properties: {type: object}}
+        - {$ref: '#/components/schemas/ActionParts'}
+    ActionParts:
+      type: object
+      required: [name]
+      properties: {name: {type: string}, properties: {type: object}}
     Decision:
       type: object
       required: [decision]
       properties:
         decision: {type: boolean}
-        context:
-          type: object
-          properties: {reason: {type: string}, error: {$ref: '#/components/schemas/Error'}}
+        context: {$ref: '#/components/schemas/Explanation'}
       additionalProperties: false
+    Explanation:
+      type: object
+      properties: {reason: {type: string}, error: {$ref: '#/components/schemas/Error'}}
     Condition:
       type: object
       required: [name]

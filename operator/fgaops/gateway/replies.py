@@ -19,6 +19,8 @@ from fgaops.resources.conditions import bounded
 T = TypeVar("T")
 
 SETTINGS = web.RequestKey("settings", Config)
+FAILED = web.RequestKey("failed", bool)
+"""Set if the answer hides a failure of ours behind a denial."""
 _MAX_DEPTH = 32
 _UNREADABLE = re.compile(rb"(?i)\\\\|\\ud[89ab]..\\ud[c-f]..|(?P<half>\\ud[89a-f]..)")
 _LONG_NUMBER = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(?<![\d.])-?(?:\d{300,}+|[\d.]++[eE]\+?\d{3,}+)')
@@ -71,6 +73,11 @@ def as_api_error(error: ApiError | OpenFGAError) -> ApiError:
     return ApiError(500, "openfga_error", str(error))
 
 
+def note_failure(request: web.Request, error: ApiError) -> None:
+    if error.status >= 500:
+        request[FAILED] = True
+
+
 def reply(body: Json, status: int = 200) -> web.Response:
     return web.Response(body=orjson.dumps(body), status=status, content_type="application/json")
 
@@ -103,6 +110,14 @@ def object_of(value: Any, field: str) -> Json:
     if value not in (None, []) and not isinstance(value, dict):
         raise bad_input("invalid_field", field, value, "must be an object")
     return value or {}
+
+
+def only(fields: Json, place: str, *known: str) -> Json:
+    """A misspelt field would otherwise be dropped, and the answer be wider for it."""
+    if unknown := sorted(fields.keys() - set(known)):
+        message = f"must be an object with only {', '.join(known)}"
+        raise bad_input("invalid_field", place, unknown[0], message)
+    return fields
 
 
 def list_of(value: Any, field: str, most: int) -> list[Any]:

@@ -14,6 +14,7 @@ from fgaops.gateway.conventions import conventions, echo_request_id
 from fgaops.gateway.declarations import Declarations
 from fgaops.gateway.directory import Directory
 from fgaops.gateway.reloading import Certificate, Reloadable, keep_loaded
+from fgaops.gateway.service_accounts import ServiceAccounts
 from fgaops.gateway.site import Site
 from fgaops.openfga.client import ClientOptions
 from fgaops.openfga.pool import Pool
@@ -42,7 +43,7 @@ class Options:
 def fault_of(config: Config, *, no_auth: bool) -> str | None:
     if config.callers and no_auth:
         return "--no-auth would ignore the callers in the configuration"
-    if not (config.callers or config.forward_auth.routes or no_auth):
+    if not ("callers" in config.model_fields_set or config.forward_auth.routes or no_auth):
         return "list callers in the file of --config, or pass --no-auth"
     return None
 
@@ -58,7 +59,7 @@ async def serve(options: Options) -> None:
             api, cache, kinds, service.namespaces, service.watch_timeout, outlasts_refusals=True
         )
         pool = Pool(ClientOptions(service.openfga_timeout, attempts=1, connections=128))
-        site = _site(options, cache, pool, sees_tuples=sees_tuples)
+        site = _site(options, api, cache, pool, sees_tuples=sees_tuples)
         app = web.Application(middlewares=[conventions(site, lambda: watcher.is_synced)])
         app.on_response_prepare.append(echo_request_id)
         app.add_routes(monitoring_routes(lambda: watcher.is_healthy, lambda: watcher.is_synced))
@@ -76,7 +77,7 @@ async def serve(options: Options) -> None:
         await runner.cleanup()
 
 
-def _site(options: Options, cache: Cache, pool: Pool, *, sees_tuples: bool) -> Site:
+def _site(options: Options, api: Api, cache: Cache, pool: Pool, *, sees_tuples: bool) -> Site:
     directory = Directory(cache, options.service.servers, pool)
     declarations = Declarations(cache, is_visible=sees_tuples)
 
@@ -87,7 +88,7 @@ def _site(options: Options, cache: Cache, pool: Pool, *, sees_tuples: bool) -> S
             directory.forget_targets()
 
     cache.on_change = note
-    return Site(directory, declarations, options.config, options.no_auth)
+    return Site(directory, declarations, ServiceAccounts(api), options.config, options.no_auth)
 
 
 async def _may_watch_tuples(api: Api, service: ServiceOptions) -> bool:
@@ -109,7 +110,8 @@ def _reloadables(options: Options, site: Site) -> list[Reloadable]:
         config = read_config(options.config_file)
         if site.config.model_fields_set and not config.model_fields_set:
             raise ValueError("the file is empty; to drop every setting, restart")
-        if fault := fault_of(config, no_auth=options.no_auth):
+        # To keep the old file for its lack of callers would keep their tokens good.
+        if config.callers and (fault := fault_of(config, no_auth=options.no_auth)):
             raise ValueError(fault)
         site.configure(config)
 

@@ -30,6 +30,7 @@ from fgaops.gateway.openapi import serve_document
 from fgaops.gateway.rows import handler as rows
 from fgaops.gateway.rows.source import FilterSource
 from fgaops.gateway.rows.trino import Trino
+from fgaops.gateway.service_accounts import ServiceAccounts
 
 _Handlers = dict[tuple[str, str], Handler]
 
@@ -38,6 +39,7 @@ _Handlers = dict[tuple[str, str], Handler]
 class Site:
     directory: Directory
     declarations: Declarations
+    accounts: ServiceAccounts
     config: Config
     no_auth: bool
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
@@ -51,7 +53,7 @@ class Site:
 
     def configure(self, config: Config) -> None:
         """If it raises, nothing has changed."""
-        access = Access(config, is_open=self.no_auth)
+        access = Access(config, self.directory, self.accounts, is_open=self.no_auth)
         self._handlers = self._handlers_for(config, access)
         self.config, self.access = config, access
 
@@ -64,18 +66,18 @@ class Site:
 
         return [web.route(*route, current(route)) for route in self._handlers]
 
-    def _admit(self, request: web.Request) -> Target:
-        return self.directory.target(self.access.model(request))
+    async def _admit(self, request: web.Request) -> Target:
+        return await self.access.target(request)
 
     def _handlers_for(self, config: Config, access: Access) -> _Handlers:
         directory, listing = self.directory, Listing(config.limits)
-        decisions = Decisions(config.cache, self._feeds, self._denials)
+        decisions = Decisions(config.cache, config.consistency, self._feeds, self._denials)
         discovery = Discovery(access, directory, config.limits)
         evaluation = Evaluation(access, directory, decisions, config)
         search = Search(access, directory, listing, config.actions)
         queries = Queries(access, directory, decisions, listing)
         writing = Writing(access, directory, self.declarations)
-        trino = Trino(access, self._filters, decisions, config.row_filter)
+        trino = Trino(access, self._filters, decisions, listing, config.row_filter)
         watch = Watch(self._admit, self._feeds, config.watch.heartbeat_seconds, self.stopping)
         forward_auth = ForwardAuth(Mounts(config, self._verifiers), directory, decisions)
         of_a_model: _Handlers = {
@@ -97,6 +99,8 @@ class Site:
             ("POST", f"{TRINO_PATH}/allow"): trino.allow,
             ("POST", f"{TRINO_PATH}/batch"): trino.batch,
             ("POST", f"{TRINO_PATH}/rowFilters"): trino.row_filters,
+            ("POST", f"{TRINO_PATH}/columnMask"): trino.column_mask,
+            ("POST", f"{TRINO_PATH}/batchColumnMasks"): trino.column_masks,
         }
         return {
             ("*", original.PATH): forward_auth.handle,

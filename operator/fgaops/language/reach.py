@@ -33,6 +33,29 @@ def can_be_blocked(model: Model, object_type: str, relation: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
+def building_on(model: Model, object_type: str, relation: str) -> frozenset[str]:
+    """The other relations that this one helps to hold on the same object."""
+    return frozenset(term.name[1] for term in _above(model, object_type, relation) if term.name) - {
+        relation
+    }
+
+
+@lru_cache(maxsize=1024)
+def restricting(model: Model, object_type: str, relation: str) -> tuple[str, ...]:
+    """Of those, the ones whose own rule has an `and` or a `but not` on the way."""
+    joins = (t for t in _above(model, object_type, relation) if t.operator is Operator.ALL)
+    holders = closure(joins, lambda term: [] if term.name else term.users)
+    return tuple(sorted({term.name[1] for term in holders if term.name} - {relation}))
+
+
+def _above(model: Model, object_type: str, relation: str) -> set[Term]:
+    return closure(
+        [Rules.of(model).relations[object_type, relation]],
+        lambda term: [t for t in term.users if t.operator in (Operator.ANY, Operator.ALL)],
+    )
+
+
+@lru_cache(maxsize=1024)
 def is_conditional(model: Model, object_type: str, relation: str) -> bool:
     return any(allowed.condition for allowed in _restrictions(model, object_type, relation))
 

@@ -18,6 +18,7 @@ from fgaops.openfga.auth import Tokens
 from fgaops.openfga.endpoint import Endpoint
 from fgaops.openfga.http import Http
 from fgaops.openfga.metrics import count_request
+from fgaops.openfga.tracing import trace_headers
 from fgaops.resources.schema import is_ulid
 
 MOST_PAGES = 1000
@@ -137,7 +138,7 @@ class Client:
     async def _once(
         self, operation: str, method: str, path: str, fields: Json | None, token: str | None
     ) -> Json:
-        headers = {"content-type": "application/json"} | self._extra_headers
+        headers = {"content-type": "application/json", **trace_headers(), **self._extra_headers}
         if token:
             headers["authorization"] = f"Bearer {token}"
         content, params = (orjson.dumps(fields), None) if method == "POST" else (None, fields)

@@ -189,10 +189,12 @@ class Store:
     async def look_up(self, keys: Collection[Key]) -> Page:
         return {key: c async for page in self.find(keys) for key, c in page.items()}
 
-    async def feed(self, token: str, since: str, most_pages: int) -> AsyncIterator[FeedPage]:
+    async def feed(
+        self, token: str, since: str, most_pages: int, object_type: str = ""
+    ) -> AsyncIterator[FeedPage]:
         """The pages that are not empty, from where `changes` would start."""
         for _ in range(most_pages):
-            changes, next_token = await self.timed_changes(token, since)
+            changes, next_token = await self.timed_changes(token, since, object_type)
             if changes:
                 yield FeedPage(changes, token, since, next_token)
             if len(changes) < PAGE_SIZE:
@@ -242,30 +244,38 @@ class Store:
         contextual: Tuples | None = None,
     ) -> bool:
         request: Json = {
-            "consistency": "HIGHER_CONSISTENCY" if fresh else "UNSPECIFIED",
+            "consistency": "HIGHER_CONSISTENCY" if fresh else "MINIMIZE_LATENCY",
             "authorization_model_id": model_id,
             "tuple_key": as_json(key),
             "context": context,
+            **_contextual(contextual),
         }
-        if contextual:
-            request["contextual_tuples"] = {"tuple_keys": [as_json(*t) for t in contextual.items()]}
         return (await self._call("Check", "POST", "check", request)).get("allowed") is True
 
     async def check_each(
-        self, model_id: str, keys: Sequence[Key], context: Json | None
+        self,
+        model_id: str,
+        keys: Sequence[Key],
+        context: Json | None,
+        *,
+        contextual: Tuples | None = None,
     ) -> list[bool | str | None]:
         """For each, the verdict, or why the question is wrong, or None if it went unanswered."""
+        common = {"context": context, **_contextual(contextual)}
         checks = [
-            {"tuple_key": as_json(key), "context": context, "correlation_id": str(number)}
+            {"tuple_key": as_json(key), "correlation_id": str(number), **common}
             for number, key in enumerate(keys)
         ]
         request = {"authorization_model_id": model_id, "consistency": "HIGHER_CONSISTENCY"}
         answer = await self._call("BatchCheck", "POST", "batch-check", request | {"checks": checks})
         return [_verdict(answer.get("result", {}).get(str(n), {})) for n in range(len(keys))]
 
-    async def expand(self, model_id: str, target: str, relation: str) -> Json:
+    async def expand(
+        self, model_id: str, target: str, relation: str, *, contextual: Tuples | None = None
+    ) -> Json:
         key = {"object": target, "relation": relation}
-        request = {"authorization_model_id": model_id, "tuple_key": key}
+        request = {"authorization_model_id": model_id, "tuple_key": key, **_contextual(contextual)}
+        request["consistency"] = "HIGHER_CONSISTENCY"
         return dict((await self._call("Expand", "POST", "expand", request)).get("tree") or {})
 
     async def list_objects(
@@ -276,22 +286,38 @@ class Store:
         return list(answer.get("objects", ()))
 
     async def stream_objects(
-        self, model_id: str, user: str, relation: str, object_type: str, context: Json | None
+        self,
+        model_id: str,
+        user: str,
+        relation: str,
+        object_type: str,
+        context: Json | None,
+        *,
+        contextual: Tuples | None = None,
     ) -> list[str]:
         """As list_objects, without its limit of 1,000. The server's deadline still holds."""
         request = _listing(model_id, relation, context) | {"user": user, "type": object_type}
+        request |= _contextual(contextual)
         answer = await self._call("StreamedListObjects", "POST", "streamed-list-objects", request)
         if any("result" not in line for line in answer["lines"]):
             raise UnavailableError("OpenFGA broke off a list with an error")
         return [line["result"]["object"] for line in answer["lines"]]
 
     async def list_users(
-        self, model_id: str, target: str, relation: str, user_filter: Json, context: Json | None
+        self,
+        model_id: str,
+        target: str,
+        relation: str,
+        user_filter: Json,
+        context: Json | None,
+        *,
+        contextual: Tuples | None = None,
     ) -> list[str]:
         object_type, _, object_id = target.partition(":")
         request = _listing(model_id, relation, context) | {
             "object": {"type": object_type, "id": object_id},
             "user_filters": [user_filter],
+            "contextual_tuples": [as_json(*each) for each in (contextual or {}).items()],
         }
         answer = await self._call("ListUsers", "POST", "list-users", request)
         users = (
@@ -311,6 +337,11 @@ def _verdict(result: Json) -> bool | str | None:
 def _change(row: Json) -> Change:
     fields, is_write = row["tuple_key"], row["operation"] == "TUPLE_OPERATION_WRITE"
     return Change(Key.of(fields), is_write, Condition.of(fields.get("condition")))
+
+
+def _contextual(tuples: Tuples | None) -> Json:
+    keys = [as_json(*each) for each in (tuples or {}).items()]
+    return {"contextual_tuples": {"tuple_keys": keys}} if keys else {}
 
 
 def _listing(model_id: str, relation: str, context: Json | None) -> Json:

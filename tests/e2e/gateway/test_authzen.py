@@ -278,3 +278,17 @@ def test_discovery_pages_and_a_new_model_comes_into_use(gateway, home):
         ("next", 1),
     ]
     assert listing(selector="a in")["error"]["code"] == "invalid_selector"
+
+
+def test_an_id_may_hold_a_colon(ask, home, start_gateway):
+    home.openfga.write(home.store_id, "user:urn%3Aa editor doc:q1%20urn%3Ab")
+    user, doc = {"type": "user", "id": "urn:a"}, {"type": "doc", "id": "q1%20urn:b"}
+    lookalike, question = {"type": "user", "id": "urn%3Aa"}, {"action": READ, "resource": doc}
+    subjects = (user, "user:urn%3Aa", lookalike)
+    answers = [ask("evaluation", subject=each, **question).json() for each in subjects]
+    assert [answer["decision"] for answer in answers] == [True, True, False]
+    assert ask("search/resource", subject=user, **question).json()["results"] == [doc]
+    verbatim = start_gateway({"encode_ids": False}, "--no-auth")
+    body = {"subject": lookalike, "action": READ, "resource": "doc:q1%20urn%3Ab"}
+    path = f"/namespaces/{home.name}/models/m/access/v1/evaluation"
+    assert verbatim.http.post(path, json=body).json() == {"decision": True}

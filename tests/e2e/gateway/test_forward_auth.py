@@ -1,3 +1,4 @@
+import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -33,6 +34,8 @@ def gateway(home, start_gateway, issuer, upstream):
             "fail_mode": "open",
             "model": {"namespace": home.name, "name": "none"},
         },
+        route | {"prefix": "/deep", "derive_parents": True},
+        route | {"prefix": "/shadow", "shadow": True},
         route | {"prefix": "/mail", "user_claim": "email"},
     ]
     environment = {"FILES_NAMESPACE": home.name, "ISSUER": issuer.url}
@@ -41,10 +44,16 @@ def gateway(home, start_gateway, issuer, upstream):
 
 @pytest.fixture
 def ask(gateway, issuer, upstream):
-    def ask(user, uri, method="GET", **claims):
+    def ask(user, uri, method="GET", headers=(), **claims):
         port, token = int(gateway.url.rpartition(":")[2]), issuer.token(user, **claims)
         status, _, headers = send(
-            port, "GET", "/forward-auth", token, x_forwarded_uri=uri, x_forwarded_method=method
+            port,
+            "GET",
+            "/forward-auth",
+            token,
+            x_forwarded_uri=uri,
+            x_forwarded_method=method,
+            **dict(headers),
         )
         return status, headers
 
@@ -100,7 +109,7 @@ def test_only_an_outage_fails_open(ask, upstream, fault, closed, opened):
 
 def test_a_late_denial_is_remembered_past_the_cache(ask, upstream, home):
     upstream.fail(Fault(status=200, body='{"allowed": false}', delay=2), lambda c: b"eve" in c.body)
-    assert ask("eve", "/open/docs/a.pdf")[0] == 200
+    assert ask("eve", "/open/docs/a.pdf")[0] == 503  # one slow question is no outage
     wait_for(lambda: ask("eve", "/open/docs/a.pdf")[0] == 403)
     dsl = home.get("FGAModel", "files")["spec"]["dsl"]
     home.patch("FGAModel", "files", spec={"dsl": dsl + "\ntype late\n"})
@@ -127,3 +136,37 @@ def test_equal_questions_share_a_check_until_the_model_changes(ask, gateway, ups
     dsl = home.get("FGAModel", "files")["spec"]["dsl"]
     home.patch("FGAModel", "files", spec={"dsl": dsl + "\ntype other\n"})
     wait_for(lambda: ask("dave", "/shared/docs/a.pdf")[0] == 403)
+
+
+def test_a_deep_path_costs_no_more_than_its_folders_that_have_tuples(ask, upstream, home):
+    store_id = home.status("FGAStore", "files")["storeId"]
+    home.openfga.write(store_id, "user:fay viewer folder:shared-files/docs/1/2/")
+    path = "/deep/docs/" + "".join(f"{number}/" for number in range(1, 41)) + "a"
+    assert [ask(user, path)[0] for user in ("anne", "bob", "fay", "carol")] == [200, 200, 200, 403]
+    check = next(call for call in reversed(upstream.calls) if call.path.endswith("/check"))
+    links = json.loads(check.body)["contextual_tuples"]["tuple_keys"]
+    parents, chain = {link["object"]: link["user"] for link in links}, [links[-1]["object"]]
+    while chain[-1] in parents:
+        chain.append(parents[chain[-1]])
+    assert [name.count("/") for name in chain] == [42, 42, 4, 3, 2]
+    assert ask("anne", "/deep/" + "a/" * 110)[0] == 400
+
+
+def test_a_shadow_route_lets_through_and_logs_what_it_would_refuse(ask, gateway, upstream):
+    def outcome(*request, **more):
+        status, headers = ask(*request, **more)
+        return status, headers["x-openfga-decision"]
+
+    assert outcome("bob", "/shadow/docs/a.pdf") == (200, "allowed")
+    assert outcome("bob", "/shadow/payroll/2026.csv") == (200, "denied")
+    lines = (line for line in gateway.log.read_text().splitlines() if line.startswith("{"))
+    logged = [(e["subject"], e["result"], e["shadow"]) for e in map(json.loads, lines)]
+    assert logged == [("user:bob", "allowed", True), ("user:bob", "denied", True)]
+    assert outcome("bob", "/shadow/a", exp=1) == outcome("bob", "/shadow/a?acl") == (200, "denied")
+    assert outcome("bob", "/shadow/../shared/payroll/2026.csv") == (403, "denied")
+    for source in ("shared/payroll/2026.csv", "shared/payroll/2026.csv?x", "a,b"):
+        copy = {"x_amz_copy_source": source}
+        assert outcome("bob", "/shadow/a", "PUT", copy) == (403, "denied")
+    upstream.fail(DOWN, lambda call: True)
+    assert outcome("nobody", "/shadow/a") == (200, "error")
+    assert gateway.metric("fgaops_gateway_shadowed_total", decision="denied") == 3

@@ -172,7 +172,7 @@ def watching(gateway, last_id=None, **query):
             name, _, value = line.partition(": ")
             fields[name] = value
             if not line:
-                yield fields["id"], json.loads(fields.get("data", "null"))
+                yield fields["id"], None if "event" in fields else json.loads(fields["data"])
                 fields = {}
 
     headers = {"authorization": "Bearer reader"} | ({"last-event-id": last_id} if last_id else {})
@@ -285,3 +285,60 @@ def test_blocked_users_do_not_cut_a_list_of_subjects_short(new_space, start_gate
     path = f"/namespaces/{space.name}/models/m/v1/subjects:list"
     answer = gateway.http.post(path, json=question).json()
     assert (answer["subjects"], answer.get("context")) == (sorted({*users} - {*users[::6]}), None)
+
+
+ANNES = {"subject": "user:anne", "relation": "editor"}
+
+
+@pytest.mark.parametrize(
+    ("path", "body"),
+    [
+        ("relationships:list", {"user": "user:anne"}),
+        ("relationships:list", {"subject": ""}),
+        ("relationships:list", {"subject": {}}),
+        ("relationships:list", {"relation": ""}),
+        ("relationships:list", {"resource": "doc:1", "resource_type": "team"}),
+        ("relationships:list", {"resource": "doc#editor"}),
+        ("relationships:list", {"subject": {"type": "team", "id": "eng", "relaton": "member"}}),
+        ("resources:list", ANNES | {"resource_type": "doc:2"}),
+        ("resources:list", ANNES | {"resource_type": "doc", "contextual_tuples": [{}]}),
+        ("resources:list", ANNES | {"resource_type": "doc", "page": {"tokn": "x"}}),
+        ("subjects:list", {"resource": "doc:1", "relation": "editor", "subject_type": ""}),
+        ("subjects:list", {"resource": "doc:1", "relation": "editor", "subject_type": "user:bob"}),
+        ("evaluate", related("user:anne editor doc:1", max=0)),
+        ("evaluate", related("user:anne editor doc:1") | {"consistency": "HIGHER"}),
+    ],
+    ids=str,
+)
+def test_a_field_that_would_be_dropped_is_refused(ask, path, body):
+    assert ask(path, **body).status_code == 400
+
+
+@pytest.mark.parametrize(
+    "path", ["/v1/watch?type=doc", "/v1/watch?resource_type=", "/namespaces/{}/models?label=a"]
+)
+def test_so_is_a_parameter(gateway, home, path):
+    assert gateway.http.get(path.format(home.name)).status_code == 400
+
+
+def test_every_question_reads_contextual_relationships(ask):
+    more = {"contextual_relationships": [related("user:c editor doc:c")]}
+    wanted = {"relation": "editor", **more}
+    assert ask("resources:list", subject="user:c", resource_type="doc", **wanted).json()[
+        "resources"
+    ] == ["doc:c"]
+    assert ask("subjects:list", resource="doc:c", **wanted).json()["subjects"] == ["user:c"]
+    assert "user:c" in ask("expand", resource="doc:c", **wanted).text
+
+
+def test_one_request_writes_and_deletes_together(ask, home, upstream):
+    old, new = related("user:r viewer doc:old"), related("user:r viewer doc:new", max=1)
+    ask("relationships:write", relationships=[old])
+    upstream.calls.clear()
+    assert ask("relationships:write", relationships=[new], deletes=[old]).json() == {"count": 2}
+    assert sum(call.is_tuple_write for call in upstream.calls) == 1
+    changed, gits = related("user:r viewer doc:new", max=2), related("user:* viewer doc:1")
+    assert ask("relationships:write", relationships=[old], deletes=[gits]).status_code == 409
+    assert ask("relationships:write", relationships=[changed], deletes=[new]).is_success
+    mine = {key: c["context"] for key, c in home.stored().items() if key.startswith("user:r ")}
+    assert mine == {"user:r viewer doc:new": {"max": 2}}

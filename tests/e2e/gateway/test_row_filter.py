@@ -19,6 +19,7 @@ def upstream(module_stack, openfga):
 @pytest.fixture(scope="module")
 def gateways(home, start_gateway, upstream):
     home.apply_and_wait(ROOT / "examples" / "row-filter")
+    home.patch("FGAModel", "lakehouse", spec={"blocks": None})  # or a fault would keep old rules
     home.tuples(
         "more",
         *rule("a", "table:lake.sales.both", "region"),
@@ -33,6 +34,8 @@ def gateways(home, start_gateway, upstream):
         valued("user:odd has_value user_attribute:odd.name", ",".join(AWKWARD)),
         valued("user:islander has_value user_attribute:islander.region.1", "Isles, Outer"),
         valued("role:lead#assignee has_value user_attribute:lead.region", "north"),
+        valued("user:urn%3Aa has_value user_attribute:urn%3Aa.region", "7"),
+        "role:lead#assignee mask column:lake.sales.customers.Last%20Name",
         "role:deputy#assignee assignee role:lead",
         "user:islander assignee role:deputy",
         "role:lead#assignee select table:lake.sales.customers",
@@ -74,6 +77,8 @@ def ask(gateways):
         ("sale_north", "orders", "ship_region IN ('mien_bac')"),
         ("sale.lead", "both", "((region IN ('mien_bac', 'mien_nam')) OR (dept IN ('a', 'b')))"),
         ("islander", "customers", "region IN ('Isles, Outer', 'north')"),
+        ("urn:a", "customers", "region IN ('7')"),
+        ("urn%3Aa", "customers", "1=0"),
         ("sale_north", "both", "1=0"),
         ("coder", "customers", "1=0"),
         ("sale", "customers", "1=0"),
@@ -210,18 +215,26 @@ def test_a_rule_that_is_half_right_closes_its_table(ask, home, spelled):
 
 
 def test_trinos_questions(gateways, upstream):
-    def ask(path, operation, user="islander", table="customers", schema="sales"):
+    def ask(
+        path, operation, user="islander", table="customers", schema="sales", column="last name"
+    ):
         resource = {"table": {"catalogName": "lake", "schemaName": schema, "tableName": table}}
+        resource["column"] = resource["table"] | {"columnName": column}
         action = {"operation": operation, "resource": resource, "filterResources": [resource]}
         body = {"input": {"context": {"identity": {"user": user}}, "action": action}}
         answer = gateways["sqlite"].http.post(f"/v1/data/trino/{path}", json=body)
-        return answer.json()["result"] if answer.is_success else answer.status_code
+        return answer.json().get("result") if answer.is_success else answer.status_code
 
     assert ask("allow", "SelectFromColumns") is True
     assert ask("batch", "FilterTables") == [0]
     assert ask("allow", "SelectFromColumns", "stranger") is ask("allow", "DropTable") is False
     assert ask("rowFilters", "GetRowFilters", "stranger") == [{"expression": "1=0"}]
     assert ask("rowFilters", "GetRowFilters", schema="information_schema") == []
+    [typed] = ask("rowFilters", "GetRowFilters", "urn:a")
+    assert typed["expression"].endswith("CAST(region AS VARCHAR) END IN ('7')")
+    assert ask("columnMask", "GetColumnMask") == {"expression": "NULL"}
+    assert ask("columnMask", "GetColumnMask", column="id") is None
+    assert ask("batchColumnMasks", "GetColumnMask", "stranger") == []
     upstream.fail(DOWN, lambda call: True)
-    assert ask("rowFilters", "GetRowFilters") == 503
+    assert ask("rowFilters", "GetRowFilters") == ask("columnMask", "GetColumnMask") == 503
     upstream.heal()

@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from fgaops.gateway.config import Actions
+from fgaops.gateway.directory import Directory, Target
 from fgaops.gateway.entities import Entity
+from fgaops.gateway.facts import Facts
 from fgaops.gateway.replies import missing, object_of, text_of
 from fgaops.language.documents import Json
 from fgaops.language.model import Model
+from fgaops.language.reach import building_on, restricting
+
+_SYNONYMS = ({"view", "read"}, {"edit", "write"}, {"admin", "administrator"})
 
 
 @dataclass(frozen=True)
@@ -25,32 +30,70 @@ class Action:
         return cls(name, object_of(parts.get("properties"), f"{field}.properties"))
 
 
-def relation_for(
-    model: Model, subject: Entity, action: str, resource: Entity, settings: Actions
-) -> str | None:
-    """None if the model has no way to allow this."""
-    usersets = model.types.get(subject.type)
-    if usersets is None or (subject.relation and subject.relation not in usersets):
-        return None
-    relations = model.types.get(resource.type, {})
-    return next((name for name in _meanings(action, settings) if name in relations), None)
+class Question(NamedTuple):
+    subject: Entity
+    action: Action
+    resource: Entity
+    facts: Facts
 
 
-def context_of(own: Json, **entities: Entity | Action) -> Json:
-    """What conditions see. The request's own context wins, as in OpenFGA."""
-    properties = {
-        f"{role}_{name}": value
-        for role, entity in entities.items()
-        for name, value in entity.properties.items()
-    }
-    return properties | own
+class Meaning(NamedTuple):
+    target: Target
+    relations: tuple[str, ...]
+    """All must hold. There is none if the model has no way to allow the action."""
+    facts: Facts
 
 
-def _meanings(action: str, settings: Actions) -> Iterator[str | None]:
-    yield action
-    if "aliases" in settings.model_fields_set:  # the built-in ones are only a guess
-        yield settings.aliases.get(action)
+async def meaning_of(
+    question: Question, target: Target, directory: Directory, settings: Actions
+) -> Meaning:
+    subject, action, resource, facts = question
+
+    def relations(model: Model, *, guesses: bool = True) -> tuple[str, ...]:
+        if not subject.is_known_to(model):
+            return ()
+        return relations_for(model, resource.type, action.name, settings, guesses=guesses)
+
+    # A name that only the draining model has comes before a guess under the live one.
+    target = await directory.choose(
+        target,
+        facts.model_id,
+        lambda model: relations(model, guesses=False) and facts.fit(model),
+        lambda model: relations(model) and facts.fit(model),
+    )
+    found = relations(model := await directory.model(target))
+    facts = facts.with_properties(
+        subject=subject.properties, resource=resource.properties, action=action.properties
+    )
+    return Meaning(target, found, facts.as_read_by(model, resource.type, *found))
+
+
+def relations_for(
+    model: Model, object_type: str, action: str, settings: Actions, *, guesses: bool = True
+) -> tuple[str, ...]:
+    """A guess never goes round a relation that restricts what was guessed."""
+    relations = model.types.get(object_type, {})
+    own_alias = settings.aliases.get(action) if "aliases" in settings.model_fields_set else None
+    if named := next((name for name in (action, own_alias) if name and name in relations), None):
+        return (named,)
+    guess = next((name for name in _guesses(action, settings) if name in relations), None)
+    if not (guess and guesses):
+        return ()
+    if limits := restricting(model, object_type, guess):
+        above = building_on(model, object_type, guess)
+        if synonyms := sorted(above.intersection(_synonyms(action))):
+            return tuple(synonyms)
+    return guess, *limits
+
+
+def _guesses(action: str, settings: Actions) -> Iterator[str | None]:
     if settings.derive and (verb := action.removeprefix("can_")):
         stem = verb.removesuffix("e")
         yield from (verb, f"{verb}er", f"{verb}or", f"{stem}er", f"{stem}or", f"{verb}{verb[-1]}er")
     yield settings.aliases.get(action)
+
+
+def _synonyms(action: str) -> set[str]:
+    verb = action.removeprefix("can_")
+    verbs = next((group for group in _SYNONYMS if verb in group), {verb})
+    return verbs | {f"can_{each}" for each in verbs}

@@ -1,7 +1,7 @@
 """Evaluation and evaluations."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 from aiohttp import web
 
@@ -9,17 +9,19 @@ from fgaops.access.finder import PARALLEL_CHECKS
 from fgaops.concurrency import for_each
 from fgaops.gateway import journal
 from fgaops.gateway.access import Access
-from fgaops.gateway.authzen.actions import Action, context_of, relation_for
+from fgaops.gateway.authzen.actions import Action, Question, meaning_of
 from fgaops.gateway.config import Config
 from fgaops.gateway.decisions import Decisions
 from fgaops.gateway.directory import Directory, Target
-from fgaops.gateway.entities import Entity, context_for
+from fgaops.gateway.entities import Entity
+from fgaops.gateway.facts import read_facts
 from fgaops.gateway.replies import (
     ApiError,
     as_api_error,
     bad_input,
     json_body,
     list_of,
+    note_failure,
     object_of,
     reply,
     require,
@@ -33,31 +35,6 @@ _PARTS = ("subject", "resource", "action")
 
 
 @dataclass(frozen=True)
-class _Question:
-    subject: Entity
-    action: Action
-    resource: Entity
-    context: Json
-
-    @classmethod
-    def read(cls, own: Json, defaults: Json, prefix: str = "") -> Self:
-        def part(name: str) -> tuple[Any, str]:
-            if own.get(name) is None and defaults.get(name) is not None:
-                return defaults[name], name
-            return own.get(name), prefix + name
-
-        require({name: part(name)[0] for name in _PARTS}, *_PARTS, prefix=prefix)
-        subject, resource = Entity.read(*part("subject")), Entity.read(*part("resource"))
-        action, context = Action.read(*part("action")), object_of(*part("context"))
-        return cls(
-            subject,
-            action,
-            resource,
-            context_of(context, subject=subject, resource=resource, action=action),
-        )
-
-
-@dataclass(frozen=True)
 class Evaluation:
     access: Access
     directory: Directory
@@ -65,15 +42,15 @@ class Evaluation:
     config: Config
 
     async def one(self, request: web.Request) -> web.Response:
-        target = self.directory.target(self.access.model(request))
-        question = _Question.read(await json_body(request), {})
+        target = await self.access.target(request)
+        question = _read_question(request, await json_body(request), {})
         return reply(await self._decide(request, target, question))
 
     async def many(self, request: web.Request) -> web.Response:
-        target = self.directory.target(self.access.model(request))
+        target = await self.access.target(request)
         body = await json_body(request)
         if body.get("evaluations") in (None, []):
-            return reply(await self._decide(request, target, _Question.read(body, {})))
+            return reply(await self._decide(request, target, _read_question(request, body, {})))
         items = list_of(body["evaluations"], "evaluations", self.config.limits.batch)
         stops_at, answers = _read_semantic(body), dict[int, Json]()
         await self.directory.model(target)  # without it, no item is to blame
@@ -82,12 +59,14 @@ class Evaluation:
             field = f"evaluations[{index}]"
             question = None
             try:
-                question = _Question.read(object_of(items[index], field), body, f"{field}.")
+                question = _read_question(
+                    request, object_of(items[index], field), body, f"{field}."
+                )
                 answers[index] = await self._decide(request, target, question)
             except (ApiError, OpenFGAError) as error:
                 if question is None:
                     journal.begin(request, target, "", field, "")
-                failure = as_api_error(error)
+                note_failure(request, failure := as_api_error(error))
                 answers[index] = {
                     "decision": False,
                     "context": {"error": failure.body | {"status": failure.status}},
@@ -102,20 +81,37 @@ class Evaluation:
                     break
         return reply({"evaluations": [answers[index] for index in sorted(answers)]})
 
-    async def _decide(self, request: web.Request, target: Target, question: _Question) -> Json:
-        subject, action, resource = question.subject, question.action.name, question.resource
-        entry = journal.begin(request, target, subject, action, resource)
-        model = await self.directory.model(target)
-        relation = relation_for(model, subject, action, resource, self.config.actions)
-        if relation is None:
-            return {
-                "decision": entry.decided(allowed=False),
-                "context": {"reason": "the model has no such type or action"},
-            }
-        key = Key(str(resource), relation, str(subject))
-        context = context_for(model, resource.type, relation, question.context)
-        allowed = await self.decisions.evaluate(target, key, context)
-        return {"decision": entry.decided(allowed=allowed)}
+    async def _decide(self, request: web.Request, live: Target, question: Question) -> Json:
+        subject, action, resource, _ = question
+        entry = journal.begin(request, live, subject, action.name, resource)
+        meaning = await meaning_of(question, live, self.directory, self.config.actions)
+        entry.target = meaning.target
+        if not meaning.relations:
+            return _denied(entry, "the model has no such type or action")
+        for number, relation in enumerate(meaning.relations):
+            key = Key(str(resource), relation, str(subject))
+            if not await self.decisions.evaluate(meaning.target, key, meaning.facts):
+                why = f"{relation} restricts {meaning.relations[0]}; see actions.aliases"
+                return _denied(entry, why if number else None)
+        return {"decision": entry.decided(allowed=True)}
+
+
+def _denied(entry: journal.Entry, reason: str | None) -> Json:
+    return {"decision": entry.decided(allowed=False)} | (
+        {"context": {"reason": reason}} if reason else {}
+    )
+
+
+def _read_question(request: web.Request, own: Json, defaults: Json, prefix: str = "") -> Question:
+    own = {name: value for name, value in own.items() if value is not None}
+    fields = defaults | own
+
+    def part(name: str) -> tuple[Any, str]:
+        return fields[name], prefix * (name in own) + name
+
+    require(fields, *_PARTS, prefix=prefix)
+    subject, resource = (Entity.read(request, *part(name)) for name in ("subject", "resource"))
+    return Question(subject, Action.read(*part("action")), resource, read_facts(request, fields))
 
 
 def _read_semantic(body: Json) -> bool | None:

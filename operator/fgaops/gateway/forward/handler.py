@@ -2,30 +2,30 @@
 
 import asyncio
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from aiohttp import web
-from prometheus_client import Counter
 
 from fgaops.gateway import journal
 from fgaops.gateway.access import bearer_token
-from fgaops.gateway.decisions import Decisions
+from fgaops.gateway.decisions import Decisions, check
 from fgaops.gateway.directory import Directory, Target
+from fgaops.gateway.facts import MOST_CONTEXTUAL, Facts
+from fgaops.gateway.forward import ancestry
 from fgaops.gateway.forward.mounts import Mount, Mounts, Place, place_of
 from fgaops.gateway.forward.original import Original, original_of
-from fgaops.gateway.forward.paths import UnsafePathError, as_id, segments_of
+from fgaops.gateway.forward.outages import Outages
+from fgaops.gateway.forward.passage import Passage
+from fgaops.gateway.forward.paths import segments_of
 from fgaops.gateway.forward.s3 import NotUnderstoodError, meaning_of
 from fgaops.gateway.forward.tokens import BadTokenError, NoKeysError
-from fgaops.gateway.replies import ApiError, as_api_error, reply
-from fgaops.language.fit import misfit
-from fgaops.language.tuples import Key, Tuples, syntax_fault
-from fgaops.openfga.errors import OpenFGAError
+from fgaops.gateway.ids import as_id
+from fgaops.gateway.replies import ApiError, as_api_error
+from fgaops.language.model import Model
+from fgaops.language.tuples import Key, syntax_fault
+from fgaops.openfga.errors import OpenFGAError, OutageError
 
 log = logging.getLogger(__name__)
-
-_DECISION = "X-OpenFGA-Decision"
-_WARNING = {"X-OpenFGA-Warning": "OpenFGA did not answer; allowed because fail_mode is open"}
-_FAILED_OPEN = Counter("fgaops_gateway_failed_open", "Requests let through without a decision.")
 
 
 @dataclass(frozen=True)
@@ -33,36 +33,41 @@ class ForwardAuth:
     mounts: Mounts
     directory: Directory
     decisions: Decisions
+    _outages: Outages = field(default_factory=Outages)
 
     async def handle(self, request: web.Request) -> web.Response:
+        passage = Passage(request)
         try:
-            return await self._decide(request, original_of(request))
+            await self._judge(request, original_of(request), passage)
         except ApiError as error:
             if error.status >= 500:
                 log.warning("Forward auth: %s", error)
-            # The proxy may pass this on to the end user, who is not to learn of our insides.
-            body = error.body if error.status < 500 else {"code": error.body["code"]}
-            response = reply({"error": body}, error.status)
-            response.headers[_DECISION] = "denied" if error.status in (401, 403) else "error"
-            return response
+            return passage.refused(error)
+        return passage.granted()
 
-    async def _decide(self, request: web.Request, original: Original) -> web.Response:
+    async def _judge(self, request: web.Request, original: Original, passage: Passage) -> None:
         entry = journal.begin(request, None, "", original.method, original.uri.partition("?")[0])
         entry.decided(allowed=False)
-        try:
-            place = self.mounts.locate(original.host, original.uri)
-            entry.subject = user = await _user(request, place.mount)
-            (method, place), *sources = self._needs(request, original, place)
-        except UnsafePathError as error:
-            raise ApiError(403, "unsafe_path", str(error)) from None
-        except NotUnderstoodError as error:
-            raise ApiError(403, "not_understood", str(error)) from None
-        is_decided = await self._require(entry, user, method, place)
-        for method, source in sources:
-            user = await _user(request, source.mount)
-            entry = journal.begin(request, None, user, method, source.object)
-            is_decided &= await self._require(entry, user, method, source)
-        return web.Response(headers={_DECISION: "allowed"} | ({} if is_decided else _WARNING))
+        with passage.judging(entry):
+            place, needs = self.mounts.locate(original.host, original.uri), []
+        is_shadow = place.mount.route.shadow
+        with passage.judging(entry, is_shadow=is_shadow):
+            entry.subject = await _user(request, place.mount)
+        with passage.judging(entry, is_shadow=is_shadow and self._stays_in_shadow(request, place)):
+            needs = self._needs(request, original, place)
+        for number, (method, place) in enumerate(needs):
+            if number:
+                entry = journal.begin(request, None, "", method, place.object)
+                entry.decided(allowed=False)
+            with passage.judging(entry, is_shadow=place.mount.route.shadow):
+                entry.subject = user = await _user(request, place.mount)
+                if not await self._require(entry, user, method, place):
+                    passage.fail_open()
+
+    def _stays_in_shadow(self, request: web.Request, place: Place) -> bool:
+        """What is not understood of a copy, or of a call on the bucket, may be another route's."""
+        is_copy = any("copy" in name.lower() for name in request.headers)
+        return self.mounts.are_all_shadows or bool(place.path and not is_copy)
 
     def _needs(
         self, request: web.Request, original: Original, place: Place
@@ -91,39 +96,53 @@ class ForwardAuth:
         if fault := syntax_fault(key):
             raise ApiError(400, "invalid_id_format", fault)
         try:
-            entry.target = target = self.directory.target(place.mount.model)
-        except ApiError as error:
-            raise ApiError(500, error.body["code"], str(error)) from None
-        allowed = await self._check(target, place, key)
-        if allowed is None and route.fail_mode == "closed":
-            raise ApiError(503, "openfga_unavailable", "OpenFGA did not answer in time")
-        if allowed is None and not self.decisions.denials.has(target, key):
-            _FAILED_OPEN.inc()
+            allowed: bool | None = await self._check(entry, place, key)
+        except (TimeoutError, OutageError):
+            allowed = None if await self._fails_open(entry, place, key) else False
+        except OpenFGAError as error:
+            raise as_api_error(error) from None
+        if allowed is None:
             log.warning("OpenFGA did not answer; failing open for %s", key)
             entry.result = "failed open"
-            return False
-        if not entry.decided(allowed=bool(allowed)):
+        elif not entry.decided(allowed=allowed):
             raise ApiError(403, "denied", "access is denied")
-        return True
+        return allowed is not None
 
-    async def _check(self, target: Target, place: Place, key: Key) -> bool | None:
-        """None if OpenFGA is down. Nothing else may count as that: it can open the door."""
-        patience = place.mount.route.timeout_ms / 1000
+    async def _fails_open(self, entry: journal.Entry, place: Place, key: Key) -> bool:
+        """For a question that got no answer. Only an outage may open the door."""
+        route, target = place.mount.route, entry.target
+        if target and route.fail_mode == "open":
+            if self.decisions.denials.has(target, key):
+                return False
+            if await self._outages.is_down(target, key, route.timeout_ms / 1000):
+                return not self.decisions.denials.has(target, key)
+        raise ApiError(503, "openfga_unavailable", "OpenFGA did not answer in time")
+
+    async def _check(self, entry: journal.Entry, place: Place, key: Key) -> bool:
+        route, patience = place.mount.route, place.mount.route.timeout_ms / 1000
+
+        def knows(model: Model) -> bool:
+            relations = model.types.get(key.object.partition(":")[0], ())
+            return key.relation in relations and route.user_type in model.types
+
         try:
-            parents = None
-            if place.mount.route.derive_parents:
-                parents = await asyncio.wait_for(self._parents(target, place), patience)
-            return await self.decisions.decide(target, key, None, parents, patience)
-        except TimeoutError:
-            return None
-        except OpenFGAError as error:
-            if (failure := as_api_error(error)).status == 503:
-                return None
-            raise failure from None
+            entry.target = live = self.directory.target(place.mount.model)
+            async with asyncio.timeout(patience):
+                target = await self.directory.choose(live, route.authorization_model_id, knows)
+                model = await self.directory.model(target) if route.derive_parents else None
+        except ApiError as error:
+            raise ApiError(500, error.body["code"], str(error)) from None
+        entry.target, links = target, ancestry.links_of(place, model) if model else {}
+        if len(links) > MOST_CONTEXTUAL:
+            raise ApiError(400, "invalid_request", "the path is too deep")
+        return await self.decisions.decide(target, key, Facts({}, links), patience, self._ask)
 
-    async def _parents(self, target: Target, place: Place) -> Tuples:
-        model = await self.directory.model(target)
-        return {key: None for key in place.ancestry() if not misfit(model, key, None)}
+    async def _ask(self, target: Target, key: Key, facts: Facts) -> bool:
+        if links := facts.contextual:
+            links = await ancestry.shortened(
+                links, target.store, await self.directory.model(target)
+            )
+        return await check(target, key, Facts({}, links))
 
 
 async def _user(request: web.Request, mount: Mount) -> str:

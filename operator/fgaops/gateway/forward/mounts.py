@@ -1,13 +1,12 @@
 """Which route a request belongs to, and which objects its path names."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from fgaops.gateway.config import Config, ModelChoice, Route
-from fgaops.gateway.forward.paths import as_id, segments_of
+from fgaops.gateway.forward.paths import segments_of
 from fgaops.gateway.forward.tokens import Verifier
+from fgaops.gateway.ids import as_id
 from fgaops.gateway.replies import ApiError
-from fgaops.language.tuples import Key
 
 
 class Mount(NamedTuple):
@@ -32,16 +31,6 @@ class Place(NamedTuple):
         object_type = (is_folder and route.folder_type) or route.object_type
         return f"{object_type}:{route.bucket}/{self.path}"
 
-    def ancestry(self) -> Iterator[Key]:
-        """The parent tuples that the path implies, up to the bucket."""
-        route, child = self.mount.route, self
-        while child.path:
-            above, slash, _ = child.path.removesuffix("/").rpartition("/")
-            parent = Place(self.mount, above + slash)
-            yield Key(child.object, route.parent_relation, parent.object)
-            child = parent
-        yield Key(child.object, route.parent_relation, f"{route.bucket_type}:{route.bucket}")
-
 
 class Mounts:
     def __init__(self, config: Config, verifiers: dict[object, Verifier]) -> None:
@@ -55,6 +44,7 @@ class Mounts:
             if (model := route.model or config.default_model)
         )
         self._mounts = sorted(mounts, key=lambda m: (-len(m.prefix), not m.route.hosts))
+        self.are_all_shadows = all(route.shadow for route in routes)
 
     def locate(self, host: str, uri: str) -> Place:
         segments = segments_of(uri)

@@ -1,11 +1,10 @@
-"""From a request's path to an object's ID. Two different paths never give one ID."""
+"""A request's path as segments, if all servers read it alike."""
 
 import re
 from urllib.parse import unquote_to_bytes
 
 _BAD_IN_PATH = re.compile(r"%(?![0-9A-Fa-f]{2})")
 _BAD_IN_SEGMENT = re.compile(r"[/\\\x00-\x1f\x7f-\x9f]|^\.\.?(;|$)")
-_ESCAPED = re.compile(r"[% :#]|^\*$")
 
 
 class UnsafePathError(ValueError):
@@ -27,8 +26,3 @@ def segments_of(uri: str) -> list[str]:
             "the path holds a dot segment, an encoded slash or a control character"
         )
     return segments
-
-
-def as_id(text: str) -> str:
-    """Percent-encode what OpenFGA forbids or gives a meaning to, and the percent sign itself."""
-    return _ESCAPED.sub(lambda match: f"%{ord(match[0]):02X}", text)

@@ -1,22 +1,25 @@
 """Lists stored relationships, by any of their parts."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from aiohttp import web
 
 from fgaops.gateway import journal
 from fgaops.gateway.access import Access
 from fgaops.gateway.directory import Directory, Target
-from fgaops.gateway.entities import Entity
+from fgaops.gateway.entities import Entity, has_id
+from fgaops.gateway.facts import MODEL_ID, read_consistency, read_model_id
 from fgaops.gateway.listing import Listing
-from fgaops.gateway.native.relationships import as_relationship, read_relation
-from fgaops.gateway.replies import Pager, json_body, reply
+from fgaops.gateway.native.bodies import native_body
+from fgaops.gateway.relationships import as_relationship, read_relation
+from fgaops.gateway.replies import Pager, bad_input, reply
 from fgaops.language.documents import Json
 from fgaops.language.tuples import Key
 from fgaops.openfga.store import PAGE_SIZE, Page
 
 _READS_PER_REQUEST = 200
+_FIELDS = ("subject", "relation", "resource", "resource_type", "page", "consistency", MODEL_ID)
 
 
 class _Wanted(NamedTuple):
@@ -26,15 +29,31 @@ class _Wanted(NamedTuple):
     user: str
 
     @classmethod
-    def read(cls, body: Json) -> Self:
-        name = "resource" if body.get("resource") else "resource_type"
-        resource = body.get(name) and Entity.read(
-            body[name], name, searched_for=_is_type(body[name])
-        )
+    def read(cls, request: web.Request, body: Json) -> Self:
+        """A part that is given narrows the list, so an empty one is an error."""
+        resources = [
+            (Entity.read_whole if has_id(body[name]) else Entity.read_type)(
+                request, body[name], name
+            )
+            for name in ("resource", "resource_type")
+            if name in body
+        ]
+        narrowest = max(map(str, resources), key=len, default="")
+        if any(
+            str(each) not in (narrowest, narrowest.partition(":")[0] + ":") for each in resources
+        ):
+            raise bad_input(
+                "invalid_field",
+                "resource_type",
+                body["resource_type"],
+                "must be the resource's type",
+            )
         return cls(
-            str(resource or ""),
-            read_relation(body["relation"]) if body.get("relation") else "",
-            str(Entity.read(body["subject"], "subject")) if body.get("subject") else "",
+            narrowest,
+            read_relation(body["relation"]) if "relation" in body else "",
+            str(Entity.read_whole(request, body["subject"], "subject"))
+            if "subject" in body
+            else "",
         )
 
     def matches(self, key: Key) -> bool:
@@ -52,8 +71,10 @@ class Reading:
     listing: Listing
 
     async def relationships(self, request: web.Request) -> web.Response:
-        target, body = self.directory.target(self.access.model(request)), await json_body(request)
-        wanted = _Wanted.read(body)
+        target, body = await self.access.target(request), await native_body(request, (), _FIELDS)
+        wanted = _Wanted.read(request, body)
+        read_consistency(body)  # every read is fresh
+        target = await self.directory.choose(target, read_model_id(request, body))
         pager = self.listing.pager(request, body, target.store.id, *wanted)
         entry = journal.begin(
             request, target, wanted.user, f"list {wanted.relation}".strip(), wanted.object
@@ -90,9 +111,3 @@ async def _read(
         found |= {key: condition for key, condition in page.items() if wanted.matches(key)}
         left, token = left if after else left[1:], after
     return found, f"{left[0].get('object', '')} {token}" if left else ""
-
-
-def _is_type(value: Any) -> bool:
-    if isinstance(value, dict):
-        return value.get("id") in (None, "")
-    return isinstance(value, str) and not value.partition(":")[2]

@@ -4,7 +4,7 @@ import asyncio
 import base64
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,8 +15,8 @@ from fgaops.gateway.directory import Target
 from fgaops.gateway.entities import Entity
 from fgaops.gateway.feeds import Feed, Feeds
 from fgaops.gateway.follower import POLL_SECONDS, Follower, Item, Position
-from fgaops.gateway.native.relationships import as_relationship
-from fgaops.gateway.replies import ApiError, bad_input
+from fgaops.gateway.relationships import as_relationship
+from fgaops.gateway.replies import ApiError, bad_input, only
 from fgaops.openfga.errors import OpenFGAError, RefusedError
 
 log = logging.getLogger(__name__)
@@ -32,16 +32,16 @@ _PATIENCE_SECONDS = 10
 
 @dataclass(frozen=True)
 class Watch:
-    admit: Callable[[web.Request], Target]
+    admit: Callable[[web.Request], Awaitable[Target]]
     """By the configuration of the moment, so that a withdrawn token ends its streams."""
     feeds: Feeds
     heartbeat_seconds: float
     stopping: asyncio.Event
 
     async def handle(self, request: web.Request) -> web.StreamResponse:
-        target, prefix = self.admit(request), ""
-        if wanted := request.query.get("resource_type"):
-            prefix = Entity.read(wanted, "resource_type", searched_for=True).type + ":"
+        target, prefix = await self.admit(request), ""
+        if only(dict(request.query), "the query", "resource_type"):
+            prefix = str(Entity.read_type(request, request.query["resource_type"], "resource_type"))
         feed = self._feed(target)
         if not feed.has_started:
             await feed.next_poll()
@@ -53,9 +53,9 @@ class Watch:
         await response.prepare(request)
         stream = _Stream(response, target.store.id, prefix, position, self.heartbeat_seconds)
         try:
-            await stream.send([])
+            await stream.send([], is_stalled=feed.is_stalled)
             async for items in self._follow(request, target, own, number):
-                await stream.send(items)
+                await stream.send(items, is_stalled=feed.is_stalled)
         except (ApiError, OpenFGAError, ConnectionError):
             pass  # the client's next try gets the error, or goes on from its last ID
         except TimeoutError:
@@ -75,7 +75,7 @@ class Watch:
         """A resumed client reads for itself, until it has caught up with the shared feed."""
         feed = self._feed(target)
         while not self.stopping.is_set():
-            current = self.admit(request)
+            current = await self.admit(request)
             if current.store.id != target.store.id or self._feed(current) is not feed:
                 return
             if own is None:
@@ -103,13 +103,18 @@ class _Stream:
     position: Position
     heartbeat_seconds: float
     _sent_at: float = float("-inf")
+    _was_stalled: bool = False
 
-    async def send(self, items: Sequence[Item]) -> None:
+    async def send(self, items: Sequence[Item], *, is_stalled: bool) -> None:
         """Raises TimeoutError if the client does not take it."""
         self.position = items[-1].after if items else self.position
         events = [self._event(i) for i in items if i.change.key.object.startswith(self.prefix)]
-        if not events and time.monotonic() - self._sent_at >= self.heartbeat_seconds:
-            events = [b": heartbeat\nid: %b\n\n" % self._id(self.position)]
+        is_due = not events and time.monotonic() - self._sent_at >= self.heartbeat_seconds
+        if is_due or is_stalled != self._was_stalled:
+            # Clients forget the ID of an event that has no data.
+            name = b"stalled" if is_stalled else b"heartbeat"
+            events.append(b"event: %b\nid: %b\ndata: {}\n\n" % (name, self._id(self.position)))
+        self._was_stalled = is_stalled
         if events:
             async with asyncio.timeout(_PATIENCE_SECONDS):
                 await self.response.write(b"".join(events))

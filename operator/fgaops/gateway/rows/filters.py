@@ -13,6 +13,7 @@ RULE_TYPE = "attribute_filter_rule"
 ATTRIBUTE_TYPE = "user_attribute"
 VALUE_RELATION = "has_value"
 KEY_RELATION = "uses_attribute_key"
+MASK = ("column", "mask")
 
 Attributes = Mapping[str, list[str]]
 

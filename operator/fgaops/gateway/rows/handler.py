@@ -8,7 +8,19 @@ from aiohttp import web
 from fgaops.gateway import journal
 from fgaops.gateway.access import Access
 from fgaops.gateway.config import RowFilter
-from fgaops.gateway.replies import ApiError, as_api_error, json_body, object_of, reply, text_of
+from fgaops.gateway.facts import CONTEXTUAL, read_facts
+from fgaops.gateway.ids import as_id
+from fgaops.gateway.replies import (
+    SETTINGS,
+    ApiError,
+    as_api_error,
+    bad_input,
+    json_body,
+    note_failure,
+    object_of,
+    reply,
+    text_of,
+)
 from fgaops.gateway.rows.filters import AppliedRule, outcome
 from fgaops.gateway.rows.source import FilterSource
 from fgaops.gateway.rows.sql import NO_ROWS
@@ -28,16 +40,24 @@ class RowFilters:
     settings: RowFilter
 
     async def handle(self, request: web.Request) -> web.Response:
-        choice = self.access.model(request)
-        user_id, table = _read(await json_body(request))
+        choice, body = await self.access.model(request), await json_body(request)
+        user_id, table = _read(body)
+        user_id, facts = (
+            as_id(user_id) if request[SETTINGS].encode_ids else user_id,
+            read_facts(request, body),
+        )
+        if facts.contextual:
+            raise bad_input("invalid_field", CONTEXTUAL, None, "are not read by a row filter")
         entry = journal.begin(request, None, f"user:{user_id}", "filter", f"table:{table}")
         metadata: Json = {"user_attributes": {}, "applied_rules": [], "table": table}
         try:
-            entry.target = self.source.directory.target(choice)
+            directory = self.source.directory
+            entry.target = await directory.choose(directory.target(choice), facts.model_id)
             makings = await self.source.makings(entry.target, user_id, table)
         except (ApiError, OpenFGAError) as error:
             log.warning("Row filter for %s: %s", table, error)
-            metadata["error"] = as_api_error(error).body
+            note_failure(request, failure := as_api_error(error))
+            metadata["error"] = failure.body
             return reply({"filter_expression": NO_ROWS, "filter_metadata": metadata})
         metadata["user_attributes"] = makings.attributes
         metadata["applied_rules"] = list(map(_described, makings.rules))

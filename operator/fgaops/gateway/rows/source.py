@@ -11,12 +11,15 @@ from fgaops.gateway.declarations import Declarations
 from fgaops.gateway.directory import Directory, Target
 from fgaops.gateway.replies import ApiError
 from fgaops.gateway.rows import filters
+from fgaops.gateway.rows.leavers import Unfinished, outlived, unfinished_of
 from fgaops.gateway.rows.rulebook import Rulebook
 from fgaops.gateway.rows.sql import NO_ROWS
-from fgaops.gateway.rows.unsettled import Claim, claim_of, unsettled_by
+from fgaops.gateway.rows.unsettled import Claim, claim_of, is_rule_of, unsettled_by
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
+from fgaops.language.rules import Rules
 from fgaops.language.source import Source, SourceError
+from fgaops.language.terms import Form
 from fgaops.language.tuples import Key, object_fault
 from fgaops.planning.observed.owners import Owner
 from fgaops.resources import revoked
@@ -24,6 +27,7 @@ from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 
 _PARALLEL_READS = 8
+_RULE_MARKS = {f"{filters.RULE_TYPE}#applies_to_{what}" for what in ("table", "column")}
 
 
 class Makings(NamedTuple):
@@ -44,6 +48,7 @@ class _Known:
     claims: dict[Owner, Claim | None] = field(default_factory=dict)
     relevant: list[Claim] = field(default_factory=list)
     revoked: dict[Key, float] = field(default_factory=dict)
+    unfinished: list[Unfinished] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -57,9 +62,9 @@ class FilterSource:
         # "No rule" opens the table, so the wrong model or a lost store must not look like that.
         if filters.RULE_TYPE not in model.types:
             raise ApiError(500, "model_unsuitable", f"the model has no type {filters.RULE_TYPE}")
-        known = self._known.setdefault((store.client.url, store.id), _Known())
+        known = self._known_of(target)
         # Declarations are looked at on both sides of the read, so no change slips between them.
-        before = await self._claims(target, known)
+        before, unfinished = await self._claims(target, known), known.unfinished
         stored = await known.rulebook.current(store)
         after = await self._claims(target, known)
         claims = after if after is before else [*before, *after]
@@ -67,11 +72,37 @@ class FilterSource:
         if not rules and await store.client.get_store(store.id) is None:
             raise ApiError(500, "store_missing", f"OpenFGA has no store {store.id}")
         culprit = unsettled_by(table, claims, stored, known.revoked)
+        leavers = self._leavers(target, table, [*unfinished, *known.unfinished], _RULE_MARKS)
+        for key, leaver in (await outlived(store, filters.RULE_TYPE, leavers)).items():
+            if is_rule_of(key, table.lower()):
+                culprit = culprit or leaver.owner.resource
         return Makings(rules, await _attributes(target, model, f"user:{user_id}"), culprit)
 
+    async def unsettled_masks(self, target: Target, table: str) -> list[Key]:
+        """Those that are declared and not stored, or that have gone ahead of their readers."""
+        await self._claims(target, known := self._known_of(target))
+        leavers = self._leavers(target, table, known.unfinished, {"#".join(filters.MASK)})
+        unwritten = [key for each in known.unfinished for key in each.unwritten]
+        keys = *unwritten, *await outlived(target.store, filters.MASK[0], leavers)
+        return [key for key in keys if Form.of(key)[:2] == filters.MASK]
+
+    def _known_of(self, target: Target) -> _Known:
+        return self._known.setdefault((target.store.client.url, target.store.id), _Known())
+
+    def _leavers(
+        self, target: Target, table: str, unfinished: list[Unfinished], marks: set[str]
+    ) -> list[Unfinished]:
+        """Even where there are marks, the operator does not wait for a delegate."""
+        is_marked = marks <= {*self.directory.store_of(target).status.get("blocks", ())}
+        unheeded = (each for each in unfinished if each.owner.tenant or not is_marked)
+        return [each for each in unheeded if each.bears_on(table.lower())]
+
     async def _claims(self, target: Target, known: _Known) -> list[Claim]:
+        rules = Rules.of(await self.directory.model(target))
         declared = await self.declarations.of(store := self.directory.store_of(target))
-        if known.version != (version := (declared.version, store.version)):
+        if known.version != (version := (declared.version, store.version, rules)):
+            unfinished = (unfinished_of(o, declared.owners, rules) for o in declared.owners)
+            known.unfinished = list(filter(None, unfinished))
             old = known.claims
             known.claims = {o: old[o] if o in old else self._claim(o) for o in declared.owners}
             known.relevant = list(filter(None, known.claims.values()))

@@ -12,6 +12,7 @@ NO_ROWS = "1=0"
 _PLAIN_NAME = re.compile(r"[a-z][a-z0-9_]*")
 # Unquoted, each of these is an error or, worse, a value, in at least one of the dialects.
 _RESERVED = frozenset(files(__package__).joinpath("reserved.txt").read_text().split())
+_MAY_BE_TYPED = re.compile(r"-?\d.*|true|false|[\da-f]+[-:][\da-f:-]+")
 _MYSQL = ("mysql", "mariadb")
 
 
@@ -26,6 +27,11 @@ def is_among(column: str, values: Iterable[str], dialect: Dialect) -> str:
     if dialect == "duckdb":
         exact = ", ".join(f"encode({_literal(value, dialect)})" for value in ordered)
         return f"({clause} AND encode(CAST({name} AS VARCHAR)) IN ({exact}))"
+    # Trino compares no other type with text. Without the cast, more connectors push a filter down.
+    if dialect == "trino" and any(map(_MAY_BE_TYPED.fullmatch, ordered)):
+        text, is_padded = f"CAST({name} AS VARCHAR)", f"typeof({name}) LIKE 'char%'"
+        text = f"CASE WHEN {is_padded} THEN rtrim({text}) ELSE {text} END"
+        return text + clause.removeprefix(name)
     return clause
 
 

@@ -2,25 +2,29 @@
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
+from urllib.parse import unquote
 
 from aiohttp import web
 
-from fgaops.access.finder import PARALLEL_CHECKS
+from fgaops.access.finder import PARALLEL_CHECKS, Found
 from fgaops.concurrency import for_each
 from fgaops.gateway import journal
 from fgaops.gateway.access import Access
 from fgaops.gateway.config import RowFilter
 from fgaops.gateway.decisions import Decisions
 from fgaops.gateway.directory import Target
-from fgaops.gateway.forward.paths import as_id
+from fgaops.gateway.facts import Facts
+from fgaops.gateway.ids import as_id
+from fgaops.gateway.listing import Listing
 from fgaops.gateway.replies import ApiError, json_body, list_of, object_of, reply, text_of
-from fgaops.gateway.rows.filters import outcome
+from fgaops.gateway.rows.filters import MASK, outcome
 from fgaops.gateway.rows.source import FilterSource
 from fgaops.language.documents import Json
 from fgaops.language.tuples import Key, syntax_fault
 
 _MOST_ITEMS = 100_000
 _SELECT = "select"
+_HIDDEN = {"expression": "NULL"}
 _FOR_EVERYONE = (
     *("ExecuteQuery", "AccessCatalog", "FilterCatalogs", "ShowSchemas", "FilterSchemas"),
     *("ShowTables", "ShowFunctions"),
@@ -37,9 +41,9 @@ class _Table(NamedTuple):
     name: str
 
     @classmethod
-    def read(cls, resource: Any) -> Self:
-        field = "input.action.resource.table"
-        table = object_of(object_of(resource, "input.action.resource").get("table"), field)
+    def read(cls, resource: Any, kind: str = "table") -> Self:
+        field = f"input.action.resource.{kind}"
+        table = object_of(object_of(resource, "input.action.resource").get(kind), field)
         parts = ("catalogName", "schemaName", "tableName")
         return cls(*(text_of(table.get(part), f"{field}.{part}") for part in parts))
 
@@ -64,6 +68,7 @@ class Trino:
     access: Access
     source: FilterSource
     decisions: Decisions
+    listing: Listing
     settings: RowFilter
 
     async def allow(self, request: web.Request) -> web.Response:
@@ -98,8 +103,48 @@ class Trino:
         entry.result = outcome(expression)
         return reply({"result": [{"expression": expression}] if expression else []})
 
+    async def column_mask(self, request: web.Request) -> web.Response:
+        asked = await self._read(request)
+        is_masked = await self._masked(request, asked, [asked.action.get("resource")])
+        return reply({"result": _HIDDEN} if is_masked else {})
+
+    async def column_masks(self, request: web.Request) -> web.Response:
+        asked, field = await self._read(request), "filterResources"
+        resources = list_of(asked.action.get(field), field, _MOST_ITEMS)
+        masked = await self._masked(request, asked, resources)
+        return reply({"result": [{"index": index, "viewExpression": _HIDDEN} for index in masked]})
+
+    async def _masked(self, request: web.Request, asked: _Asked, resources: list[Any]) -> list[int]:
+        tables = [str(_Table.read(resource, "column")) for resource in resources]
+        field = "input.action.resource.column.columnName"
+        names = [text_of(resource["column"].get("columnName"), field) for resource in resources]
+        user = f"user:{as_id(asked.user)}"
+        entry = journal.begin(
+            request, asked.target, user, MASK[1], f"table:{min(tables, default='')}"
+        )
+        masks = await self._masks(asked.target, user, {*tables})
+        # As with rules, a mask must not be escaped by spelling.
+        hidden = {name.lower() for mask in masks for name in (mask, unquote(mask))}
+        columns = (f"column:{table}.{name}" for table, name in zip(tables, names, strict=True))
+        return [*entry.listed([n for n, column in enumerate(columns) if column.lower() in hidden])]
+
+    async def _masks(self, target: Target, user: str, tables: set[str]) -> list[str]:
+        """The columns that are masked for the user."""
+        # Declarations are looked at on both sides of the read, so no change slips between them.
+        keys = [key for table in tables for key in await self.source.unsettled_masks(target, table)]
+        found = Found([])
+        if MASK[1] in (await self.source.directory.model(target)).types.get(MASK[0], ()):
+            found = await self.listing.finder(target, Facts()).objects(user, MASK[1], MASK[0])
+        if found.shortfall:
+            raise ApiError(503, "openfga_unavailable", found.shortfall)
+        keys += [
+            key for table in tables for key in await self.source.unsettled_masks(target, table)
+        ]
+        theirs = (key for key in keys if key.user in (user, "user:*") or "#" in key.user)
+        return [*found.names, *(key.object for key in theirs)]
+
     async def _read(self, request: web.Request) -> _Asked:
-        target = self.source.directory.target(self.access.model(request))
+        target = await self.access.target(request)
         given = object_of((await json_body(request)).get("input"), "input")
         context = object_of(given.get("context"), "input.context")
         identity = object_of(context.get("identity"), "input.context.identity")
@@ -125,4 +170,4 @@ class Trino:
         is_ambiguous = "." in table.catalog + table.schema  # "a.b".c would pass for a."b.c"
         if is_ambiguous or syntax_fault(key):
             return entry.decided(allowed=False)
-        return entry.decided(allowed=await self.decisions.evaluate(asked.target, key, {}))
+        return entry.decided(allowed=await self.decisions.evaluate(asked.target, key, Facts()))

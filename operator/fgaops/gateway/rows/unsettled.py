@@ -15,7 +15,7 @@ from fgaops.resources.conditions import Phase, ready_condition
 from fgaops.resources.inventory import Inventory, InventoryError
 from fgaops.resources.resource import Resource
 
-_CLOCK_SLACK_SECONDS = 5
+SLACK_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def unsettled_by(
     """`revoked` is the FGAStore's record, which outlasts both an inventory and this process."""
     table = table.lower()
     rules = {rule for rule, tuples in stored.items() if any(_names(k, table) for k in tuples)}
-    lost_at = [] if rules else [at for key, at in revoked.items() if _was_rule_of(key, table)]
+    lost_at = [] if rules else [at for key, at in revoked.items() if is_rule_of(key, table)]
     for claim in claims:
         resource, absent = claim.owner.resource, list(_absent(claim, stored))
         is_awaited = any(
@@ -66,7 +66,7 @@ def unsettled_by(
         is_gone = not resource.is_ready and any(
             _names(key, table) and key not in stored.get(key.object, ()) for key in claim.dropped
         )
-        may_replace = absent and lost_at and max(lost_at) >= _not_ready_since(resource)
+        may_replace = absent and lost_at and max(lost_at) >= not_ready_since(resource)
         may_name = claim.unread is not None and _mentions(claim.unread, table, has_rule=bool(rules))
         if is_awaited or is_gone or may_replace or may_name:
             return resource
@@ -88,7 +88,7 @@ def _is_rule(owner: Owner, key: Key) -> bool:
     return looks_so and owner.scope.covers(key.object)
 
 
-def _was_rule_of(key: Key, table: str) -> bool:
+def is_rule_of(key: Key, table: str) -> bool:
     return key.object.startswith(f"{RULE_TYPE}:") and _names(key, table)
 
 
@@ -113,9 +113,9 @@ def _mentions(text: str, table: str, *, has_rule: bool) -> bool:
     return not has_rule and (not text or table in text or table in unquote(text))
 
 
-def _not_ready_since(resource: Resource) -> float:
+def not_ready_since(resource: Resource) -> float:
     ready = ready_condition(resource.status)
     if ready.get("status") == "True":
         return float("inf")
     moment = ready.get("lastTransitionTime", resource.created)
-    return datetime.fromisoformat(moment).timestamp() - _CLOCK_SLACK_SECONDS
+    return datetime.fromisoformat(moment).timestamp() - SLACK_SECONDS

@@ -2,20 +2,18 @@
 
 from typing import Any
 
+from aiohttp import web
+
 from fgaops.gateway.entities import Entity
-from fgaops.gateway.replies import bad_input, list_of, object_of, require, text_of
+from fgaops.gateway.replies import bad_input, list_of, object_of, only, require, text_of
 from fgaops.language.documents import Json, is_deeper
 from fgaops.language.fit import MAX_CONTEXT_DEPTH
 from fgaops.language.tuples import RELATION, Condition, Key, syntax_fault
 
 _PARTS = ("subject", "relation", "resource")
 
-
-def read_key(fields: Json, prefix: str = "") -> Key:
-    require(fields, *_PARTS, prefix=prefix)
-    subject = Entity.read(fields["subject"], f"{prefix}subject")
-    resource = Entity.read(fields["resource"], f"{prefix}resource")
-    return Key(str(resource), read_relation(fields["relation"], f"{prefix}relation"), str(subject))
+Placed = dict[Key, tuple[str, Condition | None]]
+"""Each distinct relationship of a request, with its place there."""
 
 
 def read_relation(value: Any, field: str = "relation") -> str:
@@ -24,15 +22,12 @@ def read_relation(value: Any, field: str = "relation") -> str:
     return str(value)
 
 
-def read_relationships(
-    value: Any, field: str, most: int
-) -> dict[Key, tuple[str, Condition | None]]:
-    """Each distinct one, with its place in the request."""
-    found: dict[Key, tuple[str, Condition | None]] = {}
+def read_relationships(request: web.Request, value: Any, field: str, most: int) -> Placed:
+    found = Placed()
     for index, item in enumerate(list_of(value, field, most)):
         place = f"{field}[{index}]"
         fields = only(object_of(item, place), place, *_PARTS, "condition")
-        key = read_key(fields, f"{place}.")
+        key = _read_key(request, fields, f"{place}.")
         condition = _read_condition(fields.get("condition"), f"{place}.condition")
         if fault := syntax_fault(key, condition):
             raise bad_input("invalid_field", place, str(key), f"is invalid: {fault}")
@@ -49,6 +44,13 @@ def as_relationship(key: Key, condition: Condition | None) -> Json:
     return fields
 
 
+def _read_key(request: web.Request, fields: Json, prefix: str) -> Key:
+    require(fields, *_PARTS, prefix=prefix)
+    subject = Entity.read_whole(request, fields["subject"], f"{prefix}subject")
+    resource = Entity.read_whole(request, fields["resource"], f"{prefix}resource")
+    return Key(str(resource), read_relation(fields["relation"], f"{prefix}relation"), str(subject))
+
+
 def _read_condition(value: Any, field: str) -> Condition | None:
     if value is None:
         return None
@@ -59,11 +61,3 @@ def _read_condition(value: Any, field: str) -> Condition | None:
     ):
         raise bad_input("invalid_field", f"{field}.context", None, "is nested too deeply")
     return Condition.of({"name": name, "context": context})
-
-
-def only(fields: Json, place: str, *known: str) -> Json:
-    """A misspelt `condition` would otherwise grant unconditionally."""
-    if unknown := sorted(fields.keys() - set(known)):
-        message = f"must be an object with only {', '.join(known)}"
-        raise bad_input("invalid_field", place, unknown[0], message)
-    return fields
