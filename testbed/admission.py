@@ -52,19 +52,26 @@ def policy(cluster: Cluster, namespace: str, resource: str, expression: str) -> 
 
 @contextmanager
 def hanging_webhook(
-    cluster: Cluster, namespace: str, *resources: str, seconds: int = 30, only: str = "true"
+    cluster: Cluster,
+    namespace: str,
+    *resources: str,
+    seconds: int = 30,
+    only: str = "true",
+    allows_after: float | None = None,
 ) -> Iterator[list[str]]:
     """For the writes of fgaops. Yields the names of what is hanging now."""
     hanging: list[str] = []
     port, (rules, selector) = free_port(), _matching(namespace, list(resources))
 
     async def hang(request: web.Request) -> web.Response:
-        hanging.append(name := (await request.json())["request"].get("name", ""))
+        asked = (await request.json())["request"]
+        hanging.append(name := asked.get("name", ""))
         try:
-            await asyncio.sleep(seconds + 1)
+            await asyncio.sleep(allows_after or seconds + 1)
         finally:
             hanging.remove(name)
-        return web.Response(status=500)
+        review = {"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview"}
+        return web.json_response(review | {"response": {"uid": asked["uid"], "allowed": True}})
 
     authority = b64encode(cluster.certificate.file.read_bytes()).decode()
     is_ours = "!has(request.options.fieldManager) && request.name != 'kube-root-ca.crt'"

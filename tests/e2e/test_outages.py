@@ -27,7 +27,11 @@ time.time = lambda: real() + float(shift.read_text() or 0)
 
 @pytest.mark.parametrize(
     "fault",
-    [Fault(status=500), Fault(status=404), Fault(status=200, body=ERROR_EVENT)],
+    [
+        Fault(status=500, body="[]"),
+        Fault(status=404, body='{"details": null}'),
+        Fault(status=200, body=ERROR_EVENT),
+    ],
     ids=["500", "404", "event"],
 )
 def test_the_gateway_decides_while_it_is_cut_off(lone, start_operator, api_proxy, stack, fault):
@@ -120,6 +124,25 @@ def test_a_read_only_database_blames_no_tuple(lone, start_operator, postgres, st
     lone.ready("FGATuple", "t", "400 tuples")
 
 
+def test_a_full_disk_brings_no_storm_of_writes(lone, start_operator, postgres, stack):
+    server = lone.openfga = stack.enter_context(running_openfga(postgres=postgres))
+    proxy = stack.enter_context(running_proxy(server.url))
+    start_operator(url=proxy.url)
+    lone.with_model()
+    postgres.sql(
+        server.database,
+        "CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';"
+        "CREATE TRIGGER no_room BEFORE INSERT ON changelog FOR EACH ROW EXECUTE FUNCTION f()",
+    )
+    lone.tuples("t", *(f"user:{number} viewer doc:1" for number in range(400)))
+    status = lone.reason("FGATuple", "t", "ServerUnavailable", "datastore full")
+    assert "user:" not in status["conditions"][0]["message"]
+    time.sleep(3)
+    assert sum(call.is_tuple_write for call in proxy.calls) < 50
+    postgres.sql(server.database, "DROP TRIGGER no_room ON changelog")
+    lone.ready("FGATuple", "t", "400 tuples")
+
+
 def test_an_intermediate_ca_is_enough(space, stack, tmp_path, openfga):
     intermediate = issued_by(self_signed(tmp_path), tmp_path / "middle", is_authority=True)
     secure = stack.enter_context(
@@ -159,3 +182,6 @@ def test_each_wrong_address_is_named_with_its_cure(space, stack, tmp_path):
     }.items():
         space.store(server={"url": url})
         space.reason("FGAStore", "s", "ServerUnavailable", words)
+    for path in ("/v1", "/stores"):
+        space.store(server={"url": space.openfga.url + path})
+        space.reason("FGAStore", "s", "ServerRefused", "without /stores or /v1")

@@ -2,13 +2,15 @@
 
 import json
 import time
+from contextlib import ExitStack
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from testbed.admission import applied, hanging_webhook, policy
 from testbed.cluster import running_cluster
 from testbed.processes import wait_for
-from tests.e2e.space import MODEL, WATCHED, Space
+from tests.e2e.space import MODEL, WATCHED, Space, entry
 
 A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
 PUBLISH = {"configMapName": "ids"}
@@ -212,3 +214,71 @@ def test_the_lease_outlasts_a_tight_priority_level(lone, start_operator, stack, 
     assert operator.popen.poll() is None
     metrics = lone.cluster.http.get("/metrics").text.splitlines()
     assert any("rejected_requests_total" in line and lone.name in line for line in metrics)
+
+
+def with_a_delegate(lone, start_operator):
+    guest = Space(lone.cluster, lone.openfga)
+    start_operator("-n", guest.name)
+    lone.with_model(delegations=[{"namespace": guest.name, "objects": ["doc:*"]}])
+    return guest, {"storeRef": {"name": "s", "namespace": lone.name}}
+
+
+def test_retain_keeps_tuples_while_their_resources_cannot_go(lone, start_operator):
+    guest, ref = with_a_delegate(lone, start_operator)
+    retained = [(space, f"r{number}") for number in range(5) for space in (lone, guest)]
+    for space, name in retained:
+        space.tuples(name, f"user:{name} viewer doc:{space.name}", deletionPolicy="Retain", **ref)
+        space.ready("FGATuple", name)
+    before = lone.stored()
+    with ExitStack() as refusals:
+        refusals.enter_context(policy(lone.cluster, lone.name, "fgatuples", "false"))
+        enforce(refusals, policy(lone.cluster, lone.name, "fgastores/status", "false"))
+        for space, name in retained:
+            space.delete("FGATuple", name, wait=False)
+            time.sleep(0.2)
+        time.sleep(4)
+    for space, name in retained:
+        space.gone("FGATuple", name)
+    assert lone.stored() == before
+
+
+def test_a_refused_status_holds_no_expiry_and_no_end_of_a_delegation(lone, start_operator, stack):
+    guest, ref = with_a_delegate(lone, start_operator)
+    ending = entry(A) | {"expiresAt": (datetime.now(UTC) + timedelta(seconds=9)).isoformat()}
+    guest.tuples("g", ending, B, **ref)
+    guest.ready("FGATuple", "g")
+    enforce(stack, policy(lone.cluster, guest.name, "fgatuples/status", "false"))
+    guest.tuples("g", ending, B, C, **ref)
+    lone.holds(B)
+    lone.store()
+    lone.holds()
+
+
+def test_a_delegates_slow_webhook_holds_up_no_revocation(lone, start_operator, stack):
+    guest, ref = with_a_delegate(lone, start_operator)
+    lone.tuples("t", A)
+    lone.ready("FGATuple", "t")
+    enforce(stack, hanging_webhook(lone.cluster, guest.name, "fgatuples/status", allows_after=0.7))
+    for number in range(150):
+        guest.tuples(f"g{number}", f"user:{number} viewer doc:2", **ref)
+    lone.tuples("t")
+    wait_for(lambda: A not in lone.stored())
+    assert len(lone.stored()) < 140
+
+
+def test_a_revocation_needs_no_finalizer_and_a_model_no_revision(lone, start_operator, stack):
+    start_operator()
+    lone.with_model().tuples("t", A, B)
+    lone.ready("FGATuple", "t")
+    stack.enter_context(hanging_webhook(lone.cluster, lone.name, "fgamodelrevisions"))
+    enforce(stack, hanging_webhook(lone.cluster, lone.name, "fgatuples"))
+    body = lone.get("FGATuple", "t")
+    body["metadata"].pop("finalizers")  # as kubectl replace does
+    body["spec"]["tuples"] = [entry(A)]
+    as_kubectl = {"fieldManager": "kubectl"}
+    lone.cluster.http.put(
+        lone.path("FGATuple", "t"), json=body, params=as_kubectl
+    ).raise_for_status()
+    lone.holds(A)
+    lone.model(dsl=edited(1))
+    lone.ready("FGAModel", "m", "revision is not recorded: waiting")

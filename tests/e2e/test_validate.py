@@ -175,3 +175,6 @@ def test_it_finds_a_config_map_that_stands_in_the_published_one_s_way(space):
     documents[0]["spec"] = spec
     result = space.command("validate", "-f", "-", stdin="\n---\n".join(map(json.dumps, documents)))
     assert (result.exit_code != 0, "is in the input too" in result.output) == (True, True)
+    documents[1]["metadata"]["annotations"] = {"config.kubernetes.io/local-config": "true"}
+    result = space.command("validate", "-f", "-", stdin="\n---\n".join(map(json.dumps, documents)))
+    assert result.exit_code == 0

@@ -14,7 +14,7 @@ from fgaops.planning.candidate import (
 )
 from fgaops.planning.delegation import NOTHING, Scope, delegated_scopes
 from fgaops.planning.desired.fit import own_fault
-from fgaops.planning.observed.source import is_retained
+from fgaops.planning.observed.source import RETAINED, source_of_unread
 from fgaops.planning.sources import holder_of, size_with_sources, version_with_sources
 from fgaops.planning.status import state_of
 from fgaops.resources.conditions import NotReadyError
@@ -190,7 +190,7 @@ def test_the_limit_on_size():
 def test_only_a_deleted_resource_is_retained():
     policies = [({}, "Retain"), (DELETED, "Delete"), (DELETED, "Retain")]
     resources = [fgatuple("a", metadata=meta, deletionPolicy=policy) for meta, policy in policies]
-    assert list(map(is_retained, resources)) == [False, False, True]
+    assert [source_of_unread(each) is RETAINED for each in resources] == [False, False, True]
 
 
 def test_what_is_deleted_or_not_delegated_is_not_read():

@@ -87,6 +87,10 @@ class _Api(Api):
             if method == "GET"
             else _STATUS_CALLS.get(path.split("/namespaces/")[1].split("/")[1])
         )
+        if (method, name) == ("PATCH", "tuple status") and self._process.world.faults.get(
+            "finalizer"
+        ):
+            name = "finalizer"
         body = json.loads(json.dumps(body))
         world = self._process.world
         reply = await self._process.call(name, lambda: world.to_kubernetes(method, path, body))

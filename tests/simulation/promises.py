@@ -40,6 +40,7 @@ class Judge(Record):
         self._require_declared(self._stored.keys() - before.keys())
         self._foreign -= removed
         self._require_inventories_are_true(removed - self._meddled)
+        self._require_retained(removed)
         self._require_brake(removed)
         for label, design, schema in self._asked():
             old = self._stored if "draining" in label else way.stored_at_commits
@@ -60,6 +61,15 @@ class Judge(Record):
         for body in (b for b in self._all("FGATuple") if b["metadata"]["name"] != GUEST):
             vouched = removed & applied_of(body).keys()
             require(not vouched, "an inventory is true", body["metadata"]["name"], vouched)
+
+    def _require_retained(self, removed):
+        """But for a delegation that has ended, and for another's condition."""
+        claims = [claim for state in self._way.bounds.states for claim in state.claims]
+        for name, kept in self._retaining.items():
+            for key in removed & kept - self._meddled:
+                is_contested = len({claim.limit for claim in claims if claim.key == key}) > 1
+                is_excused = is_contested or (name == GUEST and self._way.has_undelegated)
+                require(is_excused, "retain keeps", name, key)
 
     def _require_brake(self, removed):
         way, tuples = self._way, self.declared.tuples(time.time())

@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 
 from tests.simulation.bounds import ABSENT, Bounds
 from tests.simulation.declared import (
+    applied_of,
     inventory_of,
+    is_delegated,
+    is_deleting,
     read_declared,
     ready_of,
     unpacked,
 )
-from tests.simulation.git import HOME
+from tests.simulation.git import DELEGATED, HOME
 
 CALM_SECONDS = 4
 """Two move windows, and the time for which the queue gathers a burst."""
@@ -47,6 +50,7 @@ class Way:
     approved: int = 0
     is_smooth: bool = True
     """Each commit arrived within the move window, and nobody meddled."""
+    has_undelegated: bool = False
     is_unsafe: bool = False
     """The operator has said that no order is safe."""
 
@@ -56,6 +60,8 @@ class Record:
         self._world, self._way = world, Way()
         self._foreign, self._inventories, self._designs = set(), {}, {}
         self._published, self._draining, self._expiries = {}, {}, {}
+        self._retaining = {}
+        """By an FGATuple that is being deleted: what it must leave in the store."""
         self._regranted = {}
         """Expired tuples that the application has written since, each with its claims then."""
         self._approved, self._hands_off_at, self._meddled = (), -math.inf, set()
@@ -106,6 +112,7 @@ class Record:
             e for body in self._all("FGATuple") for e in body["spec"].get("exclusive", ())
         ):
             way.removable.add((entry["relation"], entry["object"]))
+        way.has_undelegated |= not is_delegated(("", "", DELEGATED[0]), kubernetes.objects)
         way.limits.add(self._store and self._store["spec"].get("revocationLimit"))
         if not self._takes_writes:
             self._hands_off_at = now
@@ -127,6 +134,12 @@ class Record:
 
     def _note_inventory(self, name, body, is_gone):
         before = self._inventories.pop(name, frozenset())
+        if is_gone or not is_deleting(body):
+            self._retaining.pop(name, None)
+        elif name not in self._retaining:
+            own = (c.key for c in self.declared.claims if (c.owner, c.expires) == (name, math.inf))
+            is_retained = body["spec"]["deletionPolicy"] == "Retain" and self._is_readable(name)
+            self._retaining[name] = applied_of(body).keys() & own if is_retained else set()
         if not is_gone:
             self._inventories[name] = inventory_of(body)
             self._foreign -= inventory_of(body)

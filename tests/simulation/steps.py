@@ -77,4 +77,5 @@ CALLS = (
     "store status",
     "ids",
     "revision",
+    "finalizer",
 )

@@ -109,6 +109,12 @@ def test_retain_leaves_the_tuples():
     assert story([VIEWER, SetFile("a", "retain", True)], commit(Remove("a")), Wait(5)) == []
 
 
+def test_retain_leaves_them_while_the_finalizer_cannot_go():
+    start = [VIEWER, SetFile("a", "retain", True), Add("b", ANNE), SetFile("b", "retain", True)]
+    steps = Fail("finalizer", "hung", 4), commit(Remove("a")), Wait(0.2), commit(Remove("b"))
+    assert story(start, *steps, Wait(30)) == []
+
+
 def test_a_deletion_says_why_it_cannot_revoke():
     steps = [Fail("tuple write", "refused", 60), commit(Remove("a")), Wait(3)]
     assert story([VIEWER, ANNE], *steps) == [

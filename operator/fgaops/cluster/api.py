@@ -174,7 +174,8 @@ class Api:
         seconds = response.headers.get("retry-after", "")
         retry_after = int(seconds[:9]) if seconds.isdecimal() else None
         with suppress(ValueError, RecursionError):
-            return _Reply(response.status, _parsed(content), retry_after)
+            if isinstance(answer := _parsed(content), dict):
+                return _Reply(response.status, answer, retry_after)
         return _Reply(response.status if response.status >= 300 else 502, {}, retry_after)
 
 
@@ -210,7 +211,7 @@ def _typed(kind: Kind, body: Json) -> Json:
 
 def _error(status: int, answer: Json) -> ClusterError:
     message = f"Kubernetes answered {status}: {bounded(str(answer.get('message', '')), 600)}"
-    causes = answer.get("details", {}).get("causes", ())
-    if any(cause.get("reason") == "NamespaceTerminating" for cause in causes):
-        return NamespaceTerminatingError(message, status)
+    with suppress(TypeError, KeyError):  # a proxy's error may have any shape
+        if any(cause["reason"] == "NamespaceTerminating" for cause in answer["details"]["causes"]):
+            return NamespaceTerminatingError(message, status)
     return (StaleError if status in (404, 409) else ClusterError)(message, status)

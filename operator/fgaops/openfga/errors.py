@@ -143,12 +143,7 @@ def from_response(
             }
         if isinstance(fields["code"], str) and isinstance(fields["message"], str):
             code, detail = fields["code"], fields["message"]
-    if response.is_redirect:
-        detail = "redirects are not followed; give the final address"
-    elif status == 400 and not code and re.search(b"HTTP request .*to (an )?HTTPS", body[:500]):
-        detail = "that port speaks TLS; use https://"
-    elif response.headers.get("content-type", "").startswith("application/grpc"):
-        detail = _HTTP_PORT
+    detail = _cure_for_the_address(response, body, code, operation) or detail
     for hidden in filter(None, (secret, *more_secrets)):
         detail = detail.replace(hidden, "***")
     detail = " ".join(detail.split())
@@ -171,6 +166,21 @@ def from_response(
     error = UnavailableError(message, code, retry_after(response))
     error.status = status
     return error
+
+
+def _cure_for_the_address(
+    response: httpx.Response | Response, body: bytes, code: str, operation: str
+) -> str | None:
+    if response.is_redirect:
+        return "redirects are not followed; give the final address"
+    is_plain_400 = response.status_code == 400 and not code
+    if is_plain_400 and re.search(b"HTTP request .*to (an )?HTTPS", body[:500]):
+        return "that port speaks TLS; use https://"
+    if response.headers.get("content-type", "").startswith("application/grpc"):
+        return _HTTP_PORT
+    if operation == "ListStores" and (code == "undefined_endpoint" or b"StoreId" in body[:500]):
+        return "there is no API at this path; give the URL without /stores or /v1"
+    return None
 
 
 def from_transport(error: Exception, url: str) -> UnavailableError:

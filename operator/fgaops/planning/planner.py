@@ -52,7 +52,7 @@ class Plan:
         """One at a time, since each changes what "latest" means."""
         return next((one for one in self.order.models if one not in self.waits.causes), None)
 
-    def batch(self) -> list[TupleOperation]:
+    def batch(self, most_delegated: int = _OWNERS_PER_PASS) -> list[TupleOperation]:
         """The free operations that one pass takes: small revocations first, then edits."""
 
         def urgency(uid: str) -> tuple[int, int]:
@@ -64,9 +64,13 @@ class Plan:
             is_full = len(batch) >= _OWNERS_PER_PASS or size >= _OPERATIONS_PER_PASS
             if is_full and self.diffs[uid].is_plain:
                 break
-            if operations := self.free(uid):
-                (rest if is_full else batch)[uid] = operations
-                size += len(operations)
+            if not (operations := self.free(uid)):
+                continue
+            most_delegated -= bool(operations[0].tenant)
+            if not (is_full or (operations[0].tenant and most_delegated < 0)):
+                batch[uid], size = operations, size + len(operations)
+            elif not self.diffs[uid].is_plain:
+                rest[uid] = operations
         taken = list(chain.from_iterable(batch.values()))
         if rest:
             left = Narrowing(self.desired.observed.models.rules, chain(*rest.values()))

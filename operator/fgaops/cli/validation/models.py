@@ -39,7 +39,8 @@ def _check_published(findings: Findings, resource: Resource, publish: Publish) -
     for place, message in faults_in(published(resource, publish, {})["metadata"]):
         findings.report(resource, [*path, *place], f"the published ConfigMap: {message}")
     other = findings.cache.get(Kind.CONFIG_MAP, target)
-    if other and not is_orphan(other):
+    # kustomize applies no stand-in.
+    if other and not (is_orphan(other) or "config.kubernetes.io/local-config" in other.annotations):
         message = f"{other} is in the input too, and the operator writes only its own; name another"
         findings.report(resource, [*path, "configMapName"], message)
 

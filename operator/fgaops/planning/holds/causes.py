@@ -71,8 +71,10 @@ class Holds:
             is_calm = is_smooth and uid not in observed.brake.held and not owner.is_paused
             if diff.is_plain and is_calm and not (general or fault or self._is_reading(owner)):
                 continue  # a large load has no holds, and is not gone through
+            is_unwritable = observed.is_unwritable(uid, self.now)
             for operation in diff.operations:
-                if hold := general or self._of_tuple(operation, owner, fault):
+                own = None if is_unwritable and operation.cause in UNSTOPPABLE else general
+                if hold := own or self._of_tuple(operation, owner, fault):
                     yield operation, hold
 
     def _of_owner(self, owner: Owner) -> Hold | None:

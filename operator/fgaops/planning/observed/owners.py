@@ -7,7 +7,7 @@ from itertools import filterfalse
 from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.planning.delegation import EVERYTHING, NOTHING, Scope
 from fgaops.planning.observed.expiry import NO_EXPIRY, Expiry
-from fgaops.planning.observed.source import NO_SOURCE, TupleSource, read_source
+from fgaops.planning.observed.source import TupleSource, read_source, source_of_unread
 from fgaops.planning.sources import Lookup, version_with_sources
 from fgaops.resources.conditions import Reason, stalled
 from fgaops.resources.inventory import Inventory, InventoryError
@@ -209,7 +209,8 @@ class Owners:
 def read_owner(resource: Resource, scope: Scope, cache: Lookup, now: float) -> Owner:
     """The slow part of taking in a resource. It changes nothing, so it may run in a thread."""
     version = version_of(resource, scope, cache)
-    source = read_source(resource, cache) if is_worth_reading(resource, scope) else NO_SOURCE
+    is_read = is_worth_reading(resource, scope)
+    source = read_source(resource, cache) if is_read else source_of_unread(resource)
     return owner_of(resource, source, scope, version, now)
 
 

@@ -20,6 +20,7 @@ from fgaops.resources.conditions import (
     listed,
     stalled,
     suspended,
+    waiting,
     wrong,
 )
 from fgaops.resources.inventory import Inventory
@@ -60,6 +61,8 @@ class TupleSource:
 
 
 NO_SOURCE = TupleSource()
+RETAINED = TupleSource(pause=waiting(Reason.PROGRESSING, "leaving its tuples in the store"))
+"""Until it has gone, however long that takes, it keeps what it has written."""
 
 
 def read_source(resource: Resource, cache: Lookup) -> TupleSource:
@@ -78,9 +81,11 @@ def read_source(resource: Resource, cache: Lookup) -> TupleSource:
     return replace(source, pause=suspended()) if spec.suspend else source
 
 
-def is_retained(resource: Resource) -> bool:
+def source_of_unread(resource: Resource) -> TupleSource:
+    """For one that is being deleted, or that may declare nothing."""
     # Read raw: no fault elsewhere in the spec may stand in the way of this way out.
-    return resource.deleting and orjson.loads(resource.spec_json).get("deletionPolicy") == "Retain"
+    policy = resource.deleting and orjson.loads(resource.spec_json).get("deletionPolicy")
+    return RETAINED if policy == "Retain" else NO_SOURCE
 
 
 def _declaration(resource: Resource, spec: TupleSpec, cache: Lookup) -> Declaration:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fgaops.language.tuples import Condition, Key
 from fgaops.planning.observed.models import Models
 from fgaops.planning.observed.owners import Owner, Owners
-from fgaops.resources.conditions import State
+from fgaops.resources.conditions import Reason, State
 from fgaops.resources.inventory import Inventory
 
 _EMPTY = Inventory()
@@ -128,6 +128,13 @@ class Observed:
             if key in (applied := self.inventory_of(owner).applied):
                 return applied[key]
         return Lack.UNKNOWN
+
+    def is_unwritable(self, uid: str, now: float) -> bool:
+        """The owner's last update failed a moment ago."""
+        backoff = self.backoffs.get(uid)
+        return bool(
+            backoff and backoff.state.reason is Reason.KUBERNETES_ERROR and backoff.until > now
+        )
 
     def is_inspected(self, owner: Owner) -> bool:
         """Whether all that the owner waits to learn from the store is known."""

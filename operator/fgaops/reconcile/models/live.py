@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fgaops.cluster.errors import ClusterError, UndecidedError
+from fgaops.cluster.errors import ClusterError, StaleError
 from fgaops.language.model import Model, StoredModel
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.jobs import PendingError
@@ -20,7 +20,7 @@ from fgaops.resources.labels import normalised
 async def keep_live(attempt: Attempt, catalog: Catalog, draft: Draft) -> str | None:
     """Through a bad edit too, workloads keep usable IDs, and status follows the live model.
 
-    Returns what Kubernetes has refused of the rest, which no client needs.
+    Returns what Kubernetes has not taken of the rest, which no client needs.
     """
     if catalog.settings(attempt.resource).is_suspended:
         return None
@@ -62,7 +62,7 @@ async def _record(
             objects = attempt.context.objects
             attempt.resource = await objects.update_metadata(attempt.resource, **patch)
     for error in failures.values():
-        if isinstance(error, UndecidedError):
+        if isinstance(error, StaleError):
             raise error
     return "; ".join(f"{what}: {error}" for what, error in failures.items()) or None
 

@@ -17,7 +17,7 @@ from fgaops.planning.observed.owners import (
     read_owner,
     version_of,
 )
-from fgaops.planning.observed.source import NO_SOURCE, TupleSource
+from fgaops.planning.observed.source import TupleSource, source_of_unread
 from fgaops.planning.sources import size_with_sources
 from fgaops.reconcile.attempt import unexpected
 from fgaops.reconcile.observe.observer import Observer
@@ -99,7 +99,12 @@ class Intake:
             return None
         last = replace(resource if resource and is_same else owner.resource, deleting=True)
         gone = Owner(
-            last, NO_SOURCE, owner.inventory, owner.scope, is_gone=True, expiry=owner.expiry
+            last,
+            source_of_unread(last),
+            owner.inventory,
+            owner.scope,
+            is_gone=True,
+            expiry=owner.expiry,
         )
         self._observer.put(gone)
         return gone

@@ -10,7 +10,7 @@ from fgaops.concurrency import for_each
 from fgaops.language.tuples import Key
 from fgaops.openfga.errors import OpenFGAError, RefusedError
 from fgaops.openfga.store import Store
-from fgaops.planning.operations.kinds import Cause, TupleOperation
+from fgaops.planning.operations.kinds import UNSTOPPABLE, Cause, TupleOperation
 from fgaops.planning.operations.tuples import with_intent
 from fgaops.planning.planner import Plan
 from fgaops.planning.status import PROGRESSING
@@ -46,12 +46,15 @@ async def record_intent(records: Records, plan: Plan, operations: list[TupleOper
 
     async def record(uid: str) -> None:
         owner, fit = observed.owners[uid], plan.desired.fits[uid]
+        is_unstoppable = all(operation.cause in UNSTOPPABLE for operation in intents[uid])
+        if is_unstoppable and observed.is_unwritable(uid, plan.order.now):
+            return
         inventory = with_intent(owner, plan.inventory_of(owner), intents[uid], observed.store_id)
-        is_exposed = inventory and not (owner.resource.is_protected or owner.resource.deleting)
-        is_due = inventory is not owner.inventory or is_exposed
         writes = any(operation.is_write for operation in intents[uid])
+        is_exposed = writes and not (owner.resource.is_protected or owner.resource.deleting)
+        is_due = inventory is not owner.inventory or is_exposed
         if (writes and records.is_in_doubt(owner)) or (
-            is_due and not await records.record(owner, PROGRESSING, inventory, fit)
+            is_due and not await records.record(owner, PROGRESSING, inventory, fit, protects=writes)
         ):
             failed.append(uid)
 

@@ -12,7 +12,7 @@ from fgaops.openfga.store import Store
 from fgaops.planning.delegation import delegated_scopes
 from fgaops.planning.holds.causes import Delay, Hold
 from fgaops.planning.observed.owners import Owner
-from fgaops.planning.observed.source import is_retained
+from fgaops.planning.observed.source import RETAINED, source_of_unread
 from fgaops.planning.operations.kinds import TupleOperation
 from fgaops.planning.planner import Plan, Planner
 from fgaops.planning.status import PROGRESSING, state_of, unsafe_in_words, unseen_in_words
@@ -25,6 +25,7 @@ from fgaops.reconcile.status import StatusWriter
 from fgaops.reconcile.tuples import act
 from fgaops.reconcile.tuples.former import leave_former_stores
 from fgaops.reconcile.tuples.outage import wait_for_store
+from fgaops.reconcile.tuples.pace import Pace
 from fgaops.reconcile.tuples.records import PARALLEL_RECORDS, Records
 from fgaops.reconcile.tuples.retained import Retained
 from fgaops.reconcile.tuples.revocations import Revocations
@@ -46,6 +47,7 @@ class TupleReconciler:
         self._intake = Intake(status, observer, store)
         self._retained = Retained(self._records, store)
         self._revocations = Revocations(status, observer, store)
+        self._intents, self._reports = Pace(), Pace()
         self._taken: dict[str, None] = {}
         self._waiting: dict[str, State | None] = {}
         """What each owner that is not at rest was last told."""
@@ -61,7 +63,7 @@ class TupleReconciler:
     async def take_in(self) -> list[Owner]:
         """Returns the owners of which there is news."""
         taken = await self._intake.take_in()
-        retained = [owner for owner in taken if is_retained(owner.resource)]
+        retained = [owner for owner in taken if source_of_unread(owner.resource) is RETAINED]
         await for_each(
             [o for o in retained if not o.tenant], self._retained.release, PARALLEL_RECORDS
         )
@@ -106,14 +108,17 @@ class TupleReconciler:
 
     async def act(self, plan: Plan, store: Store) -> list[TupleOperation] | None:
         """Returns what was done, or None if there was nothing to try."""
-        if not (batch := plan.batch()):
+        if not (batch := plan.batch(self._intents.most)):
             return None
         # A resource whose status cannot be written holds up only what comes after its operations.
-        while not await act.record_intent(
-            self._records, plan, operations := one_for_each_tuple(batch)
+        with self._intents.recording(
+            map(self._observer.owners.__getitem__, {o.owner for o in batch})
         ):
-            plan = await self.plan(plan.order.now)
-            batch = plan.batch()
+            while not await act.record_intent(
+                self._records, plan, operations := one_for_each_tuple(batch)
+            ):
+                plan = await self.plan(plan.order.now)
+                batch = plan.batch(self._intents.most)
         writes = await act.send(self._records, plan, store, operations)
         self.warn([one for one in writes.unsafe if not one.replaces])
         if bans := [o for o in writes.done if o.is_ahead_of_its_model and Effect.BLOCK in o.effect]:
@@ -132,12 +137,15 @@ class TupleReconciler:
     async def report(self, plan: Plan) -> float:
         """Returns when there will be more to report."""
         now, due, later = plan.order.now, list[tuple[Owner, State | None]](), math.inf
-        unreported = self.planner.unreported
+        unreported, delegated = self.planner.unreported, 0
         self._waiting = {uid: state for uid, state in self._waiting.items() if uid in plan.diffs}
         for owner in filter(None, map(self._observer.owners.get, {**unreported, **plan.diffs})):
             if self._is_leaving_a_store(owner):
                 continue
-            if (moment := self._report_at(owner, plan)) > now or len(due) >= _REPORTS_PER_PASS:
+            is_full = len(due) >= _REPORTS_PER_PASS or (
+                owner.tenant and delegated >= self._reports.most
+            )
+            if (moment := self._report_at(owner, plan)) > now or is_full:
                 later = min(later, moment)
                 continue
             state = state_of(owner, plan)
@@ -145,13 +153,15 @@ class TupleReconciler:
                 unreported.pop(owner.uid, None)
                 self._waiting[owner.uid] = state
                 due.append((owner, state))
-        await for_each(due, lambda item: self._report(*item, plan), PARALLEL_RECORDS)
+                delegated += bool(owner.tenant)
+        with self._reports.recording(owner for owner, _ in due):
+            await for_each(due, lambda item: self._report(*item, plan), PARALLEL_RECORDS)
         return later
 
     def _report_at(self, owner: Owner, plan: Plan) -> float:
         """What is about to be done, or only waits out a short window, is no news."""
         observed, diff = plan.desired.observed, plan.diffs.get(owner.uid)
-        if self._records.is_unwritable(owner, plan.order.now):
+        if observed.is_unwritable(owner.uid, plan.order.now):
             return observed.backoffs[owner.uid].until
         if diff is None or observed.is_read_only:
             return -math.inf
@@ -190,7 +200,9 @@ class TupleReconciler:
         """With those that are gone, of which no watch brings news."""
         uids = {**self._taken, **dict.fromkeys(self._observer.gone)}
         found = filter(None, map(self._observer.owners.get, uids))
-        return [owner for owner in found if not self._records.is_unwritable(owner, now)]
+        return [
+            owner for owner in found if not self._observer.observed.is_unwritable(owner.uid, now)
+        ]
 
 
 def _is_brief(end: object) -> bool:

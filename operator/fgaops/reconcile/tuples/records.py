@@ -29,12 +29,21 @@ class Records:
     observer: Observer
 
     async def record(
-        self, owner: Owner, state: State, inventory: Inventory, fit: Fit | None = None
+        self,
+        owner: Owner,
+        state: State,
+        inventory: Inventory,
+        fit: Fit | None = None,
+        *,
+        protects: bool = True,
     ) -> bool:
-        """False if it could not be done; the owner is then tried again. `fit` is from its plan."""
+        """False if it could not be done; the owner is then tried again. `fit` is from its plan.
+
+        Only on the way to revoking does it do without the finalizer.
+        """
         resource = owner.resource
         try:
-            if inventory and not resource.deleting:
+            if inventory and protects and not resource.deleting:
                 resource = await self.status.context.objects.protect(resource)
             if not owner.is_gone:
                 fields = _counts(owner, inventory) | self._ids(owner, inventory, fit)
@@ -75,13 +84,6 @@ class Records:
             message = "waiting for Kubernetes to write its status"
             self.back_off(owner, waiting(Reason.KUBERNETES_ERROR, message))
         return is_under_way
-
-    def is_unwritable(self, owner: Owner, now: float) -> bool:
-        """Its last update failed a moment ago."""
-        backoff = self.observer.observed.backoffs.get(owner.uid)
-        return bool(
-            backoff and backoff.state.reason is Reason.KUBERNETES_ERROR and backoff.until > now
-        )
 
     async def _failed(self, owner: Owner, error: ClusterError) -> None:
         state = waiting(Reason.KUBERNETES_ERROR, str(error))

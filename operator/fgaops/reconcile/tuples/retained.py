@@ -32,6 +32,7 @@ class Retained:
         store = self._store()
         try:
             if store and owner.tenant and owner.inventory and not await self._enter(store, owner):
+                self.records.observer.put(replace(owner, source=NO_SOURCE))
                 return
         except ClusterError as error:
             self.records.back_off(owner, waiting(Reason.KUBERNETES_ERROR, str(error)))

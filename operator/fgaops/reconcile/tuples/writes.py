@@ -1,7 +1,9 @@
 """The one path by which tuples reach a live store."""
 
+import asyncio
 import logging
 from collections.abc import Container, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 from prometheus_client import Counter
@@ -21,6 +23,7 @@ _WRITTEN = Counter("fgaops_tuples_written", "Tuples written to OpenFGA, or found
 _REVOKED = Counter("fgaops_tuples_revoked", "Tuples deleted from OpenFGA, or found gone already.")
 _PARALLEL_WRITES = 4
 _NO_NAME, _NO_ID = "fgaops_probe", "fgaops-probe-7c1e5b0a94d3"
+_MOST_FAILURES_IN_A_ROW, _REST_SECONDS = 3, 5
 MOST_FAILURES = 32
 """After this many tuples have failed alone, the fault is more likely the server's."""
 
@@ -38,11 +41,14 @@ class Writes:
     done: list[TupleOperation] = field(default_factory=list)
     failed: dict[Key, OpenFGAError] = field(default_factory=dict)
     unsafe: list[TupleOperation] = field(default_factory=list)
+    _isolating: asyncio.Lock = field(default_factory=asyncio.Lock)
     _knowing: dict[frozenset[tuple[str, str]], str | None] = field(default_factory=dict)
 
     async def send(self, operations: list[TupleOperation]) -> None:
         """A tuple that fails by itself ends it after that step: the next plan knows what waits."""
         limit, is_wary = self.store.client.write_limit, bool(self.suspects)
+        if is_wary:  # or a few bad tuples in front would pass for a full disk every time
+            operations = sorted(operations, key=lambda one: one.key in self.suspects)
         steps, self.unsafe = in_steps(
             operations, self.rules, limit, self.succeeded, is_wary=is_wary
         )
@@ -66,7 +72,16 @@ class Writes:
                 raise
             if isinstance(error, UnavailableError) and not is_part:
                 await self._require_a_writable_server(transaction[0])
-            await self._isolate(transaction, error)
+            async with nullcontext() if is_part else self._isolating:
+                self._require_some_success()
+                await self._isolate(transaction, error)
+
+    def _require_some_success(self) -> None:
+        """A full disk takes the probe, and no tuple."""
+        errors = [error for error in self.failed.values() if isinstance(error, UnavailableError)]
+        if len(errors) >= _MOST_FAILURES_IN_A_ROW and not self.done:
+            message = f"the server fails every Write; is its datastore full? {errors[0]}"
+            raise OutageError(message, retry_after=_REST_SECONDS)
 
     async def _require_a_writable_server(self, like: TupleOperation) -> None:
         """Before a tuple is blamed for a 500: deletes one that no store holds."""
