@@ -81,11 +81,14 @@ def read_source(resource: Resource, cache: Lookup) -> TupleSource:
     return replace(source, pause=suspended()) if spec.suspend else source
 
 
+def is_retained(resource: Resource) -> bool:
+    # Read raw: no fault elsewhere in the spec may stand in the way of this way out.
+    return resource.deleting and orjson.loads(resource.spec_json).get("deletionPolicy") == "Retain"
+
+
 def source_of_unread(resource: Resource) -> TupleSource:
     """For one that is being deleted, or that may declare nothing."""
-    # Read raw: no fault elsewhere in the spec may stand in the way of this way out.
-    policy = resource.deleting and orjson.loads(resource.spec_json).get("deletionPolicy")
-    return RETAINED if policy == "Retain" else NO_SOURCE
+    return RETAINED if is_retained(resource) else NO_SOURCE
 
 
 def _declaration(resource: Resource, spec: TupleSpec, cache: Lookup) -> Declaration:

@@ -12,7 +12,7 @@ from fgaops.openfga.store import Store
 from fgaops.planning.delegation import delegated_scopes
 from fgaops.planning.holds.causes import Delay, Hold
 from fgaops.planning.observed.owners import Owner
-from fgaops.planning.observed.source import RETAINED, source_of_unread
+from fgaops.planning.observed.source import is_retained
 from fgaops.planning.operations.kinds import TupleOperation
 from fgaops.planning.planner import Plan, Planner
 from fgaops.planning.status import PROGRESSING, state_of, unsafe_in_words, unseen_in_words
@@ -63,7 +63,7 @@ class TupleReconciler:
     async def take_in(self) -> list[Owner]:
         """Returns the owners of which there is news."""
         taken = await self._intake.take_in()
-        retained = [owner for owner in taken if source_of_unread(owner.resource) is RETAINED]
+        retained = [owner for owner in taken if is_retained(owner.resource)]
         await for_each(
             [o for o in retained if not o.tenant], self._retained.release, PARALLEL_RECORDS
         )
