@@ -68,7 +68,9 @@ def test_it_equals_brute_force(space, openfga, seed):
     old = openfga.allowed(space.store_id, questions)
     new = openfga.allowed(new_store(openfga, dsl, sorted(after)), questions)
     found = impact(space, manifests(sorted(declared ^ toggled), dsl))
-    assert (set(found["gained"]), set(found["lost"])) == (new - old, old - new)
+    put_on, lifted = ({" ".join(row.values()) for row in found[k]} for k in ("blocked", "lifted"))
+    assert ({*found["gained"], *put_on}, {*found["lost"], *lifted}) == (new - old, old - new)
+    assert not any("can_view" in row for row in put_on | lifted)
     assert found["complete"] is True
 
 
@@ -94,7 +96,7 @@ def test_public_access_and_lifted_blocks_come_first_and_doubts_are_named(space):
     markdown = space.command("plan", "-f", "-", "--impact", "-o", "markdown", stdin=text).stdout
     for words in (
         "! now public: user:*",
-        "| `doc#banned` | 0 | 1 |",
+        "# block lifted: user:x banned doc:2",
         '"doc#can_print (+1 -0)"]:::changed',
     ):
         assert words in markdown

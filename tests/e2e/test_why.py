@@ -9,10 +9,10 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
+from fgaops.access.explain import Explainer
+from fgaops.access.judge import Judge
+from fgaops.access.steps import Part
 from fgaops.access.walk import Node
-from fgaops.cli.access.explain import Explainer
-from fgaops.cli.access.steps import Part
-from fgaops.cli.access.verdicts import Judge
 from fgaops.cli.group import cli
 from fgaops.language.tuples import Key
 from fgaops.openfga.client import Client, ClientOptions
@@ -107,7 +107,7 @@ def test_a_path_names_each_rule_and_who_declares_each_tuple(shop):
         ("user:s can_sign doc:1", {"used": 2}, 1, "with signed, which fails"),
         ("user:s can_sign doc:1", {"used": 1}, 0, "with signed, which holds"),
         ("user:w viewer doc:wide", {}, 0, "tuple user:w member team:w399"),
-        ("user:z viewer doc:wide", {}, 1, "more tuples that user:z gets nothing from"),
+        ("user:z viewer doc:wide", {}, 1, "nothing from"),
         ("team:a#member viewer doc:1", {}, 0, "tuple team:a#member member team:b"),
     ],
 )
@@ -140,8 +140,7 @@ def test_who_is_whole_and_says_what_is_conditional_or_excepted(shop):
     assert len(listed("team:wide")[0]) == 1100
     assert len(listed("--user", "user:reader")[0]) == 2 * 1101
     assert listed("--user", "user:x")[0] == [
-        *("user:x banned doc:1", "user:x viewer doc:1", "user:x banned doc:open"),
-        *("user:x viewer doc:open", "user:x viewer folder:f"),
+        *("user:x viewer doc:1", "user:x viewer doc:open", "user:x viewer folder:f"),
         *("user:x member team:a", "user:x member team:b"),
     ]
     assert "user:anne   viewer" in shop.command("who", "folder:f").stdout

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import textwrap
 import uuid
 
 import click
@@ -215,3 +216,37 @@ def test_each_flag_has_a_variable():
     ]
     assert len(options) > 50
     assert all(option.envvar.startswith("FGAOPS_") for option in options)
+
+
+SEED = '{"user": "user:a", "relation": "viewer", "object": "doc:1"}'
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('{"writes": {"tuple_keys": [SEED], "on_duplicate": "ignore"}}', "user: user:a"),
+        ('{"deletes": {"tuple_keys": []},\n"writes": {"tuple_keys": [\n{}]}}', "seed.json:3:1"),
+        ('{"authorization_model_id": "x", "writes": [SEED]}', "user: user:a"),
+        ('{"tuple_keys": [SEED]}', "user: user:a"),
+        ('{"writes": [SEED], "deletes": {"tuple_keys": [SEED]}}', "remove `deletes`"),
+        ('{"writes": [SEED], "condition": {}}', "unknown key 'condition'"),
+        ('// seeds\n{"writes": [SEED]}', "seed.json:1:1: invalid JSON: it allows no comments"),
+        ('{\n/* a */ "writes": [SEED]}', "seed.json:2:1: invalid JSON: it allows no comments"),
+        ("[SEED # a\n]", "it allows no comments"),
+        ('{"writes": [SEED]', "invalid JSON"),
+    ],
+)
+def test_import_takes_a_write_request(tmp_path, text, words):
+    (tmp_path / "seed.json").write_text(text.replace("SEED", SEED))
+    result = CliRunner().invoke(cli, ["import", str(tmp_path / "seed.json")])
+    assert (words in result.output, result.exit_code) == (True, int("user:a" not in words))
+
+
+def test_validate_warns_of_a_slow_shape_at_its_line():
+    dsl = "model\n schema 1.1\ntype user\ntype doc\n relations\n  define parent: [doc, user]\n"
+    dsl += "  define viewer: [user] or viewer from parent\n"
+    head = "apiVersion: fgaops.dev/v1alpha1\nkind: FGAModel\nmetadata: {name: m}\nspec:\n"
+    text = f"{head}  storeRef: {{name: s}}\n  dsl: |\n{textwrap.indent(dsl, '    ')}"
+    result = CliRunner().invoke(cli, ["validate", "-f", "-"], input=text)
+    assert result.exit_code == 0
+    assert ":13:32: warning: doc#viewer: `viewer from parent`, but user lacks" in result.stdout

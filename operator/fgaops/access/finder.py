@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
-from fgaops.access.checks import Checks
+from fgaops.access.checks import Checks, Doubt
 from fgaops.access.stored import Stored
 from fgaops.access.walk import Node, Walk
 from fgaops.language.documents import Json
@@ -82,10 +82,10 @@ class Finder:
         keys = {name: [*keys_of(name)] for name in found.names}
         answers = await self._checks.answers(chain(*keys.values()))
         doubts = (
-            f"{name} could not be checked: {answers[key]}"
+            f"{name} could not be checked: {answer.words}"
             for name in keys
             for key in keys[name]
-            if isinstance(answers[key], str)
+            if isinstance(answer := answers[key], Doubt)
         )
         names = [name for name in keys if all(answers[key] is True for key in keys[name])]
         return Found(names, found.shortfall or min(doubts, default=""))

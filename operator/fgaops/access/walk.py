@@ -59,12 +59,6 @@ class Walk:
         self._dependants: dict[Node, set[Node]] = {}
         for model in models:
             self._learn(model)
-        of_users = (n for kind, n in self._takers.items() if not kind[1] and n - self.heirs.keys())
-        self._held_by_users = set[Name]().union(*of_users)
-
-    def is_access(self, name: Name) -> bool:
-        """A `parent` is structure; but not a `submitter`, whose type is a user's elsewhere."""
-        return name in self._leaves and (name not in self.heirs or name in self._held_by_users)
 
     async def below(self, starts: Iterable[Node]) -> Below:
         """All that the answers for these can rest on."""

@@ -3,9 +3,11 @@
 import time
 from dataclasses import dataclass, field, replace
 
-from fgaops.cli.access.impact import Transition
+from fgaops.access.coverage import untested_changes
+from fgaops.access.impact import Transition
 from fgaops.cli.outlook import ModelOutlook, Outlook
 from fgaops.cli.session import Session
+from fgaops.language.advice import CONSEQUENCE, slow_shapes
 from fgaops.language.changes import NO_MODEL, describe_changes, may_strand_tuples
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, StoredModel
@@ -74,7 +76,9 @@ class Forecast:
         self._note_waits(way, end)
         self._note_unsafe(way, end, operations)
         after = end.desired.observed.models.default
-        return Transition(self.store, models.default, after.model, operations) if after else None
+        return after and Transition(
+            self.store, models.default, after.model, operations, models.blocks
+        )
 
     def _members(self, kind: Kind) -> list[Resource]:
         return sorted(self.session.cache.in_store(kind, self.resource.ref), key=lambda r: r.age)
@@ -110,6 +114,9 @@ class Forecast:
         except NotReadyError as error:
             self.outlook.problems += [f"{resource}: {error}"] if resource in self.touched else []
             return replace(state, edit=Edit(None, 0, 0, is_held=True))
+        if resource in self.touched and (shapes := slow_shapes(model)):
+            self.outlook.warnings += [f"{resource} has a shape that {CONSEQUENCE}"]
+            self.outlook.warnings += (f"  {message}" for _, message in shapes)
         if live and live.model.digest == model.digest:
             return state
         is_stopped = bool(too_new or self._observed.closed)
@@ -125,8 +132,10 @@ class Forecast:
             stranded = await self._stranded(former.model, model) if former else None
             is_held = stranded is not None and spec.breaking_changes == "Block"
             if former or equal_id is None:
-                changes = describe_changes(former.model if former else NO_MODEL, model)
-                self.outlook.models.append(ModelOutlook(state.name, changes, stranded, is_held))
+                changes = describe_changes(old := former.model if former else NO_MODEL, model)
+                untested = untested_changes(spec, old, model)
+                outlook = ModelOutlook(state.name, changes, stranded, is_held, untested=untested)
+                self.outlook.models.append(outlook)
             if not is_held:
                 stored = StoredModel(equal_id or f"{_NEWEST}{len(self._switches)}", model)
                 self._switches[state.name] = stored, seconds_in(spec.drain_period)

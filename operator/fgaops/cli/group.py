@@ -46,7 +46,7 @@ def _explained(error: Exception, context: click.Context) -> Exception:
 
     if isinstance(error, OSError):
         return CommandError(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-    if isinstance(error, UnavailableError):
+    if isinstance(error, UnavailableError) and not error.code:
         hint = "If only the cluster can reach it, port-forward and pass --openfga-url"
         return CommandError(f"{error}. {hint}")
     if isinstance(error, UnauthorizedError):

@@ -13,6 +13,8 @@ class ModelOutlook:
     held: bool
     renames: list[Json] = field(default_factory=list)
     """As in status.renames."""
+    untested: list[str] = field(default_factory=list)
+    """The new and the changed relations that none of its tests reaches."""
 
 
 @dataclass
@@ -36,6 +38,7 @@ class Outlook:
     """Tuples that the input declares, and whose time has passed."""
     waits: list[Json] = field(default_factory=list)
     """Each operation that cannot go at once, and what it waits for."""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def has_changes(self) -> bool:

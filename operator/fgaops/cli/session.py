@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from fgaops.cli.connections import Flags, login_from, own_server_from, with_fga_credentials
 from fgaops.cli.fga_variables import fga_server
-from fgaops.cli.output import CommandError, note
+from fgaops.cli.output import CommandError, note, printable
 from fgaops.cluster.api import Api
 from fgaops.cluster.cache import Cache
 from fgaops.cluster.errors import ClusterError
@@ -14,6 +14,7 @@ from fgaops.cluster.objects import Objects
 from fgaops.connections.servers import OwnServer, Servers
 from fgaops.openfga.client import Client, ClientOptions
 from fgaops.openfga.endpoint import Endpoint
+from fgaops.openfga.errors import UnavailableError
 from fgaops.openfga.pool import Pool
 from fgaops.planning.delegation import delegated_scopes
 from fgaops.resources.names import Kind, Ref
@@ -118,6 +119,10 @@ def in_session(flags: Flags, command: Callable[[Session], Awaitable[int | None]]
             session = Session(flags, api)
             try:
                 return await command(session)
+            except UnavailableError as error:
+                if session.pool.has_answered:  # so the way to it is not the trouble
+                    raise CommandError(printable(str(error))) from None
+                raise
             finally:
                 await session.pool.close()
 

@@ -47,6 +47,7 @@ class Happening(StrEnum):
     SECOND_OPERATOR = "SecondOperator"
     NOT_RECORDED = "NotRecorded"
     CLOCK_SKEW = "ClockSkew"
+    SLOW_MODEL = "SlowModel"
 
 
 class _Notice(NamedTuple):

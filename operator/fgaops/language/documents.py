@@ -9,12 +9,13 @@ from typing import Any, cast
 
 import yaml
 
-from fgaops.language.source import Mistake, Place, Source, lines_of
+from fgaops.language.source import Mistake, Place, Source, SourceError, lines_of
 from fgaops.language.yamlvalues import Builder
 
 Json = dict[str, Any]
 Path = Sequence[str | int]
 
+_NO_COMMENTS = "it allows no comments; remove this one, or write YAML"
 _ESCAPES = re.compile(r"\\\\|\\u(?i:d[89ab][0-9a-f]{2})\\u(?i:d[c-f][0-9a-f]{2})")
 
 
@@ -79,6 +80,8 @@ def read_yaml_stream(
 
     With `as_kubectl`, unquoted words get the types that kubectl would give them.
     """
+    if source.name.lower().endswith(".json") and ("//" in source.text or "/*" in source.text):
+        _refuse_comments(source)  # YAML would take one for a part of a key
     if source.text.lstrip().startswith(("{", "[")):
         source = Source(source.name, _ESCAPES.sub(_as_yaml_escape, source.text))
     try:
@@ -87,6 +90,8 @@ def read_yaml_stream(
             Document(source, n, value) for n, value in enumerate(values) if value is not None
         )
     except yaml.MarkedYAMLError as error:
+        if source.name.lower().endswith(".json"):
+            read_json(source)  # for its own words
         mark = error.problem_mark
         line, column = (mark.line + 1, mark.column + 1) if mark else (1, 1)
         raise source.error(line, column, f"invalid YAML: {error.problem}") from None
@@ -109,10 +114,21 @@ def read_json(source: Source, text: str | None = None, line: int = 1) -> Any:
     try:
         return JSON_DECODER.decode(source.text if text is None else text)
     except json.JSONDecodeError as error:
-        message = f"invalid JSON: {error.msg}"
+        is_comment = error.doc.startswith(("//", "/*", "#"), error.pos)
+        message = f"invalid JSON: {_NO_COMMENTS if is_comment else error.msg}"
         raise source.error(line + error.lineno - 1, error.colno, message) from None
     except (ValueError, RecursionError) as error:
         raise source.error(line, 1, f"invalid JSON: {error}") from None
+
+
+def _refuse_comments(source: Source) -> None:
+    try:
+        read_json(source)
+    except SourceError as error:
+        [mistake] = error.mistakes
+        line = lines_of(source.text)[mistake.line - 1]
+        if line.startswith(("//", "/*"), mistake.column - 1):
+            raise
 
 
 def is_deeper(value: Any, levels: int) -> bool:

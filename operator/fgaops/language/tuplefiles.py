@@ -15,6 +15,7 @@ from fgaops.language.tuples import Condition, ExpiringRow, Key, Row, join_user
 
 TEXT_KEYS = frozenset(("user", "subject", "relation", "object", "resource", "name", "type", "id"))
 _SYNONYMS = {"subject": "user", "resource": "object", "expiresat": "expires_at"}
+_REQUEST_KEYS = ("deletes", "authorization_model_id", "store_id")
 _JSON_GAP = re.compile(r"[\s,]*")
 
 Entries = Iterator[tuple[int, Any]]
@@ -59,15 +60,34 @@ def _is_stored_row(entry: Any) -> bool:
     return isinstance(entry, dict) and "key" in entry and entry.keys() <= {"key", "timestamp"}
 
 
-def _listed(source: Source, value: Any, line: int, complaint: str) -> list[Any]:
+def _listed(source: Source, value: Any, line: int, complaint: str) -> tuple[list[Any], list[str]]:
+    """The entries, and the keys that lead to them."""
+    path: list[str] = []
     if is_read_answer(value):
         if value.get("continuation_token"):
             message = "this is only the first part of a store; read all its pages"
             raise source.error(line, 1, message)
-        value = value.get("tuples") or []
+        value, path = value.get("tuples") or [], ["tuples"]
+    elif isinstance(value, dict) and value.keys() & {"writes", "deletes", "tuple_keys"}:
+        value, path = _written_by(source, value, line)
     if not isinstance(value, list):
         raise source.error(line, 1, complaint)
-    return value
+    return value, path
+
+
+def _written_by(source: Source, request: dict[str, Any], line: int) -> tuple[Any, list[str]]:
+    """The body of a Write request, or its part `writes`. An SDK's has a plain list there."""
+    deletes = request.get("deletes")
+    if deletes.get("tuple_keys") if isinstance(deletes, dict) else deletes:
+        raise source.error(line, 1, "only what is to be stored can be declared; remove `deletes`")
+    value: Any = request
+    path: list[str] = []
+    for name, others in (("writes", _REQUEST_KEYS), ("tuple_keys", ("on_duplicate",))):
+        if isinstance(value, dict) and name in value:
+            if unknown := sorted(value.keys() - {name, *others}):
+                raise source.error(line, 1, f"unknown key {unknown[0]!r} beside {name}")
+            value, path = value[name], [*path, name]
+    return value, path
 
 
 def _row(entry: Any, line: int) -> Row:
@@ -134,8 +154,9 @@ def _fields(value: Any, what: str, required: tuple[str, ...], *optional: str) ->
 def _json_entries(source: Source) -> Entries:
     text = source.text
     complaint = "expected a list of tuples; one tuple a line is .jsonl"
-    entries = _listed(source, read_json(source), 1, complaint)
-    line, counted, position = 1, 0, text.find("[") + 1
+    entries, path = _listed(source, read_json(source), 1, complaint)
+    start = max(0, text.find(f'"{path[0]}"')) if path else 0
+    line, counted, position = 1, 0, text.find("[", start) + 1
     for entry in entries:
         gap = _JSON_GAP.match(text, position)
         start = gap.end() if gap else position
@@ -155,10 +176,8 @@ def _yaml_entries(source: Source) -> Entries:
     if not documents:
         raise source.error(1, 1, "the file holds no list; for no tuples write []")
     for document in documents:
-        entries = _listed(
-            source, document.value, document.place().line, "expected a list of tuples"
-        )
-        root = [] if entries is document.value else ["tuples"]
+        line = document.place().line
+        entries, root = _listed(source, document.value, line, "expected a list of tuples")
         for index, entry in enumerate(entries):
             yield document.place([*root, index]).line, entry
 

@@ -49,6 +49,7 @@ class Client:
         """The same for changes in one page of the feed."""
         self.takes_writes = True
         """False once even a Write that changes nothing has failed."""
+        self.has_answered = False
         self.skew = Skew("OpenFGA")
         self.last_used = time.monotonic()
         self._options = options
@@ -162,6 +163,7 @@ class Client:
                 self._throttled = time.monotonic() + error.retry_after, str(error)
             raise error
         self._tokens.accepted(token)
+        self.has_answered = True
         if operation.startswith("Streamed"):
             return {"lines": list(map(_parsed, body.splitlines()))}
         return {} if response.status_code == 204 else _parsed(body)

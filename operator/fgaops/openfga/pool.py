@@ -21,6 +21,11 @@ class Pool:
         client.last_used = time.monotonic()
         return client
 
+    @property
+    def has_answered(self) -> bool:
+        """Whether each of its servers has."""
+        return all(client.has_answered for client in self._clients.values())
+
     async def tidy(self) -> None:
         """Runs for ever, closing the clients that rotated credentials leave behind."""
         while True:

@@ -1,14 +1,19 @@
 """An impact in words, the gravest first."""
 
 from collections import Counter
-from collections.abc import Iterator
 
-from fgaops.cli.access.impact import Impact
+from fgaops.access.checks import Obstacle
+from fgaops.access.impact import Impact
+from fgaops.cli.sections import Section
 from fgaops.language.graph import changes_as_mermaid
 from fgaops.language.tuples import Key
-from fgaops.resources.conditions import counted
+from fgaops.resources.conditions import bounded, counted
 
 _STATES = {True: "allowed", False: "denied", None: "conditional"}
+_OBSTACLES = {
+    Obstacle.DEPTH: "it lies past OpenFGA's depth limit",
+    Obstacle.TIME: "OpenFGA did not answer it in time",
+}
 _DIAGRAM_CHARACTERS = 15_000
 
 
@@ -17,36 +22,56 @@ def summary(impact: Impact) -> str:
         users = counted(len({key.user for key in keys}), "user")
         return f"{counted(len(keys), 'relation')} {verb}" + (f" by {users}" if keys else "")
 
-    text = f"Impact: {side(impact.gained, 'gained')}, {side(impact.lost, 'lost')}"
-    text += f", {len(impact.undecided):,} left open by conditions" if impact.undecided else ""
-    return text + (". It stopped short, so there may be more." if impact.shortfalls else ".")
+    conditional, unanswered = map(len, _open_questions(impact))
+    more = (
+        (impact.blocked, f"{counted(len(impact.blocked), 'block')} put on"),
+        (impact.lifted, f"{counted(len(impact.lifted), 'block')} lifted"),
+        (conditional, f"{conditional:,} left open by conditions"),
+        (unanswered, f"{unanswered:,} not answered"),
+    )
+    parts = [side(impact.gained, "gained"), side(impact.lost, "lost"), *(t for n, t in more if n)]
+    end = ". It stopped short, so there may be more." if impact.shortfalls else "."
+    return f"Impact: {', '.join(parts)}{end}"
 
 
-def lines(impact: Impact, examples: int) -> Iterator[str]:
+def sections(impact: Impact) -> list[Section]:
     public = {key: None for key in impact.gained if key.user.endswith(":*")}
-    unblocked = [key for key in impact.gained if key in impact.unblocked and key not in public]
-    rest = [key for key in impact.gained if key not in impact.unblocked and key not in public]
-    undecided = [f"{k}: {_STATES[a]} -> {_STATES[b]}" for k, (a, b) in impact.undecided.items()]
-    for lead, items in (
-        ("! now public:", [*public]),
-        ("! no longer blocked:", unblocked),
-        ("+ gains:", rest),
+    private = [key for key in impact.gained if key not in public]
+    conditional, unanswered = _open_questions(impact)
+    listed = (
+        ("! now public:", public),
         ("- loses:", impact.lost),
-        ("~ depends on a condition:", undecided),
-    ):
-        yield from (f"{lead} {item}" for item in items[:examples])
-        if len(items) > examples:
-            yield f"{lead} and {len(items) - examples:,} more; -o json has them all"
-    yield from (f"! stopped short: {why}" for why in impact.shortfalls)
+        ("! no longer blocked:", [key for key in private if key in impact.unblocked]),
+        ("! stopped short:", impact.shortfalls),
+        ("! no answer:", unanswered),
+        ("+ gains:", [key for key in private if key not in impact.unblocked]),
+        ("~ depends on a condition:", conditional),
+        ("# block put on:", impact.blocked),
+        ("# block lifted:", impact.lifted),
+    )
+    rest = " and {:,} more; -o json has them all"
+    return [Section([f"{lead} {item}" for item in items], lead + rest) for lead, items in listed]
+
+
+def _open_questions(impact: Impact) -> tuple[list[str], list[str]]:
+    """Those that depend on a condition, and the others."""
+    conditional, unanswered = [], []
+    for key, (before, after, doubt) in impact.undecided.items():
+        if doubt.obstacle is Obstacle.CONDITION:
+            conditional.append(f"{key}: {_STATES[before]} -> {_STATES[after]}")
+        else:
+            unanswered.append(f"{key}: {_OBSTACLES.get(doubt.obstacle, bounded(doubt.words, 200))}")
+    return conditional, unanswered
 
 
 def counts(impact: Impact) -> dict[str, tuple[int, int]]:
-    """Gained and lost, by `type#relation`."""
+    """Gained and lost, by `type#relation`. The most lost come first."""
     gained, lost = (
         Counter(f"{key.object.partition(':')[0]}#{key.relation}" for key in keys)
         for keys in (impact.gained, impact.lost)
     )
-    return {name: (gained[name], lost[name]) for name in sorted(gained | lost)}
+    names = sorted(gained | lost, key=lambda name: (-lost[name], -gained[name], name))
+    return {name: (gained[name], lost[name]) for name in names}
 
 
 def diagram(impact: Impact, room: int) -> str | None:

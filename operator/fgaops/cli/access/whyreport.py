@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from fgaops.cli.access.origins import in_words
-from fgaops.cli.access.steps import Part, Step
+from fgaops.access.deciding import Decider, Why, folded
+from fgaops.access.kinds import role_of
+from fgaops.access.steps import Part, Step
 from fgaops.cli.output import coloured, printable
 from fgaops.language.documents import Json
 from fgaops.language.graph import mermaid_text
 from fgaops.language.tuples import Key, as_json
+from fgaops.resources.conditions import bounded
 
 _MARKS = {True: "✓", False: "✗", None: "?"}
 _CONDITION = {True: "which holds", False: "which fails", None: "which OpenFGA cannot decide"}
@@ -18,9 +20,34 @@ _CONDITION = {True: "which holds", False: "which fails", None: "which OpenFGA ca
 class Report:
     root: Step
     origins: Mapping[Key, list[Json]]
+    deciders: list[Decider]
+    expired: Mapping[Key, list[Json]]
+    """The grants that are lacking for that reason, with their origins."""
 
-    def lines(self) -> Iterator[str]:
-        yield from self._lines(self.root, "", "", is_block=False)
+    def headlines(self) -> Iterator[str]:
+        """What decides a denial."""
+        blocks = [decider for decider in self.deciders if decider.why is Why.BLOCKED]
+        yield from map(self._headline, blocks)
+        for key, origins in self.expired.items():
+            yield f"Expired: {key} ({'; '.join(in_words(origins))})"
+        yield from (self._headline(each) for each in self.deciders if each.why > Why.EXPIRED)
+
+    def _headline(self, decider: Decider) -> str:
+        culprits = " and ".join(bounded(s.text.partition(": ")[0], 200) for s in decider.culprits)
+        if decider.why is Why.LACKING:
+            return f"Lacks {culprits}, and has the rest of `{bounded(decider.path[-1].text, 200)}`"
+        if decider.why is Why.CONDITION:
+            return "Has the " + ", ".join(self._label(decider.culprits[0])[:2])
+        keys = (s.key for s in decider.tuples if s.key and self._role(s.key) != "parent")
+        bans = " and ".join(f"{key} ({'; '.join(in_words(self.origins[key]))})" for key in keys)
+        return f"Blocked by {bans or culprits}"
+
+    def lines(self, *, shows_all: bool) -> Iterator[str]:
+        root = self.root if shows_all else folded(self.root, self.deciders)
+        yield from self._lines(root, "", "", is_block=False)
+        if root is not self.root:
+            is_bare = root.holds is False and not (self.deciders or self.expired)
+            yield "Nothing grants it. " * is_bare + "--all unfolds the tree."
 
     def as_data(self) -> Json:
         grants = {
@@ -28,7 +55,12 @@ class Report:
             for step, is_blocking in self.root.walk()
             if step.part is Part.TUPLE and step.holds is not False and not is_blocking
         }
-        return {"tree": self._data(self.root), "tuples": list(grants.values())}
+        return {
+            "decidedBy": list(self.headlines()),
+            "expired": [as_json(key) | {"declaredBy": by} for key, by in self.expired.items()],
+            "tree": self._data(self.root),
+            "tuples": list(grants.values()),
+        }
 
     def as_mermaid(self) -> str:
         numbers = {step: number for number, (step, _) in enumerate(self.root.walk())}
@@ -73,7 +105,25 @@ class Report:
     def _tuple(self, step: Step) -> Json:
         assert step.key
         fields = as_json(step.key, step.condition) | {"declaredBy": self.origins[step.key]}
+        fields |= {"own": (role := self._role(step.key)) == "own", "role": role}
         return fields | ({"conditionHolds": step.condition_holds} if step.condition else {})
+
+    def _role(self, key: Key) -> str:
+        return role_of(key, self.root.key.user if self.root.key else "")
+
+
+def in_words(origins: list[Json]) -> list[str]:
+    return [_sentence(origin) for origin in origins] or ["written by the application"]
+
+
+def _sentence(origin: Json) -> str:
+    text = f"FGATuple {origin['resource']}"
+    if "file" in origin:
+        text += f", {origin['file']}:{origin['line']} in ConfigMap {origin['configMap']}"
+    elif origin.get("field", "spec") != "spec":
+        text += f", {origin['field']}"
+    text += f", until {origin['expiresAt']}" if "expiresAt" in origin else ""
+    return text + (", which has yet to revoke it" if origin.get("leaving") else "")
 
 
 def _children(step: Step) -> Iterator[tuple[Step, bool]]:

@@ -1,16 +1,19 @@
 """`fgaops plan`."""
 
 from dataclasses import replace
-from typing import Any
+from itertools import product
+from typing import Any, get_args
 
 import click
 
-from fgaops.cli.access.impact import Impact, Transition, impact_of
+from fgaops.access.impact import Change, Impact, Onlooker, Transition, impact_of
+from fgaops.cli.access.interruptions import Interruptions
 from fgaops.cli.access.live import context_flag, context_of
 from fgaops.cli.flags import (
     OVERRIDE_HELP,
     checked_url,
     cluster_flags,
+    comma_separated,
     files_flag,
     flag,
     namespace_flag,
@@ -21,22 +24,30 @@ from fgaops.cli.forecast import Forecast
 from fgaops.cli.manifests import Manifests, read_manifests
 from fgaops.cli.outlook import Outlook
 from fgaops.cli.output import CommandError, note, progress
-from fgaops.cli.planreport import echo_plan
+from fgaops.cli.plancomment import echo_comment
+from fgaops.cli.planreport import echo_plan, echo_plan_as_json
 from fgaops.cli.session import Session, in_session
 from fgaops.cli.validation.run import validate_manifests
 from fgaops.connections.stores import store_by_name
 from fgaops.language.changes import NO_MODEL
 from fgaops.language.source import SourceError
 from fgaops.openfga.endpoint import Endpoint
-from fgaops.openfga.errors import UnauthorizedError
+from fgaops.openfga.errors import OpenFGAError, UnauthorizedError
 from fgaops.openfga.store import Store
 from fgaops.planning.tuning import Tuning
-from fgaops.resources.conditions import NotReadyError, Reason, waiting
+from fgaops.resources.conditions import NotReadyError, Reason, counted, waiting
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import StoreSpec
 
 _NOT_YET_CREATED = "9999"
+_FORMS = {"text": echo_plan, "markdown": echo_comment, "json": echo_plan_as_json}
+_GATE_FAILED = 3
+
+
+def _changes(context: click.Context, option: click.Parameter, values: Any) -> list[Change]:
+    choice = click.Choice(get_args(Change))
+    return [choice(name, option, context) for name in comma_separated(context, option, values)]
 
 
 @click.command()
@@ -48,6 +59,13 @@ _NOT_YET_CREATED = "9999"
     "--scan-limit", type=click.IntRange(min=1), default=Tuning.scan_limit, help="As the operator's."
 )
 @flag("--impact", is_flag=True, help="Show who gains and loses access. It writes a scratch store.")
+@flag(
+    "--fail-on",
+    multiple=True,
+    metavar="gained|lost|public",
+    callback=_changes,
+    help="With --impact, exit with 3 if there is such a change, or if it cannot tell. Repeatable.",
+)
 @flag(
     "--scratch-url",
     metavar="URL",
@@ -61,6 +79,8 @@ _NOT_YET_CREATED = "9999"
 @server_flags(OVERRIDE_HELP)
 def plan(**flags: Any) -> None:
     """Show what applying manifests would do to the live stores."""
+    if flags["fail_on"] and not flags["impact"]:
+        raise click.UsageError("--fail-on needs --impact")
     in_session(flags, plan_manifests)
 
 
@@ -80,15 +100,41 @@ async def plan_manifests(session: Session) -> int:
             outlook, transitions[ref] = await _outlook(session, ref, live_stores.get(ref), touched)
             outlooks.append(outlook)
             advance(1)
-    impacts = {
-        str(ref): await _impact(session, ref, live_stores.get(ref), outlook, transitions[ref])
-        for ref, outlook in zip(stores, outlooks, strict=True)
-        if session.flags["impact"]
-    }
-    echo_plan(outlooks, impacts, session.flags["output"])
+    impacts, failures = dict[str, Impact](), list[str]()
+    for ref, outlook in zip(stores, outlooks, strict=True) if session.flags["impact"] else ():
+        try:
+            impacts[str(ref)] = await _impact(
+                session, ref, live_stores.get(ref), outlook, transitions[ref]
+            )
+        except OpenFGAError as error:
+            cure = ". With read-only credentials, pass --scratch-url"
+            failures.append(f"{error}{cure * isinstance(error, UnauthorizedError)}")
+            impacts[str(ref)] = Impact(NO_MODEL, NO_MODEL, shortfalls=failures[-1:])
+    _FORMS[session.flags["output"]](outlooks, impacts)
+    has_failed = _fails_the_gate(session.flags["fail_on"], impacts, manifests)
     if any(outlook.problems for outlook in outlooks):
         return 2
-    return 1 if any(outlook.has_changes for outlook in outlooks) else 0
+    if failures and not has_failed:
+        raise CommandError(failures[0])
+    return _GATE_FAILED if has_failed else int(any(outlook.has_changes for outlook in outlooks))
+
+
+def _fails_the_gate(
+    changes: list[Change], impacts: dict[str, Impact], manifests: Manifests
+) -> bool:
+    reasons = (
+        ["some files are left out, so it cannot tell"] if changes and manifests.unrendered else []
+    )
+    for change, (store, impact) in product(changes, impacts.items()):
+        if keys := impact.found(change):
+            reasons.append(
+                f"{counted(len(keys), 'relation')} {change} in {store}, such as {keys[0]}"
+            )
+        elif impact.may_hide(change):
+            reasons.append(f"it cannot tell whether anything is {change} in {store}")
+    for reason in reasons:
+        note(f"--fail-on: {reason}")
+    return bool(reasons)
 
 
 async def _load_cluster(session: Session, manifests: Manifests) -> None:
@@ -158,10 +204,9 @@ async def _impact(
         client = session.pool.client(Endpoint(flags["scratch_url"]))
     else:
         client = await session.client_for(resource, live)
-    try:
-        return await impact_of(transition, client, context_of(flags), flags["scan_limit"])
-    except UnauthorizedError as error:
-        raise CommandError(f"{error}. With read-only credentials, pass --scratch-url") from None
+    context, onlooker = context_of(flags), Onlooker(note, progress)
+    with Interruptions():
+        return await impact_of(transition, client, context, flags["scan_limit"], onlooker)
 
 
 async def _locate(

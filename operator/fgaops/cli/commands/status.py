@@ -1,11 +1,11 @@
 """`fgaops status`."""
 
-import time
 from collections.abc import Iterator
 from typing import Any
 
 import click
 
+from fgaops.access.origins import has_expired, with_expired
 from fgaops.cli.flags import (
     all_namespaces_flag,
     cluster_flags,
@@ -16,9 +16,9 @@ from fgaops.cli.flags import (
 from fgaops.cli.output import coloured, echo_data, echo_table, note
 from fgaops.cli.session import Session, in_session
 from fgaops.language.documents import Json
+from fgaops.language.moments import as_text
 from fgaops.language.tuples import Key
 from fgaops.planning.delegation import EVERYTHING
-from fgaops.planning.observed.owners import read_owner
 from fgaops.resources.conditions import Reason, ready_condition
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
@@ -64,7 +64,7 @@ async def show_declarers(session: Session) -> int:
     await _load(session)
     for resource in sorted(session.cache.all(Kind.TUPLE), key=lambda resource: resource.age):
         await session.load_sources(resource)
-        owner = read_owner(resource, EVERYTHING, session.cache, time.time())
+        owner = with_expired(resource, EVERYTHING, session.cache)
         if key in owner.declared or key in owner.inventory:
             condition = owner.declared.get(key, owner.inventory.applied.get(key))
             found.append(
@@ -74,12 +74,14 @@ async def show_declarers(session: Session) -> int:
                     "declares": key in owner.declared,
                     "applied": owner.inventory.has_applied(key, condition),
                     "condition": str(condition) if condition else None,
+                    "expiresAt": as_text(end) if (end := owner.expiry.times.get(key)) else None,
+                    "expired": has_expired(owner, key),
                 }
             )
     if session.flags["output"] != "tree":
         echo_data(found, session.flags["output"])
     elif found:
-        header = ["FGATUPLE", "STORE", "DECLARES", "APPLIED", "CONDITION", "REASON"]
+        header = ["FGATUPLE", "STORE", "DECLARES", "APPLIED", "CONDITION", "REASON", "EXPIRY"]
         echo_table([header, *map(_declarer_row, found)])
     else:
         note(f"No FGATuple in {session.where} declares {key}")
@@ -155,4 +157,5 @@ def _declarer_row(entry: Json) -> list[str]:
         *("yes" if entry[fact] else "no" for fact in ("declares", "applied")),
         entry["condition"] or "<none>",
         entry["reason"],
+        "expired at " * entry["expired"] + (entry["expiresAt"] or "<none>"),
     ]

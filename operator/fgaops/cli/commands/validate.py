@@ -1,6 +1,6 @@
 """`fgaops validate`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import click
 
@@ -12,6 +12,7 @@ from fgaops.cli.flags import (
 from fgaops.cli.manifests import read_manifests
 from fgaops.cli.output import coloured, echo_data, note
 from fgaops.cli.validation.run import validate_manifests
+from fgaops.language.documents import Json
 from fgaops.resources.conditions import counted
 
 
@@ -27,12 +28,14 @@ def validate(
     result = validate_manifests(read_manifests(paths + more_paths, namespace))
     if output == "json":
         errors = list(map(asdict, result.mistakes))
-        rest = {"unchecked": result.unchecked, "notes": result.notes}
+        rest: Json = {"unchecked": result.unchecked, "notes": result.notes}
+        rest |= {"warnings": list(map(asdict, result.warnings))}
         echo_data({"resources": result.count, "errors": errors, **rest}, output)
     else:
         for mistake in result.mistakes:
             click.echo(coloured(str(mistake), "red"))
-        for line in result.notes:
+        warnings = (replace(each, message=f"warning: {each.message}") for each in result.warnings)
+        for line in (*map(str, warnings), *result.notes):
             click.echo(coloured(line, "yellow"))
         click.echo(f"{counted(result.count, 'resource')}, {counted(len(result.mistakes), 'error')}")
         for line in result.unchecked:

@@ -7,19 +7,18 @@ from typing import Any
 
 import click
 
+from fgaops.access.holders import MOST_QUESTIONS, Standing, about_object, about_user, standings
+from fgaops.access.judge import Judge
 from fgaops.access.stored import Stored
-from fgaops.access.walk import Node, Walk
+from fgaops.access.walk import Walk
 from fgaops.cli.access.live import context_of, live_flags, live_of, require_relation
-from fgaops.cli.access.verdicts import Judge, Verdict
 from fgaops.cli.flags import flag, output_flag
 from fgaops.cli.output import CommandError, echo_data, echo_table, note, progress
 from fgaops.cli.session import Session, in_session
-from fgaops.language.model import Model
 from fgaops.language.tuples import Key, as_json, object_fault, split_user, user_fault
+from fgaops.planning.observed.models import Settings
 from fgaops.planning.tuning import Tuning
 
-_MOST_QUESTIONS = 1_000_000
-_WORDS = {True: "allowed", None: "conditional", False: "excepted"}
 _FORMULA = re.compile(r"^(?=[-=+@'\d])")
 
 
@@ -47,53 +46,29 @@ async def list_access(session: Session) -> None:
     if flags["user"]:
         require_relation(model, flags["user"], split_user(flags["user"])[2])
     if flags["object"]:
-        questions = await _about_object(
-            walk, model, flags["object"], flags["relation"], flags["user"]
+        require_relation(model, flags["object"], flags["relation"])
+        questions = await about_object(
+            walk, model, *map(flags.__getitem__, ("object", "relation", "user"))
+        )
+    elif (found := await about_user(walk, flags["user"])) is None:
+        raise CommandError(
+            f"{flags['user']} may have more than {MOST_QUESTIONS:,} relations; name an OBJECT"
         )
     else:
-        questions = await _about_user(walk, flags["user"])
-    judge = Judge(live.store, live.model_id, model, context)
+        questions = found
+    judge, blocks = (
+        Judge(live.store, live.model_id, model, context),
+        Settings.of(live.resource).blocks,
+    )
     with progress("Checking", len(questions)) as advance:
-        verdicts = await judge.verdicts(sorted(questions), advance)
-    rows = [(key, verdicts[key]) for key in verdicts if _is_shown(key, verdicts)]
-    if judge.doubts:
-        note(f"OpenFGA left some open: {next(iter(judge.doubts.values()))}")
+        rows = await standings(judge, blocks, questions, advance)
+    for doubt in {doubt.obstacle: doubt for doubt in judge.doubts.values()}.values():
+        note(f"OpenFGA left some open: {doubt.words}")
     _echo(rows, flags["output"], live.ids)
 
 
-async def _about_object(
-    walk: Walk, model: Model, target: str, relation: str | None, user: str | None
-) -> set[Key]:
-    require_relation(model, target, relation)
-    nodes = [Node(target, name) for name in model.types[target.partition(":")[0]]]
-    return {
-        node.asked_of(candidate)
-        for node in nodes
-        if (node.relation == relation if relation else walk.is_access(node.name))
-        for candidate in ([user] if user else (await walk.below([node])).users)
-    }
-
-
-async def _about_user(walk: Walk, user: str) -> set[Key]:
-    name, _, userset = user.partition("#")
-    starts = await walk.naming(user)
-    starts |= {Node(name, userset)} if userset else await walk.naming(f"{split_user(user)[0]}:*")
-    reached, is_whole = await walk.above({node: {user} for node in starts}, _MOST_QUESTIONS)
-    if not is_whole:
-        raise CommandError(
-            f"{user} may have more than {_MOST_QUESTIONS:,} relations; name an OBJECT"
-        )
-    return {node.asked_of(user) for node in reached}
-
-
-def _is_shown(key: Key, verdicts: dict[Key, Verdict]) -> bool:
-    """A denial is worth a row only as an exception to `user:*`."""
-    everyone = key._replace(user=f"{split_user(key.user)[0]}:*")
-    return verdicts[key] is not False or verdicts.get(everyone, False) is not False
-
-
-def _echo(rows: list[tuple[Key, Verdict]], form: str, ids: dict[str, str]) -> None:
-    cells = [[key.user, key.relation, key.object, _WORDS[verdict]] for key, verdict in rows]
+def _echo(rows: dict[Key, Standing], form: str, ids: dict[str, str]) -> None:
+    cells = [[key.user, key.relation, key.object, standing.value] for key, standing in rows.items()]
     if form == "csv":
         # A spreadsheet would run a cell that starts like a formula, and round one like a number.
         safe = ([_FORMULA.sub("'", cell) for cell in row] for row in cells)
@@ -101,9 +76,7 @@ def _echo(rows: list[tuple[Key, Verdict]], form: str, ids: dict[str, str]) -> No
             [["user", "relation", "object", "access"], *safe]
         )
     elif form != "table":
-        lists = {
-            word: [as_json(k) for k, v in rows if v is verdict] for verdict, word in _WORDS.items()
-        }
+        lists = {s.value: [as_json(key) for key in rows if rows[key] is s] for s in Standing}
         echo_data({**ids, **lists}, form)
     elif rows:
         echo_table([["USER", "RELATION", "OBJECT", "ACCESS"], *cells])

@@ -4,24 +4,40 @@ from typing import Any
 
 import click
 
+from fgaops.access.cures import Cures
+from fgaops.access.deciding import deciders_of
+from fgaops.access.explain import Explainer
+from fgaops.access.judge import Judge
+from fgaops.access.origins import Origins, with_expired
+from fgaops.access.steps import Part
 from fgaops.access.walk import Node
-from fgaops.cli.access.explain import Explainer
-from fgaops.cli.access.live import context_of, live_flags, live_of, question_of, require_relation
-from fgaops.cli.access.origins import origins_of
-from fgaops.cli.access.steps import Part
-from fgaops.cli.access.verdicts import Judge
+from fgaops.cli.access.live import (
+    Live,
+    context_of,
+    live_flags,
+    live_of,
+    question_of,
+    require_relation,
+)
 from fgaops.cli.access.whyreport import Report
 from fgaops.cli.flags import flag, output_flag
 from fgaops.cli.output import CommandError, coloured, echo_data, note, printable
 from fgaops.cli.session import Session, in_session
-from fgaops.language.tuples import as_json, split_user
+from fgaops.language.tuples import Key, as_json, split_user
+from fgaops.planning.delegation import delegated_scopes, scope_of
+from fgaops.resources.names import Kind
 
 
 @click.command()
 @click.argument("user")
 @click.argument("relation")
 @click.argument("object")
-@flag("--all", "shows_all", is_flag=True, help="Show every path, as a revocation needs.")
+@flag(
+    "--all",
+    "shows_all",
+    is_flag=True,
+    help="Show every path, as a revocation needs, and fold nothing.",
+)
 @output_flag("text", "json", "yaml", "mermaid")
 @live_flags
 def why(**flags: Any) -> None:
@@ -39,24 +55,45 @@ async def explain_live(session: Session) -> int:
     judge = Judge(live.store, live.model_id, model, context)
     explainer = Explainer(judge, key.user, flags["shows_all"])
     root = await explainer.explain(Node(key.object, key.relation))
-    cures = await explainer.would_grant(root, key) if root.holds is False else []
+    origins, cures, lapsed = await _origins(session, live), Cures(judge, root, key), list[Key]()
+    suggestions = []
+    if root.holds is False:
+        lapsed = await cures.lapsed(expired := origins.expired())
+        suggestions = await cures.suggestions(without=expired.keys())
     named = {step.key for step, _ in root.walk() if step.part is Part.TUPLE and step.key}
-    report = Report(root, await origins_of(session, live.store_resource, named) if named else {})
+    deciders, ended = (
+        deciders_of(root, {*lapsed}),
+        origins.of(dict.fromkeys(lapsed).keys(), are_stored=False),
+    )
+    report = Report(root, origins.of(named), deciders, ended)
 
     if flags["output"] == "mermaid":
         click.echo(report.as_mermaid())
     elif flags["output"] != "text":
         summary = {"allowed": root.holds, "complete": explainer.is_complete, **live.ids}
-        cured = {"wouldGrant": list(map(as_json, cures))}
+        cured = {"wouldGrant": list(map(as_json, suggestions))}
         echo_data(summary | report.as_data() | cured, flags["output"])
     else:
         word = {True: "allowed", False: "denied", None: "undecided"}[root.holds]
-        click.echo("\n".join([coloured(word, "green" if root.holds else "red"), *report.lines()]))
-        if cures:
+        click.echo(coloured(word, "green" if root.holds else "red"))
+        for line in report.headlines():
+            click.echo(printable(line))
+        click.echo("\n".join(report.lines(shows_all=flags["shows_all"])))
+        if suggestions:
             click.echo("\nAny one of these tuples would grant it:")
-            click.echo("\n".join(printable(f"  {cure}") for cure in cures))
+            click.echo("\n".join(printable(f"  {cure}") for cure in suggestions))
     if not explainer.is_complete:
         note("The tree is not whole; there may be more paths")
     if root.holds is None:
-        raise CommandError(printable(judge.doubts[key]))
+        raise CommandError(printable(judge.doubts[key].words))
     return 0 if root.holds else 1
+
+
+async def _origins(session: Session, live: Live) -> Origins:
+    store, cache = live.store_resource, session.cache
+    await session.load(Kind.TUPLE, store.ref.namespace)
+    await session.load_delegates(store)
+    resources, delegated = list(cache.in_store(Kind.TUPLE, store.ref)), delegated_scopes(store)
+    for resource in resources:
+        await session.load_sources(resource)
+    return Origins(with_expired(each, scope_of(each, delegated), cache) for each in resources)

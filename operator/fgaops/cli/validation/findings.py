@@ -22,6 +22,7 @@ class Findings:
         self.models: dict[Ref, Model] = {}
         """Those without a mistake."""
         self.notes: list[str] = []
+        self.warnings: list[Mistake] = []
         self._written = manifests.resources
         self._mistakes = set(manifests.mistakes)
         self._unchecked: dict[str, None] = {}
@@ -43,14 +44,19 @@ class Findings:
     def report(self, resource: Resource, path: Path, message: str) -> None:
         self._mistakes.add(self._written[resource].mistake(path, message))
 
-    def report_inside(self, resource: Resource, path: Path, mistake: Mistake) -> None:
+    def report_inside(
+        self, resource: Resource, path: Path, mistake: Mistake, *, is_warning: bool = False
+    ) -> None:
         """A mistake in the text that stands at `path`."""
-        self._mistakes.add(self._written[resource].relocate(path, mistake))
+        enter = self.warnings.append if is_warning else self._mistakes.add
+        enter(self._written[resource].relocate(path, mistake))
 
-    def report_in_file(self, config_map: Resource, mistake: Mistake) -> None:
+    def report_in_file(
+        self, config_map: Resource, mistake: Mistake, *, is_warning: bool = False
+    ) -> None:
         key = mistake.file.split("/")[-1]
         section = "data" if isinstance(config_map.data.get(key), str) else "binaryData"
-        self.report_inside(config_map, [section, key], mistake)
+        self.report_inside(config_map, [section, key], mistake, is_warning=is_warning)
 
     def require_rules(
         self, resource: Resource, field: str, pairs: labels.Pairs, rules: tuple[labels.Rule, ...]

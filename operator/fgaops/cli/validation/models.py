@@ -4,6 +4,7 @@ from functools import partial
 
 from fgaops.cli.objectmeta import faults_in
 from fgaops.cli.validation.findings import Findings
+from fgaops.language.advice import CONSEQUENCE, slow_shapes
 from fgaops.language.documents import Path
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
@@ -49,18 +50,26 @@ def _compile(findings: Findings, resource: Resource, spec: ModelSpec) -> Model |
     holder = findings.config_map(resource, spec.config_map_ref) if spec.config_map_ref else None
     if spec.config_map_ref and not holder:
         return None
+    model = None
     try:
         compiled = compile_spec(spec, holder.data if holder else {})
-        if not (mistakes := check_semantics(compiled)):
-            return compiled.model
+        if not (found := check_semantics(compiled)):
+            model = compiled.model
+            shapes = (
+                (path, f"{text}. It is a shape that {CONSEQUENCE}")
+                for path, text in slow_shapes(model)
+            )
+            found = [compiled.place(*path).mistake(text) for path, text in shapes]
     except SourceError as error:
-        mistakes = list(error.mistakes)
-    for mistake in mistakes:
+        found = list(error.mistakes)
+    for each in found:
         if holder:
-            findings.report_in_file(holder, mistake)
+            findings.report_in_file(holder, each, is_warning=bool(model))
         else:
-            findings.report_inside(resource, _path_of(spec, mistake.file), mistake)
-    return None
+            findings.report_inside(
+                resource, _path_of(spec, each.file), each, is_warning=bool(model)
+            )
+    return model
 
 
 def _path_of(spec: ModelSpec, file: str) -> Path:

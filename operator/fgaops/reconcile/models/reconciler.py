@@ -4,6 +4,7 @@ from contextlib import suppress
 from functools import partial
 
 from fgaops.cluster.events import Happening
+from fgaops.language.advice import CONSEQUENCE, slow_shapes
 from fgaops.language.documents import Json
 from fgaops.planning import stranded
 from fgaops.planning.observed.models import Settings
@@ -24,6 +25,7 @@ from fgaops.resources.conditions import (
     NotReadyError,
     Reason,
     State,
+    listed,
     ready,
     waiting,
 )
@@ -143,6 +145,9 @@ class ModelReconciler:
             attempt.resource = await attempt.writer.amend(attempt.resource, attempt.fields)
         if operation.action is not Action.RESTORE:
             self._announce_stranded(attempt)
+            if shapes := slow_shapes(operation.model) if operation.model else ():
+                found = listed((message for _, message in shapes), len(shapes), 3, ". ")
+                _warn(attempt, Happening.SLOW_MODEL, f"it has a shape that {CONSEQUENCE}: {found}")
             self.draft.edit = None
 
     def _announce_newer(self, attempt: Attempt) -> None:

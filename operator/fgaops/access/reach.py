@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import orjson
 
+from fgaops.access.kinds import Parents
 from fgaops.access.walk import Name, Node, Walk
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, Relation, leaves, operands
@@ -20,6 +21,7 @@ _Seeds = dict[Node, set[str]]
 @dataclass
 class Reach:
     walk: Walk
+    parents: Parents
     shortfalls: list[str] = field(default_factory=list)
 
     async def questions(self, changed: Iterable[Key], rules: dict[Name, list[Json]]) -> set[Key]:
@@ -32,10 +34,8 @@ class Reach:
         reached, is_whole = await self.walk.above(seeds, MOST_QUESTIONS)
         found = set[Key]()
         for node, users in sorted(reached.items()):
-            if self.walk.is_access(node.name):
-                found.update(
-                    map(node.asked_of, await self._with_everyone(node, users, len(reached)))
-                )
+            asked = await self._with_everyone(node, users, len(reached))
+            found.update(node.asked_of(user) for user in asked if user not in self.parents)
             if len(found) > MOST_QUESTIONS:
                 is_whole = False
                 break

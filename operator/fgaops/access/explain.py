@@ -1,13 +1,13 @@
 """Finds why one user has, or lacks, a relation. OpenFGA judges each relation and each condition."""
 
 from collections.abc import Sequence
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from dataclasses import dataclass, field, replace
 
 from fgaops.access.finder import Finder
+from fgaops.access.judge import Judge, Verdict
+from fgaops.access.steps import Part, Step, all_of, any_of, fold_repeats, prune
 from fgaops.access.walk import Node
-from fgaops.cli.access.steps import Part, Step, all_of, any_of
-from fgaops.cli.access.verdicts import Judge, Verdict
 from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
 from fgaops.language.model import Relation, computed, direct_first, inherited, operands
@@ -21,9 +21,8 @@ from fgaops.resources.conditions import counted
 _MOST_RELATIONS = 2000
 _DEEPEST = 60
 _WIDE_PAGES = 3
-_DEAD_ENDS_SHOWN = 3
-_DEAD_ENDS_FOLLOWED = 40
-_MOST_SUGGESTIONS = 5
+_DEAD_ENDS = {False: (3, 40), True: (20, 600)}
+"""Of one group, and after how many relations: by whether a block may lie behind them."""
 _PROBE = "fgaops-why"
 
 
@@ -38,24 +37,10 @@ class Explainer:
     _visits: int = 0
 
     async def explain(self, node: Node) -> Step:
-        await self.judge.verdict(node.asked_of(self.user))
-        self.judge.bears_failures = True  # a side branch may take longer than the answer did
         root = await self._relation(node)
-        _prune(root, shows_all=self.shows_all)
-        _fold_repeats(root, set())
+        prune(root, shows_all=self.shows_all)
+        fold_repeats(root, set())
         return root
-
-    async def would_grant(self, root: Step, question: Key) -> list[Key]:
-        """Missing tuples, each of which OpenFGA says would be enough."""
-        judge, found = self.judge, list[Key]()
-        missing = (s.key for s, blocks in root.walk() if s.part is Part.MISSING and not blocks)
-        for key in list(dict.fromkeys(filter(None, missing)))[: 4 * _MOST_SUGGESTIONS]:
-            with suppress(RefusedError):
-                if await judge.store.check(
-                    judge.model_id, question, judge.context, fresh=True, contextual={key: None}
-                ):
-                    found.append(key)
-        return found[:_MOST_SUGGESTIONS]
 
     async def _relation(self, node: Node) -> Step:
         if node in self._explained:
@@ -110,6 +95,8 @@ class Explainer:
 
     async def _branches(self, node: Node, rewrite: Json, expected: Verdict) -> list[Step]:
         steps = []
+        sources = filter(None, map(computed, operands(rewrite)))
+        await self.judge.verdicts(Key(node.object, name, self.user) for name in sources)  # at once
         for child in direct_first(rewrite):
             source = Node(node.object, computed(child) or "")
             if source.relation and expected and not await self._is_worth_following(source):
@@ -184,7 +171,7 @@ class Explainer:
         verdicts = await self.judge.verdicts(n.asked_of(self.user) for n in onward.values())
         steps, dead_ends, passed_over = list[Step](), 0, 0
         for key in sorted(onward, key=lambda key: not verdicts[onward[key].asked_of(self.user)]):
-            if onward[key].asked_of(self.user) in self.judge.unanswered:
+            if self.judge.is_unanswered(onward[key].asked_of(self.user)):
                 self.is_complete = False
                 steps.append(
                     Step(Part.TUPLE, str(key), None, key=key, remark="OpenFGA gave no answer")
@@ -192,8 +179,8 @@ class Explainer:
                 continue
             if not await self._is_worth_following(onward[key]):
                 dead_ends += 1
-                is_full = dead_ends > _DEAD_ENDS_SHOWN or self._visits > _DEAD_ENDS_FOLLOWED
-                if expected or is_full:
+                most, latest = _DEAD_ENDS[can_be_blocked(self.judge.model, *onward[key].name)]
+                if expected or dead_ends > most or self._visits > latest:
                     passed_over += 1
                     continue
             steps.append(await self._tuple(key, links[key], onward[key]))
@@ -232,10 +219,9 @@ class Explainer:
                     return await judge.store.check(
                         judge.model_id, probe, judge.context, contextual={probe: condition}
                     ), ""
-                except RefusedError as error:
-                    return None, str(error).replace(f"{type_name}:{_PROBE}", key.object).rpartition(
-                        "' - "
-                    )[2]
+                except (RefusedError, UnavailableError) as error:
+                    words = str(error).replace(probe.object, key.object)
+                    return None, words.rpartition("' - ")[2]
         return None, ""
 
     def _rule(self, node: Node) -> Relation:
@@ -269,26 +255,3 @@ def _is_enough(rewrite: Json) -> bool:
         return False
     parts = operands(rewrite)[: 1 if "difference" in rewrite else None]
     return "this" in rewrite or any(map(_is_enough, parts))
-
-
-def _prune(step: Step, *, shows_all: bool, done: set[Step] | None = None) -> None:
-    """Of what holds, leave the reasons. Of what does not, leave what stands in the way."""
-    done = set() if done is None else done
-    if step in done:
-        return
-    done.add(step)
-    if step.holds and step.part not in (Part.ALL, Part.EXCEPT, Part.TUPLE):
-        reasons = [c for c in step.children if c.holds is not False or c.is_only_blocked]
-        proof = [c for c in step.children if c.proves][:1]
-        step.children = reasons if shows_all else proof or reasons
-    for child in step.children:
-        _prune(child, shows_all=shows_all, done=done)
-
-
-def _fold_repeats(step: Step, shown: set[Step]) -> None:
-    shown.add(step)
-    for index, child in enumerate(step.children):
-        if child in shown and child.children:
-            step.children[index] = replace(child, children=[], remark="as above", repeats=child)
-        else:
-            _fold_repeats(child, shown)

@@ -1,20 +1,20 @@
-"""Many Checks at once."""
+"""Verdicts under one model, each asked once and in the cheapest way."""
 
 import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
+from fgaops.access.checks import Checks, Doubt, Obstacle
 from fgaops.concurrency import for_each
 from fgaops.language.documents import Json
 from fgaops.language.model import Model
 from fgaops.language.reach import is_conditional
 from fgaops.language.tuples import Key, split_user
-from fgaops.openfga.errors import OpenFGAError, RefusedError, UnavailableError
+from fgaops.openfga.errors import OpenFGAError
 from fgaops.openfga.store import Store
 
-_BATCH = 50  # OpenFGA's default limit
-_PARALLEL_BATCHES = 3
+_PARALLEL_LISTS = 3
 _WORTH_A_LIST = 20
 _LIST_SECONDS = 0.9
 
@@ -28,13 +28,17 @@ class Judge:
     model_id: str
     model: Model
     context: Json
-    doubts: dict[Key, str] = field(default_factory=dict)
+    doubts: dict[Key, Doubt] = field(default_factory=dict)
     """Why, for each verdict of None."""
-    bears_failures: bool = False
-    """Whether a question that OpenFGA fails to answer is left open, in place of an error."""
-    unanswered: set[Key] = field(default_factory=set)
     _known: dict[Key, Verdict] = field(default_factory=dict)
     _slow_to_list: set[tuple[str, str]] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self._checks = Checks(self.store, self.model_id, self.context)
+
+    def is_unanswered(self, question: Key) -> bool:
+        """Open, and not for a condition."""
+        return question in self.doubts and self.doubts[question].obstacle is not Obstacle.CONDITION
 
     async def verdict(self, question: Key) -> Verdict:
         return (await self.verdicts([question]))[question]
@@ -44,15 +48,13 @@ class Judge:
     ) -> dict[Key, Verdict]:
         asked = list(questions)
         self._known |= {key: False for key in asked if not self._has_words_for(key)}
-        await for_each(self._alike(asked), self._list, _PARALLEL_BATCHES)
-        new = list(dict.fromkeys(key for key in asked if key not in self._known))
+        await for_each(self._alike(asked), self._list, _PARALLEL_LISTS)
+        new = {key: None for key in asked if key not in self._known}
         advance(len(asked) - len(new))
-
-        async def ask(start: int) -> None:
-            await self._ask(batch := new[start : start + _BATCH])
-            advance(len(batch))
-
-        await for_each(range(0, len(new), _BATCH), ask, _PARALLEL_BATCHES)
+        for key, answer in (await self._checks.answers(new, advance)).items():
+            self._known[key] = answer if isinstance(answer, bool) else None
+            if isinstance(answer, Doubt):
+                self.doubts[key] = answer
         return {key: self._known[key] for key in asked}
 
     def _alike(self, questions: list[Key]) -> Iterator[list[Key]]:
@@ -82,33 +84,6 @@ class Judge:
             self._slow_to_list.add((object_type, first.relation))
         else:
             self._known |= {key: key.object in listed for key in keys}
-
-    async def _ask(self, batch: list[Key]) -> None:
-        answers: list[bool | str | None] = [None] * len(batch)
-        if len(batch) > 1:
-            try:
-                answers = await self.store.check_each(self.model_id, batch, self.context)
-            except RefusedError as error:  # as from a server with a lower limit
-                if error.is_about_the_model:
-                    raise
-        for key, answer in zip(batch, answers, strict=True):
-            final = await self._ask_alone(key) if answer is None else answer
-            self._known[key] = final if isinstance(final, bool) else None
-            if isinstance(final, str):
-                self.doubts[key] = final
-
-    async def _ask_alone(self, key: Key) -> bool | str:
-        try:
-            return await self.store.check(self.model_id, key, self.context, fresh=True)
-        except RefusedError as error:
-            if not error.is_about_the_question:
-                raise
-            return str(error)
-        except UnavailableError as error:
-            if not self.bears_failures:
-                raise
-            self.unanswered.add(key)
-            return str(error)
 
     def _has_words_for(self, key: Key) -> bool:
         types, (user_type, _, userset) = self.model.types, split_user(key.user)

@@ -1,10 +1,10 @@
 """The tree that explains one answer."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-from fgaops.cli.access.verdicts import Verdict
+from fgaops.access.judge import Verdict
 from fgaops.language.tuples import Condition, Key
 
 
@@ -84,3 +84,26 @@ def any_of(verdicts: list[Verdict]) -> Verdict:
 
 def all_of(verdicts: list[Verdict]) -> Verdict:
     return False if False in verdicts else None if None in verdicts else True
+
+
+def prune(step: Step, *, shows_all: bool, done: set[Step] | None = None) -> None:
+    """Of what holds, leave the reasons. Of what does not, leave what stands in the way."""
+    done = set() if done is None else done
+    if step in done:
+        return
+    done.add(step)
+    if step.holds and step.part not in (Part.ALL, Part.EXCEPT, Part.TUPLE):
+        reasons = [c for c in step.children if c.holds is not False or c.is_only_blocked]
+        proof = [c for c in step.children if c.proves][:1]
+        step.children = reasons if shows_all else proof or reasons
+    for child in step.children:
+        prune(child, shows_all=shows_all, done=done)
+
+
+def fold_repeats(step: Step, shown: set[Step]) -> None:
+    shown.add(step)
+    for index, child in enumerate(step.children):
+        if child in shown and child.children:
+            step.children[index] = replace(child, children=[], remark="as above", repeats=child)
+        else:
+            fold_repeats(child, shown)
