@@ -77,11 +77,13 @@ def test_only_colons_are_encoded_in_the_parts_of_an_entity():
     ("rules", "action", "relations"),
     [
         ("a: viewer or b", "read", ("viewer",)),
-        ("can_view: viewer but not b", "read", ("can_view",)),
+        ("can_view: viewer but not b", "read", ("can_view", "viewer")),
         ("a: viewer and b", "can_view", ("viewer", "a")),
         ("a: b but not viewer", "read", ("viewer",)),
         ("a: viewer or b; c: a but not b; d: c", "read", ("viewer", "c")),
-        ("can_read: viewer; a: viewer and b", "view", ("can_read",)),
+        ("can_read: viewer; a: viewer and b", "view", ("can_read", "viewer")),
+        ("can_read: viewer; a: can_read but not b", "view", ("can_read", "viewer", "a")),
+        ("can_read: viewer but not b; a: can_read and b", "view", ("can_read", "viewer")),
         ("can_read: b; a: viewer and b", "view", ("viewer", "a")),
     ],
 )
@@ -107,7 +109,11 @@ def test_empty_folders_are_skipped_only_where_no_answer_changes(rules, is_shorte
             return {}, ""
 
     links = {Key(f"doc:{n}", "parent", f"doc:{n - 1}"): None for n in (3, 2, 1)}
-    found = asyncio.run(shortened(links, EmptyStore(), doc_model(f"parent: [doc]; {rules}")))
+    found = asyncio.run(
+        shortened(
+            links, "user:a", EmptyStore(), doc_model(f"parent: [doc]; {rules}"), asyncio.Semaphore()
+        )
+    )
     assert found == ({key._replace(user="doc:0"): None for key in links} if is_shortened else links)
 
 

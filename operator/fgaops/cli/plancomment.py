@@ -18,6 +18,7 @@ _MOST_STORES = 12
 _HEADING_CHARACTERS = 1000
 _LINE_CHARACTERS = 1000
 _MOST_LINES, _MOST_EXAMPLES, _MOST_ROWS = 1000, 100, 30
+_AT_A_GLANCE = 15
 _FIRST = ("problems", "public grants", "revocations")
 _LAST = ("lines on models", "waits")
 _LEGEND = (
@@ -59,6 +60,8 @@ def _public(outlook: Outlook) -> list[str]:
 
 def _in_order(outlook: Outlook) -> list[Section]:
     sections, public = sections_of(outlook), _public(outlook)
+    if sum(len(section.lines) for section in sections.values()) <= _AT_A_GLANCE:
+        return [*sections.values()]
     sections["public grants"] = Section(public, "# and {:,} more tuples for everyone")
     grants, taken = sections["grants"], set(public)
     sections["grants"] = grants._replace(lines=[line for line in grants.lines if line not in taken])

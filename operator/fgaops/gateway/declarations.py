@@ -1,6 +1,7 @@
 """What the FGATuples of a store declare and hold. They are read when first asked for."""
 
 import asyncio
+import math
 import time
 from dataclasses import dataclass, field
 from itertools import count
@@ -23,6 +24,7 @@ class Declared:
     owners: Owners = field(default_factory=Owners)
     version: int = field(default_factory=_versions.__next__)
     stale: dict[str, Ref] = field(default_factory=dict)
+    next_expiry: float = math.inf
     reading: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
@@ -53,6 +55,9 @@ class Declarations:
             declared = self._stores[store.ref] = Declared(store)
             declared.stale = {resource.uid: resource.ref for resource in members}
         async with declared.reading:
+            if declared.next_expiry <= (now := time.time()):
+                ending = (o.resource for o in declared.owners if o.expiry.next <= now)
+                declared.stale |= {resource.uid: resource.ref for resource in ending}
             if declared.stale:
                 await asyncio.shield(self._read(declared))
         return declared
@@ -71,6 +76,7 @@ class Declarations:
         for owner in owners:
             declared.owners.put(owner)
         declared.version = next(_versions)
+        declared.next_expiry = min((o.expiry.next for o in declared.owners), default=math.inf)
 
     def _owners(self, store: Resource, resources: list[Resource]) -> list[Owner]:
         delegated = delegated_scopes(store)

@@ -12,6 +12,7 @@ from fgaops.cluster.cache import Cache
 from fgaops.connections.servers import Servers
 from fgaops.gateway.config import ModelChoice
 from fgaops.gateway.replies import ApiError
+from fgaops.language.changes import may_strand_tuples
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.openfga.pool import Pool
@@ -57,6 +58,9 @@ class Directory:
             raise ApiError(503, "model_not_ready", f"FGAStore {target.store_ref} is gone")
         return store
 
+    def model_resource(self, target: Target) -> Resource:
+        return self.resource(ModelChoice(namespace=target.model.namespace, name=target.model.name))
+
     def in_namespace(self, kind: Kind, namespace: str) -> list[Resource]:
         return [item for item in self._cache.all(kind) if item.ref.namespace == namespace]
 
@@ -101,7 +105,12 @@ class Directory:
             raise ApiError(404, "model_not_found", f"the store has no model {model_id}")
         models = self._cache.in_store(Kind.MODEL, live.store_ref)
         is_live = any(other.status.get("modelId") == model_id for other in models)
-        if not is_live and Rules.of(model).blocks_unknown_to(Rules.of(await self.model(live))):
+        marks = Settings.of(self.model_resource(live)).blocks
+        # A mark that it lacks may be one of its own relations, renamed.
+        lacks_a_mark = any(name not in model.types.get(of, ()) for of, name in marks)
+        now = await self.model(live)
+        has_lost_bans = Rules.of(model).blocks_unknown_to(Rules.of(now))
+        if not is_live and (has_lost_bans or (lacks_a_mark and may_strand_tuples(model, now))):
             message = f"model {model_id} reads blocks that nobody keeps any more; use a later one"
             raise ApiError(409, "model_retired", message)
         return target

@@ -86,7 +86,7 @@ class Entity:
 def has_id(value: Any) -> bool:
     if isinstance(value, str):
         return bool(value.partition("#")[0].partition(":")[2])
-    return isinstance(value, dict) and value.get("id") not in (None, "")
+    return isinstance(value, dict) and "id" in value
 
 
 def as_entity(request: web.Request, user: str) -> Json:

@@ -115,7 +115,7 @@ def object_of(value: Any, field: str) -> Json:
 def only(fields: Json, place: str, *known: str) -> Json:
     """A misspelt field would otherwise be dropped, and the answer be wider for it."""
     if unknown := sorted(fields.keys() - set(known)):
-        message = f"must be an object with only {', '.join(known)}"
+        message = f"must be an object with only {', '.join(known)}" if known else "must be empty"
         raise bad_input("invalid_field", place, unknown[0], message)
     return fields
 

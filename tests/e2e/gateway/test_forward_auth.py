@@ -35,6 +35,8 @@ def gateway(home, start_gateway, issuer, upstream):
             "model": {"namespace": home.name, "name": "none"},
         },
         route | {"prefix": "/deep", "derive_parents": True},
+        route
+        | {"prefix": "/burst", "derive_parents": True, "fail_mode": "open", "timeout_ms": 100},
         route | {"prefix": "/shadow", "shadow": True},
         route | {"prefix": "/mail", "user_claim": "email"},
     ]
@@ -141,6 +143,7 @@ def test_equal_questions_share_a_check_until_the_model_changes(ask, gateway, ups
 def test_a_deep_path_costs_no_more_than_its_folders_that_have_tuples(ask, upstream, home):
     store_id = home.status("FGAStore", "files")["storeId"]
     home.openfga.write(store_id, "user:fay viewer folder:shared-files/docs/1/2/")
+    home.openfga.write(store_id, "team:other#member viewer folder:shared-files/docs/1/2/3/4/")
     path = "/deep/docs/" + "".join(f"{number}/" for number in range(1, 41)) + "a"
     assert [ask(user, path)[0] for user in ("anne", "bob", "fay", "carol")] == [200, 200, 200, 403]
     check = next(call for call in reversed(upstream.calls) if call.path.endswith("/check"))
@@ -148,8 +151,14 @@ def test_a_deep_path_costs_no_more_than_its_folders_that_have_tuples(ask, upstre
     parents, chain = {link["object"]: link["user"] for link in links}, [links[-1]["object"]]
     while chain[-1] in parents:
         chain.append(parents[chain[-1]])
-    assert [name.count("/") for name in chain] == [42, 42, 4, 3, 2]
+    assert [name.count("/") for name in chain] == [42, 42, 6, 5, 2]
     assert ask("anne", "/deep/" + "a/" * 110)[0] == 400
+
+
+def test_a_burst_of_deep_paths_is_no_outage(ask):
+    paths = [f"/burst/{number}/{'a/' * 95}x" for number in range(20)]
+    with ThreadPoolExecutor(len(paths)) as pool:
+        assert 200 not in pool.map(lambda path: ask("stranger", path)[0], paths)
 
 
 def test_a_shadow_route_lets_through_and_logs_what_it_would_refuse(ask, gateway, upstream):
@@ -167,6 +176,8 @@ def test_a_shadow_route_lets_through_and_logs_what_it_would_refuse(ask, gateway,
     for source in ("shared/payroll/2026.csv", "shared/payroll/2026.csv?x", "a,b"):
         copy = {"x_amz_copy_source": source}
         assert outcome("bob", "/shadow/a", "PUT", copy) == (403, "denied")
+    assert outcome("bob", "/shadow/a?x-amz-copy-source=shared%2Fa", "PUT") == (403, "denied")
+    assert outcome("bob", "/shadow/a", "MOVE", {"destination": "/shared/a"}) == (403, "denied")
     upstream.fail(DOWN, lambda call: True)
     assert outcome("nobody", "/shadow/a") == (200, "error")
     assert gateway.metric("fgaops_gateway_shadowed_total", decision="denied") == 3

@@ -64,7 +64,7 @@ def test_an_alias_never_goes_round_a_restriction(ask, space, gateway):
     go_live(space, gateway, dsl=DSL.replace("can_view", "may_see"))
     assert [allowed(ask, action) for action in guesses] == [["anne"]] * 4
     eves = {"subject": "user:eve", "action": "can_view", "resource": "doc:1"}
-    assert "may_see restricts viewer" in ask("access/v1/evaluation", **eves).text
+    assert "also needs may_see" in ask("access/v1/evaluation", **eves).text
     assert ask("access/v1/search/resource", **eves).json()["results"] == []
 
 
@@ -72,7 +72,7 @@ def test_old_names_are_answered_until_the_drain_ends(ask, space, gateway):
     first = space.status("FGAModel", "m")["modelId"]
     renamed = DSL.replace("editor", "writer").replace("blocked", "banned")
     space.tuples("t", *(t.replace("editor", "writer").replace("blocked", "banned") for t in TUPLES))
-    go_live(space, gateway, dsl=renamed)
+    go_live(space, gateway, dsl=renamed, renames=[{"from": "doc#blocked", "to": "doc#banned"}])
     annes = {"subject": "user:anne", "relation": "editor"}
     assert allowed(ask, "editor") == allowed(ask, "writer") == ["anne", "eve"]
     assert (
@@ -84,10 +84,17 @@ def test_old_names_are_answered_until_the_drain_ends(ask, space, gateway):
     assert bans.json()["subjects"] == ["user:eve"]
     ban = [{"subject": "user:anne", "relation": "blocked", "resource": "doc:1"}]
     assert allowed(ask, "can_view", contextual_relationships=ban) == []
-    assert (
-        ask("v1/relationships:write", relationships=ban, authorization_model_id=first).status_code
-        == 400
-    )
+    for written, deleted in (("banned", "blocked"), ("blocked", "banned")):
+        assert ask(
+            "v1/relationships:write", relationships=[ban[0] | {"relation": written}]
+        ).is_success
+        assert (
+            allowed(ask, "can_view") == allowed(ask, "can_view", authorization_model_id=first) == []
+        )
+        ask("v1/relationships:delete", relationships=[ban[0] | {"relation": deleted}])
+        assert [key for key in space.stored() if key.startswith("user:anne b")] == []
+    guessed = [{"subject": "user:bob", "relation": "editor", "resource": "doc:1"}]
+    assert ask("v1/relationships:write", relationships=guessed).status_code == 400
 
     space.model(dsl=renamed, drainPeriod="0s")
     wait_for(lambda: ask("v1/evaluate", **annes, resource="doc:1").status_code == 400)
@@ -186,3 +193,49 @@ def test_a_write_outlasts_every_expiry_or_is_refused(ask, space):
     wait_for(lambda: (write("user:later"), write("user:over")) == (409, 200))
     rows(over=past, later=past, another=past)
     space.holds(*TUPLES, "user:over viewer doc:9")
+
+
+def test_a_guess_finds_named_users_behind_public_access(ask, space, gateway):
+    dsl = DSL.replace("[user] or editor", "[user:*]").replace(
+        "can_view: viewer but not blocked", "may: viewer and editor"
+    )
+    go_live(space, gateway, dsl=dsl)
+    space.openfga.write(space.store_id, "user:* viewer doc:1")
+    assert allowed(ask, "read") == ["anne", "eve"]
+
+
+def test_a_model_whose_marked_block_was_renamed_is_retired(space, gateway):
+    dsl = DSL.replace("viewer but not blocked", "viewer")
+    space.store()
+    go_live(space, gateway, dsl=dsl, blocks=["doc#blocked"])
+    question = {"subject": "user:eve", "relation": "blocked", "resource": "doc:1"}
+    question["authorization_model_id"] = space.status("FGAModel", "m")["modelId"]
+    go_live(space, gateway, dsl=dsl.replace("blocked", "out"), blocks=["doc#out"], drainPeriod="0s")
+    path = f"/namespaces/{space.name}/models/m/v1/evaluate"
+    wait_for(lambda: gateway.http.post(path, json=question).status_code == 409)
+
+
+def test_forward_auth_finds_inherited_bans_while_the_parent_is_renamed(space, start_gateway, stack):
+    dsl = DSL.replace(
+        "blocked: [user]", "parent: [doc]\n    define blocked: [user] or blocked from parent"
+    )
+    issuer = stack.enter_context(running_issuer())
+    route = {"prefix": "/b", "bucket": "b", "object_type": "doc", "derive_parents": True}
+    route |= {"timeout_ms": 5000, "methods": {"GET": "can_view"}}
+    route["jwt"] = {"jwks_url": issuer.url, "issuer": issuer.url, "audience": "files"}
+    model = {"namespace": space.name, "name": "m"}
+    guard = start_gateway(
+        {"default_model": model, "forward_auth": {"routes": [route]}}, "--no-auth"
+    )
+    space.store()
+    go_live(space, guard, dsl=dsl)
+    space.openfga.write(space.store_id, "user:eve viewer doc:b/x/1", "user:eve blocked doc:b/x/")
+
+    def status():
+        headers = {"authorization": f"Bearer {issuer.token('eve')}"}
+        return guard.http.get("/forward-auth/b/x/1", headers=headers).status_code
+
+    go_live(space, guard, dsl=dsl.replace("parent", "container"))
+    assert status() == 403
+    space.model(dsl=dsl.replace("parent", "container"), drainPeriod="0s")
+    wait_for(lambda: status() == 500)

@@ -9,7 +9,7 @@ from tests.e2e.gateway.rows import rule
 
 EXAMPLE = (ROOT / "examples" / "row-filter" / "resources.yaml").read_text()
 MODEL = next(d["spec"] for d in yaml.safe_load_all(EXAMPLE) if d["kind"] == "FGAModel")
-READERS = [f"user:{number} select table:lake.sales.t" for number in range(20)]
+READERS = [f"user:{number} select table:lake.sales.t%20u" for number in range(20)]
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def gateway(start_gateway):
 def test_readers_whom_the_brake_holds_see_no_more(space, gateway, start_gateway, blocks):
     def seen(by=gateway):
         """The filter and the masks of a reader."""
-        table = {"catalogName": "lake", "schemaName": "sales", "tableName": "t"}
+        table = {"catalogName": "lake", "schemaName": "sales", "tableName": "t u"}
         columns = [{"column": table | {"columnName": name}} for name in ("id", "phone")]
         action = {"operation": "any", "resource": {"table": table}, "filterResources": columns}
         body = {"input": {"context": {"identity": {"user": "0"}}, "action": action}}
@@ -34,8 +34,8 @@ def test_readers_whom_the_brake_holds_see_no_more(space, gateway, start_gateway,
 
     space.store(revocationLimit=10)
     space.model(dsl=MODEL["dsl"], blocks=blocks)
-    mask = "user:0 mask column:lake.sales.t.PHONE"
-    space.tuples("rules", *rule("r", "table:lake.sales.t", "region"), mask)
+    mask = "user:0 mask column:lake.sales.t%20u.PHONE"
+    space.tuples("rules", *rule("r", "table:lake.sales.t%20u", "region"), mask)
     space.tuples("readers", *READERS)
     for name in ("rules", "readers"):
         space.ready("FGATuple", name)
@@ -56,3 +56,22 @@ def test_readers_whom_the_brake_holds_see_no_more(space, gateway, start_gateway,
     space.store()
     space.holds()
     wait_for(lambda: seen() == ([], []))
+
+
+def test_a_mask_holds_while_it_is_misspelt_or_renamed(space, gateway):
+    def is_masked(name):
+        column = {"catalogName": "a", "schemaName": "b", "tableName": "c", "columnName": name}
+        action = {"operation": "GetColumnMask", "resource": {"column": column}}
+        body = {"input": {"context": {"identity": {"user": "0"}}, "action": action}}
+        path = f"/namespaces/{space.name}/models/m/v1/data/trino/columnMask"
+        return "result" in gateway.http.post(path, json=body).json()
+
+    space.store()
+    space.model(dsl=MODEL["dsl"])
+    space.ready("FGAModel", "m")
+    space.openfga.write(space.store_id, "user:0 mask column:a.b.c.d")
+    space.tuples("t", "user:0 masks column:a.b.c.e")
+    space.model(dsl=MODEL["dsl"].replace("define mask", "define hide"))
+    model_id = space.ready("FGAModel", "m")["modelId"]
+    wait_for(lambda: model_id in gateway.http.get(f"/namespaces/{space.name}/models/m").text)
+    assert [*map(is_masked, "def")] == [True, True, False]

@@ -79,10 +79,13 @@ def relations_for(
     guess = next((name for name in _guesses(action, settings) if name in relations), None)
     if not (guess and guesses):
         return ()
-    if limits := restricting(model, object_type, guess):
-        above = building_on(model, object_type, guess)
-        if synonyms := sorted(above.intersection(_synonyms(action))):
-            return tuple(synonyms)
+    limits, above = restricting(model, object_type, guess), building_on(model, object_type, guess)
+    if limits and (synonym := min(above & _synonyms(action), default=None)):
+        # It says what the action means. If it restricts nothing, what builds on it may.
+        is_restricted = synonym in limits or any(
+            synonym in building_on(model, object_type, r) for r in limits
+        )
+        return synonym, guess, *(() if is_restricted else restricting(model, object_type, synonym))
     return guess, *limits
 
 

@@ -91,7 +91,7 @@ class Evaluation:
         for number, relation in enumerate(meaning.relations):
             key = Key(str(resource), relation, str(subject))
             if not await self.decisions.evaluate(meaning.target, key, meaning.facts):
-                why = f"{relation} restricts {meaning.relations[0]}; see actions.aliases"
+                why = f"this action is a guess, and also needs {relation}; see actions.aliases"
                 return _denied(entry, why if number else None)
         return {"decision": entry.decided(allowed=True)}
 

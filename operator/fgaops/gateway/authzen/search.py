@@ -75,19 +75,23 @@ class Search:
         target, relations, facts = await meaning_of(question, target, self.directory, self.settings)
         entry.target, finder = target, self.listing.finder(target, facts)
 
-        def keys(name: str, among: tuple[str, ...] = relations) -> list[Key]:
+        def keys(name: str) -> list[Key]:
             user, place = (str(subject), name) if subject.id else (name, str(resource))
-            return [Key(place, relation, user) for relation in among]
+            return [Key(place, relation, user) for relation in relations]
+
+        async def holders(relation: str) -> Found:
+            if subject.id:
+                return await finder.objects(str(subject), relation, resource.type)
+            model, kind = (
+                await self.directory.model(target),
+                UserKind(subject.type, subject.relation),
+            )
+            return await finder.users(model, kind, relation, str(resource))
 
         async def find() -> Found:
-            if not relations:
-                return Found([])
-            if subject.id:
-                found = await finder.objects(str(subject), relations[0], resource.type)
-            else:
-                model, kind = await self.directory.model(target), (subject.type, subject.relation)
-                found = await finder.users(model, UserKind(*kind), relations[0], str(resource))
-            return await finder.confirmed(found, lambda name: keys(name, relations[1:]))
+            # One relation may list `user:*`, and another the users' names.
+            found = joined([await holders(relation) for relation in relations])
+            return await finder.confirmed(found, keys) if len(relations) > 1 else found
 
         asked = str(subject), " ".join(relations), str(resource), facts.as_query
         pager = self.listing.pager(request, body, *asked)

@@ -1,14 +1,14 @@
 """The parent tuples that a path implies, in a form that is cheap to check.
 
 OpenFGA's work grows with the cube of a path's depth, and anyone can ask for a deep path. So a run
-of folders that no tuple is about counts as one, where the model gives the same answer either way.
+of folders whose tuples are only other users' counts as one, if no answer changes by that.
 """
 
+import asyncio
 from collections.abc import Iterator, Set
 from functools import lru_cache
 from itertools import compress, product
 
-from fgaops.access.finder import PARALLEL_CHECKS
 from fgaops.concurrency import for_each
 from fgaops.gateway.forward.mounts import Place
 from fgaops.language.fit import misfit
@@ -18,6 +18,9 @@ from fgaops.language.terms import Form, Operator, Term
 from fgaops.language.tuples import Key, Tuples
 from fgaops.openfga.store import PAGE_SIZE, Page, Store
 
+PARALLEL_READS = 16
+"""For all requests together."""
+_LONGEST_SECONDS = 10
 _MOST_INHERITED = 10
 
 
@@ -36,23 +39,30 @@ def _links(child: Place) -> Iterator[Key]:
     yield Key(child.object, route.parent_relation, f"{route.bucket_type}:{route.bucket}")
 
 
-async def shortened(links: Tuples, store: Store, model: Model) -> Tuples:
+async def shortened(
+    links: Tuples, user: str, store: Store, model: Model, turns: asyncio.Semaphore
+) -> Tuples:
     """Reads the folders. A link that is stored is left out, or OpenFGA would follow it twice."""
     between_folders = [key for key in links if _is_idle(model, Form.of(key))]
     if len(between_folders) < 2:
         return links
-    stored: dict[str, Page] = {}
+    rules, idle, stored = Rules.of(model), set[str](), Page()
 
-    async def read(key: Key) -> None:
-        stored[key.object], _ = await store.read_page({"object": key.object}, "", PAGE_SIZE)
+    async def read(link: Key) -> None:
+        async with turns:
+            page, more = await store.read_page({"object": link.object}, "", PAGE_SIZE)
+        stored.update(page)
+        if not (more or any(k.user == user or rules.is_shared(k, Form.of(k)) for k in page)):
+            idle.add(link.object)
 
-    await for_each(between_folders, read, PARALLEL_CHECKS)
+    async with asyncio.timeout(_LONGEST_SECONDS):
+        await for_each(between_folders, read, PARALLEL_READS)
     found, parents = Page(), dict[str, str]()
     for key in reversed([*links]):
-        if stored.get(key.object) == {}:
+        if key.object in idle:
             parents[key.object] = parents.get(key.user, key.user)
             found[key._replace(user=parents[key.object])] = None
-        elif stored.get(key.object, {}).get(key, key) is not None:
+        elif stored.get(key, key) is not None:
             found[key] = None
     return found
 

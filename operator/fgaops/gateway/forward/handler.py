@@ -2,7 +2,10 @@
 
 import asyncio
 import logging
+import re
 from dataclasses import dataclass, field
+from functools import partial
+from urllib.parse import unquote
 
 from aiohttp import web
 
@@ -22,10 +25,13 @@ from fgaops.gateway.forward.tokens import BadTokenError, NoKeysError
 from fgaops.gateway.ids import as_id
 from fgaops.gateway.replies import ApiError, as_api_error
 from fgaops.language.model import Model
+from fgaops.language.reach import can_be_blocked
 from fgaops.language.tuples import Key, syntax_fault
 from fgaops.openfga.errors import OpenFGAError, OutageError
 
 log = logging.getLogger(__name__)
+
+_NAMES_ANOTHER = re.compile("copy|source|destination|rename|compose", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,9 @@ class ForwardAuth:
     directory: Directory
     decisions: Decisions
     _outages: Outages = field(default_factory=Outages)
+    _reads: asyncio.Semaphore = field(
+        default_factory=partial(asyncio.Semaphore, ancestry.PARALLEL_READS)
+    )
 
     async def handle(self, request: web.Request) -> web.Response:
         passage = Passage(request)
@@ -53,7 +62,9 @@ class ForwardAuth:
         is_shadow = place.mount.route.shadow
         with passage.judging(entry, is_shadow=is_shadow):
             entry.subject = await _user(request, place.mount)
-        with passage.judging(entry, is_shadow=is_shadow and self._stays_in_shadow(request, place)):
+        with passage.judging(
+            entry, is_shadow=is_shadow and self._stays_in_shadow(request, original, place)
+        ):
             needs = self._needs(request, original, place)
         for number, (method, place) in enumerate(needs):
             if number:
@@ -64,9 +75,11 @@ class ForwardAuth:
                 if not await self._require(entry, user, method, place):
                     passage.fail_open()
 
-    def _stays_in_shadow(self, request: web.Request, place: Place) -> bool:
-        """What is not understood of a copy, or of a call on the bucket, may be another route's."""
-        is_copy = any("copy" in name.lower() for name in request.headers)
+    def _stays_in_shadow(self, request: web.Request, original: Original, place: Place) -> bool:
+        """A copy, a move or a call on the bucket that is not understood may be another route's."""
+        is_copy = any(
+            map(_NAMES_ANOTHER.search, [unquote(original.uri.partition("?")[2]), *request.headers])
+        )
         return self.mounts.are_all_shadows or bool(place.path and not is_copy)
 
     def _needs(
@@ -121,28 +134,44 @@ class ForwardAuth:
     async def _check(self, entry: journal.Entry, place: Place, key: Key) -> bool:
         route, patience = place.mount.route, place.mount.route.timeout_ms / 1000
 
-        def knows(model: Model) -> bool:
-            relations = model.types.get(key.object.partition(":")[0], ())
-            return key.relation in relations and route.user_type in model.types
+        object_type, depth = (
+            key.object.partition(":")[0],
+            place.path.rstrip("/").count("/") + bool(place.path),
+        )
+
+        def knows(links: int, model: Model) -> bool:
+            has_names = (
+                key.relation in model.types.get(object_type, ()) and route.user_type in model.types
+            )
+            return has_names and not (
+                route.derive_parents and len(ancestry.links_of(place, model)) < links
+            )
 
         try:
             entry.target = live = self.directory.target(place.mount.model)
             async with asyncio.timeout(patience):
-                target = await self.directory.choose(live, route.authorization_model_id, knows)
+                wishes = (partial(knows, links) for links in (depth + 1, depth, 0))
+                target = await self.directory.choose(live, route.authorization_model_id, *wishes)
                 model = await self.directory.model(target) if route.derive_parents else None
         except ApiError as error:
             raise ApiError(500, error.body["code"], str(error)) from None
         entry.target, links = target, ancestry.links_of(place, model) if model else {}
+        if model and depth and not links and can_be_blocked(model, object_type, key.relation):
+            message = (
+                f"the model takes no {route.parent_relation}, so inherited bans would be missed"
+            )
+            raise ApiError(500, "model_unsuitable", message)
         if len(links) > MOST_CONTEXTUAL:
             raise ApiError(400, "invalid_request", "the path is too deep")
         return await self.decisions.decide(target, key, Facts({}, links), patience, self._ask)
 
     async def _ask(self, target: Target, key: Key, facts: Facts) -> bool:
         if links := facts.contextual:
-            links = await ancestry.shortened(
-                links, target.store, await self.directory.model(target)
-            )
-        return await check(target, key, Facts({}, links))
+            model = await self.directory.model(target)
+            links = await ancestry.shortened(links, key.user, target.store, model, self._reads)
+        allowed = await check(target, key, Facts({}, links))
+        self._outages.note_answer(target)
+        return allowed
 
 
 async def _user(request: web.Request, mount: Mount) -> str:

@@ -12,6 +12,7 @@ from fgaops.gateway.declarations import Declarations
 from fgaops.gateway.directory import Directory, Target
 from fgaops.gateway.facts import MODEL_ID, read_model_id
 from fgaops.gateway.native.bodies import native_body
+from fgaops.gateway.native.twins import Twins
 from fgaops.gateway.relationships import Placed, read_relationships
 from fgaops.gateway.replies import ApiError, bad_input, reply, require
 from fgaops.language.documents import Json
@@ -60,17 +61,30 @@ class Writing:
             for key in keys
         ]
         _require_in_scope(_scope_of(request), writes | deletes)
-        # A tuple must fit the live model too, or it would have no effect there.
-        named = await self.directory.choose(target, read_model_id(request, body))
-        for each in {target.model_id: target, named.model_id: named}.values() if writes else ():
-            _require_fit(await self.directory.model(each), writes)
+        await self.directory.choose(target, read_model_id(request, body))
+        twins, given = await Twins.of(self.directory, target), writes
+        writes = twins.in_new_forms(writes, guesses=False)
+        deletes = twins.in_new_forms(deletes, guesses=True)
+        deletes = {key: placed for key, placed in deletes.items() if key not in writes}
+        if writes:
+            _require_fit(await self.directory.model(target), writes)
         owners = await self._owners(target)
         grants = {k: c for k, (_, c) in writes.items() if not _is_there_for_git(owners, k, c)}
         for key in (*grants, *deletes):
             _require_unmanaged(owners, key)
         _require_lasting(owners, grants)
         self._require_writable(target, revokes_only=not writes)
+
+        async def write_old_forms(*, of_bans: bool) -> None:
+            for model_id, are_bans, olds in twins.to_write(writes, given):
+                if are_bans == of_bans:
+                    own = {key: c for key, c in olds.items() if owners.is_undeclared(key)}
+                    await _write(target._replace(model_id=model_id), own, ())
+
+        await write_old_forms(of_bans=True)
         await _write(target, grants, deletes)
+        await _write(target, {}, [*filter(owners.is_undeclared, twins.old_forms(deletes))])
+        await write_old_forms(of_bans=False)
         for entry, result in entries:
             entry.result = result
         return reply({"count": len(entries)})

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from fgaops.gateway.rows.unsettled import SLACK_SECONDS, not_ready_since
 from fgaops.language.rules import Rules
@@ -31,7 +32,8 @@ class Unfinished(NamedTuple):
     def bears_on(self, table: str) -> bool:
         other = ("table:", "attribute_filter_rule:")
         return any(
-            not key.object.startswith(other) or key.object.lower() == f"table:{table}"
+            not key.object.startswith(other)
+            or f"table:{table}" in (key.object.lower(), unquote(key.object).lower())
             for key in self.narrowing
         )
 

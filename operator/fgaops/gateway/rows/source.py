@@ -84,7 +84,10 @@ class FilterSource:
         leavers = self._leavers(target, table, known.unfinished, {"#".join(filters.MASK)})
         unwritten = [key for each in known.unfinished for key in each.unwritten]
         keys = *unwritten, *await outlived(target.store, filters.MASK[0], leavers)
-        return [key for key in keys if Form.of(key)[:2] == filters.MASK]
+        column, mask = filters.MASK
+        others = (await self.directory.model(target)).types.get(column, {}).keys() - {mask}
+        # A relation that the model lacks may be a misspelt mask.
+        return [k for k in keys if Form.of(k).type == column and k.relation not in others]
 
     def _known_of(self, target: Target) -> _Known:
         return self._known.setdefault((target.store.client.url, target.store.id), _Known())

@@ -20,6 +20,7 @@ from fgaops.gateway.replies import ApiError, json_body, list_of, object_of, repl
 from fgaops.gateway.rows.filters import MASK, outcome
 from fgaops.gateway.rows.source import FilterSource
 from fgaops.language.documents import Json
+from fgaops.language.model import Model
 from fgaops.language.tuples import Key, syntax_fault
 
 _MOST_ITEMS = 100_000
@@ -133,8 +134,9 @@ class Trino:
         # Declarations are looked at on both sides of the read, so no change slips between them.
         keys = [key for table in tables for key in await self.source.unsettled_masks(target, table)]
         found = Found([])
-        if MASK[1] in (await self.source.directory.model(target)).types.get(MASK[0], ()):
-            found = await self.listing.finder(target, Facts()).objects(user, MASK[1], MASK[0])
+        masking = await self.source.directory.choose(target, None, _has_masks)
+        if _has_masks(await self.source.directory.model(masking)):
+            found = await self.listing.finder(masking, Facts()).objects(user, MASK[1], MASK[0])
         if found.shortfall:
             raise ApiError(503, "openfga_unavailable", found.shortfall)
         keys += [
@@ -171,3 +173,7 @@ class Trino:
         if is_ambiguous or syntax_fault(key):
             return entry.decided(allowed=False)
         return entry.decided(allowed=await self.decisions.evaluate(asked.target, key, Facts()))
+
+
+def _has_masks(model: Model) -> bool:
+    return MASK[1] in model.types.get(MASK[0], ())
