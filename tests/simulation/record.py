@@ -136,7 +136,7 @@ class Record:
         before = self._inventories.pop(name, frozenset())
         if is_gone or not is_deleting(body):
             self._retaining.pop(name, None)
-        elif name not in self._retaining:
+        elif name not in self._retaining or body["spec"]["deletionPolicy"] != "Retain":
             own = (c.key for c in self.declared.claims if (c.owner, c.expires) == (name, math.inf))
             is_retained = body["spec"]["deletionPolicy"] == "Retain" and self._is_readable(name)
             self._retaining[name] = applied_of(body).keys() & own if is_retained else set()

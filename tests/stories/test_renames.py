@@ -1,5 +1,6 @@
 """A rename: bridge, new forms, switch, publish, drain, and the end of the old forms."""
 
+from tests.simulation.designs import SHAPES
 from tests.simulation.git import (
     Add,
     Amend,
@@ -523,4 +524,15 @@ def test_an_old_form_gives_no_more_under_the_model_that_a_canary_replaces():
         "10 model #4",
         "10 publish #4",
         "41 -user:eve blocked doc:1, -user:eve viewer doc:1",
+    ]
+
+
+def test_a_rename_is_inferred_though_another_might_have_taken_its_name():
+    edit = commit(READER, Reshape("doc", SHAPES[5]), Rename("editor", "writer"))
+    assert story([EDITOR], edit, Wait(40), doc=SHAPES[3]) == [
+        "0 bridge #3",
+        "0 +user:eve writer doc:1",
+        "1 model #4",
+        "1 publish #4",
+        "32 -user:eve editor doc:1",
     ]

@@ -1,6 +1,6 @@
 """Finds the renames that nobody declared: by what the forms do, then by tuples with equal IDs."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from functools import lru_cache
 from itertools import groupby
@@ -63,7 +63,9 @@ def _by_models(old: Model, new: Model, blocks: frozenset[Name]) -> tuple[_Option
     }
     equals = {f: [n for n in news if uses[n] == uses[f]] for f, news in alike.items() if uses[f]}
     equals = {form: news for form, news in equals.items() if news}
-    taken = {each for news in equals.values() for each in news}
+    # Two new forms that equal one old form are not both its successor.
+    rivals = Counter(map(tuple, equals.values()))
+    taken = {each for news, olds in rivals.items() if olds >= len(news) for each in news}
     rest = alike.keys() - equals.keys()
     # A ban's old form gets written, so it may not deny what the new one allows.
     least = {f: uses[f] if Effect.BLOCK in effect_of(old, f, blocks) else set() for f in rest}
