@@ -36,8 +36,9 @@ jobs:
           FGAOPS_OPENFGA_TOKEN: ${{ secrets.OPENFGA_TOKEN }}
         run: |
           printenv READ_ONLY_KUBECONFIG > "$RUNNER_TEMP/kubeconfig"
-          # Exit code 1 only means that there are changes.
-          fgaops plan -f permissions --prune --impact --scratch-url http://127.0.0.1:8080 \
+          # Exit code 1 only means that there are changes. New public access fails the job.
+          fgaops plan -f permissions --prune --impact --fail-on public \
+            --scratch-url http://127.0.0.1:8080 \
             --kubeconfig "$RUNNER_TEMP/kubeconfig" -o markdown > "$RUNNER_TEMP/plan.md" || [ $? = 1 ]
       - name: Comment
         if: ${{ !cancelled() }}

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from itertools import islice
 from typing import NamedTuple
 
 from fgaops.concurrency import for_each
@@ -46,21 +47,26 @@ class Checks:
     context: Json | None = None
     contextual: Tuples = field(default_factory=dict)
     _timeouts: int = 0
+    _batch: int = _BATCH
 
     async def answers(
         self, keys: Iterable[Key], advance: Callable[[int], None] = lambda _: None
     ) -> dict[Key, Answer]:
-        distinct, found = [*dict.fromkeys(keys)], dict[Key, Answer]()
+        waiting, found = iter(dict.fromkeys(keys)), dict[Key, Answer]()
 
         async def ask_alone(key: Key) -> None:
             found[key] = await self._alone(key)
 
-        async def ask(start: int) -> None:
-            found.update(await self._together(batch := distinct[start : start + _BATCH]))
-            await for_each([key for key in batch if key not in found], ask_alone, _PARALLEL_BATCHES)
-            advance(len(batch))
+        async def ask(_: int) -> None:
+            while batch := [*islice(waiting, self._batch)]:
+                found.update(await self._together(batch))
+                left = [key for key in batch if key not in found]
+                if 2 * len(left) > len(batch):  # a batch's questions share one deadline
+                    self._batch = min(self._batch, max(1, len(batch) // 10))
+                await for_each(left, ask_alone, _PARALLEL_BATCHES)
+                advance(len(batch))
 
-        await for_each(range(0, len(distinct), _BATCH), ask, _PARALLEL_BATCHES)
+        await for_each(range(_PARALLEL_BATCHES), ask, _PARALLEL_BATCHES)
         return found
 
     async def _together(self, batch: list[Key]) -> dict[Key, Answer]:

@@ -1,5 +1,6 @@
 """What would turn a denial into a grant. OpenFGA tries each candidate."""
 
+from collections import defaultdict
 from collections.abc import Set
 from dataclasses import dataclass
 
@@ -38,9 +39,19 @@ class Cures:
     async def suggestions(self, without: Set[Key]) -> list[Key]:
         """Missing tuples that would each be enough: on each object, the role that gives least."""
         rules, found = Rules.of(self.judge.model), dict[str, Key]()
-        steps = (step for step, is_blocking in self.root.walk() if not is_blocking)
+        steps = [step for step, is_blocking in self.root.walk() if not is_blocking]
         missing = dict.fromkeys(s.key for s in steps if s.part is Part.MISSING and s.key)
-        breadth = {key: len(rules.served_by(frozenset([Form.of(key)]))) for key in missing}
+        given = defaultdict[str, set[Form]](set)
+        for stored in (step.key for step in steps if step.part is Part.TUPLE and step.key):
+            given[stored.user].add(Form.of(stored))
+        # All teams have the same form, and differ in the roles that they are given.
+        breadth = {
+            key: [
+                len(rules.served_by(frozenset(forms)))
+                for forms in ([Form.of(key)], given[f"{key.object}#{key.relation}"])
+            ]
+            for key in missing
+        }
         tries = iter(range(_MOST_TRIES))
         for key in sorted(missing, key=breadth.__getitem__):
             if key.object in found or key in without:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Set
 from dataclasses import replace
 from enum import IntEnum, auto
+from itertools import groupby
 from typing import NamedTuple
 
 from fgaops.access.steps import Part, Step
@@ -23,18 +24,22 @@ class Why(IntEnum):
     """One side of an `and` holds."""
     ALSO_BLOCKED = auto()
     """There is no grant, and one would not help here."""
+    ALSO_LACKING = auto()
+    """Beside a weightier cause, another side of an `and` is missing."""
 
 
 class Decider(NamedTuple):
     why: Why
     path: tuple[Step, ...]
     """From the root."""
+    explained: Set[Step] = frozenset()
+    """Steps that a weightier decider speaks for."""
 
     @property
     def culprits(self) -> list[Step]:
         step = self.path[-1]
         if step.part is Part.ALL:
-            return [child for child in step.children if child.holds is False]
+            return [c for c in step.children if c.holds is False and c not in self.explained]
         return step.children[1:] if step.part is Part.EXCEPT else [step]
 
     @property
@@ -55,12 +60,26 @@ class Decider(NamedTuple):
 def deciders_of(root: Step, expired: Set[Key]) -> list[Decider]:
     """For an answer that is not yes: the weightiest, the nearest first, and each cause once."""
     found = sorted(_near_misses(root, expired), key=lambda decider: decider.why)
-    is_clear = bool(expired) or any(decider.why < Why.LACKING for decider in found)
+    clear = [decider for decider in found if decider.why < Why.LACKING]
+    if clear or expired:
+        found = [*clear, *_in_the_way(clear)]
     distinct: dict[object, Decider] = {}
-    for decider in (each for each in found if each.why < Why.LACKING or not is_clear):
+    for decider in found:
         cause = [step.text for step in decider.tuples[-1:] or decider.culprits]
         distinct.setdefault(tuple(cause), decider)
-    return [*distinct.values()][:_MOST_DECIDERS]
+    kinds = groupby(distinct.values(), key=lambda decider: decider.why < Why.LACKING)
+    return [decider for _, alike in kinds for decider in [*alike][:_MOST_DECIDERS]]
+
+
+def _in_the_way(clear: list[Decider]) -> Iterator[Decider]:
+    """What would still deny, were these cured."""
+    explained = frozenset(step for decider in clear for step in decider.path)
+    for path in (each.path[:end] for each in clear for end in range(1, len(each.path))):
+        step, lacking = path[-1], Decider(Why.ALSO_LACKING, path, explained)
+        if step.part is Part.EXCEPT and _children(step)[1].holds:
+            yield Decider(Why.ALSO_BLOCKED, path)
+        elif step.part is Part.ALL and lacking.culprits:
+            yield lacking
 
 
 def _near_misses(root: Step, expired: Set[Key]) -> Iterator[Decider]:
@@ -110,11 +129,17 @@ def folded(root: Step, deciders: list[Decider]) -> Step:
             if count := len(shown) - len(kept):
                 text = f"nothing from {counted(count, 'other way' if kept else 'way')}"
                 shown = [*kept, Step(Part.NOTE, text, False)]
-        # A parent's tuple says what its `from` would.
-        shown = [each for c in shown for each in (c.part is Part.INHERITED and c.children) or [c]]
+        is_an_operator = step.part in (Part.ALL, Part.EXCEPT)
+        shown = [each for c in shown for each in _lines_for(c, must_be_one=is_an_operator)]
         return replace(whole, children=shown)
 
     return fold(root, is_proof=False)
+
+
+def _lines_for(step: Step, *, must_be_one: bool) -> list[Step]:
+    """A parent's tuple says what its `from` would."""
+    is_spared = step.part is Part.INHERITED and not (must_be_one and len(step.children) > 1)
+    return (is_spared and step.children) or [step]
 
 
 def _children(step: Step) -> list[Step]:

@@ -1,18 +1,18 @@
 """Finds why one user has, or lacks, a relation. OpenFGA judges each relation and each condition."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass, field, replace
 
 from fgaops.access.finder import Finder
 from fgaops.access.judge import Judge, Verdict
 from fgaops.access.steps import Part, Step, all_of, any_of, fold_repeats, prune
-from fgaops.access.walk import Node
+from fgaops.access.walk import Name, Node
 from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
 from fgaops.language.model import Relation, computed, direct_first, inherited, operands
 from fgaops.language.printer import definition_of
-from fgaops.language.reach import can_be_blocked
+from fgaops.language.reach import can_be_blocked, is_conditional
 from fgaops.language.tuples import Condition, Key, split_user
 from fgaops.openfga.errors import RefusedError, UnavailableError
 from fgaops.openfga.store import Page
@@ -22,7 +22,7 @@ _MOST_RELATIONS = 2000
 _DEEPEST = 60
 _WIDE_PAGES = 3
 _DEAD_ENDS = {False: (3, 40), True: (20, 600)}
-"""Of one group, and after how many relations: by whether a block may lie behind them."""
+"""Of one group, and after how many relations: by whether a block or condition may foil them."""
 _PROBE = "fgaops-why"
 
 
@@ -170,7 +170,9 @@ class Explainer:
     async def _follow(self, links: Page, onward: dict[Key, Node], expected: Verdict) -> list[Step]:
         verdicts = await self.judge.verdicts(n.asked_of(self.user) for n in onward.values())
         steps, dead_ends, passed_over = list[Step](), 0, 0
-        for key in sorted(onward, key=lambda key: not verdicts[onward[key].asked_of(self.user)]):
+        asked = {key: node.asked_of(self.user) for key, node in onward.items()}
+        listed = await self._listed_in(key for key in asked.values() if verdicts[key] is False)
+        for key in sorted(onward, key=lambda k: (not verdicts[asked[k]], asked[k] not in listed)):
             if self.judge.is_unanswered(onward[key].asked_of(self.user)):
                 self.is_complete = False
                 steps.append(
@@ -179,7 +181,7 @@ class Explainer:
                 continue
             if not await self._is_worth_following(onward[key]):
                 dead_ends += 1
-                most, latest = _DEAD_ENDS[can_be_blocked(self.judge.model, *onward[key].name)]
+                most, latest = _DEAD_ENDS[self._can_be_foiled(onward[key].name)]
                 if expected or dead_ends > most or self._visits > latest:
                     passed_over += 1
                     continue
@@ -190,6 +192,14 @@ class Explainer:
             text = f"{counted(passed_over, 'more tuple')} that {self.user} gets nothing from"
             steps.append(Step(Part.NOTE, text, False))
         return steps
+
+    def _can_be_foiled(self, name: Name) -> bool:
+        return can_be_blocked(self.judge.model, *name) or is_conditional(self.judge.model, *name)
+
+    async def _listed_in(self, denied: Iterable[Key]) -> Page:
+        """Where the user has a tuple, though a condition or a block may foil it."""
+        keys = [key for key in denied if self._can_be_foiled(Node(*key[:2]).name)]
+        return await self.judge.store.read_each(keys) if len(keys) > _DEAD_ENDS[True][0] else {}
 
     async def _is_worth_following(self, node: Node) -> bool:
         """A revocation must know of blocked grants too: it may lift their block."""

@@ -29,8 +29,8 @@ async def about_object(
     names = [relation] if relation else model.types[target.partition(":")[0]]
     parents, found = Parents([] if relation else [model]), set[Key]()
     for node in (Node(target, name) for name in names):
-        below = () if user else (await walk.below([node])).users
-        found.update(map(node.asked_of, [user] if user else (u for u in below if u not in parents)))
+        users = [user] if user else (await walk.below([node])).users
+        found.update(key for key in map(node.asked_of, users) if user or not parents.is_link(key))
     return found
 
 

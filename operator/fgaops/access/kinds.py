@@ -1,17 +1,32 @@
 """Tells users from parents, and access from bans, as far as a model shows it."""
 
+import re
 from collections.abc import Iterable, Set
+from functools import lru_cache
 
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form, Name, Operator, Term, closure
 from fgaops.language.tuples import Key, split_user
 
+# In `can_ask: member but not can_view`, only its name tells can_view from a ban.
+_PERMISSION = re.compile(r"can[_A-Z].*|viewer|reader|editor|writer|owner|admin|member")
+_ROLE = re.compile(rf"{_PERMISSION.pattern}|.*[eo]r")
+
 
 def is_ban(model: Model, blocks: frozenset[Name], question: Key) -> bool:
-    """Whether to have this relation can only take access away."""
-    term = Rules.of(model, blocks).relations.get(Form.of(question)[:2])
-    return term is not None and term.effect is Effect.BLOCK
+    """Whether to have this relation is to be kept out."""
+    return Form.of(question)[:2] in _bans(model, blocks)
+
+
+@lru_cache(maxsize=8)
+def _bans(model: Model, blocks: frozenset[Name]) -> Set[Name]:
+    relations = Rules.of(model, blocks).relations
+    asked = (relations[n] for n in relations.keys() - blocks if _PERMISSION.fullmatch(n[1]))
+    access = closure(asked, lambda term: [] if term.operator is Operator.NOT else term.operands)
+    return blocks | {
+        n for n, t in relations.items() if t.effect is Effect.BLOCK and t not in access
+    }
 
 
 def role_of(key: Key, user: str) -> str:
@@ -26,9 +41,11 @@ class Parents:
 
     def __init__(self, models: Iterable[Model]) -> None:
         followed, users = set[str](), set[str]()
+        self._followed = set[Form]()
         for model in models:
             readers = Rules.of(model).readers
             links = {f for f, terms in readers.items() if any(term.is_link for term in terms)}
+            self._followed |= links
             followed |= {form.user_type for form in links if not form.userset}
             users |= _user_types(model, {form[:2] for form in links if not form.userset})
         self._types = followed - users
@@ -36,6 +53,12 @@ class Parents:
     def __contains__(self, user: str) -> bool:
         user_type, _, userset = split_user(user)
         return user_type in self._types and not userset
+
+    def is_link(self, question: Key) -> bool:
+        """As `service:a billed_to secret:1` is, and `service:a reader secret:1` is not."""
+        form = Form.of(question)
+        is_role = _ROLE.fullmatch(form.relation) and not form.relation.endswith(form.user_type)
+        return question.user in self and (form in self._followed or not is_role)
 
 
 def _user_types(model: Model, tuplesets: Set[Name]) -> set[str]:

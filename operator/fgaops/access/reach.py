@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import filterfalse
 
 import orjson
 
@@ -35,7 +36,7 @@ class Reach:
         found = set[Key]()
         for node, users in sorted(reached.items()):
             asked = await self._with_everyone(node, users, len(reached))
-            found.update(node.asked_of(user) for user in asked if user not in self.parents)
+            found.update(filterfalse(self.parents.is_link, map(node.asked_of, asked)))
             if len(found) > MOST_QUESTIONS:
                 is_whole = False
                 break

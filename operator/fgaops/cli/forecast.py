@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from fgaops.access.coverage import untested_changes
 from fgaops.access.impact import Transition
+from fgaops.access.kinds import is_ban
 from fgaops.cli.outlook import ModelOutlook, Outlook
 from fgaops.cli.session import Session
 from fgaops.language.advice import CONSEQUENCE, slow_shapes
@@ -54,8 +55,8 @@ class Forecast:
     _switches: dict[str, tuple[StoredModel, float]] = field(default_factory=dict)
     """By FGAModel: the model that would go live, and its drain period."""
 
-    async def run(self) -> Transition | None:
-        """Plans twice: for the way, and once the models are live. None if there would be none."""
+    async def run(self) -> list[Transition]:
+        """Plans twice: for the way, and once the models are live."""
         catalog = Catalog(self.store) if self.store else None
         closed = self.resource.unknown_fields(StoreSpec)
         closed = closed and replace(closed, message=f"{self.resource}: {closed.message}")
@@ -75,10 +76,19 @@ class Forecast:
         operations = await self._note_tuples(way, end)
         self._note_waits(way, end)
         self._note_unsafe(way, end, operations)
-        after = end.desired.observed.models.default
-        return after and Transition(
-            self.store, models.default, after.model, operations, models.blocks
-        )
+        return self._transitions(models, end.desired.observed.models, operations)
+
+    def _transitions(
+        self, old: Models, new: Models, operations: list[TupleOperation]
+    ) -> list[Transition]:
+        """For the clients of "latest", and for those of each FGAModel's published ID."""
+        renames = tuple(rename for state in new.states for rename in state.declared_renames)
+        pinned = ((old.live.get(name, old.default), live) for name, live in new.live.items())
+        return [
+            Transition(self.store, before, after.model, operations, old.blocks, renames)
+            for before, after in dict.fromkeys([(old.default, new.default), *pinned])
+            if after
+        ]
 
     def _members(self, kind: Kind) -> list[Resource]:
         return sorted(self.session.cache.in_store(kind, self.resource.ref), key=lambda r: r.age)
@@ -139,6 +149,8 @@ class Forecast:
             if not is_held:
                 stored = StoredModel(equal_id or f"{_NEWEST}{len(self._switches)}", model)
                 self._switches[state.name] = stored, seconds_in(spec.drain_period)
+        if is_held and resource in self.touched:
+            self.outlook.postponed.append(str(resource))
         return replace(state, edit=Edit(model, 0, 0, is_held, None if is_held else 0))
 
     async def _stranded(self, old: Model, new: Model) -> Json | None:
@@ -190,13 +202,15 @@ class Forecast:
         later = (one for uid in end.diffs for one in end.free(uid))
         free = one_for_each_tuple([*later, *_replaced_ahead(way)])
         stored: Page = await self.store.look_up([one.key for one in free]) if self.store else {}
-        real = []
+        models, real = end.desired.observed.models, []
+        asked, marks = [models.default] if models.default else [], models.blocks
         for one in sorted(free, key=lambda operation: operation.key):
             was: Stored = stored.get(one.key, Lack.ABSENT)
             if not one.is_write and was is not Lack.ABSENT:
                 self.outlook.revoked.append(str(one.key))
             elif one.is_write and was is Lack.ABSENT:
-                self.outlook.granted.append(describe(one.key, one.condition))
+                self.outlook.granted.append(line := describe(one.key, one.condition))
+                self.outlook.bans += [line] * any(is_ban(m.model, marks, one.key) for m in asked)
             elif one.is_write and was != one.condition:
                 before, after = (c or "no condition" for c in (was, one.condition))
                 self.outlook.changed.append(f"{one.key}: {before} -> {after}")
@@ -265,6 +279,8 @@ class Forecast:
             for key, claim in (diff.lost if diff else {}).items()
         ]
         troubles += [fault.message] if fault else []
+        if fault and resource in self.touched and owner.declared != owner.inventory.applied:
+            self.outlook.postponed.append(str(resource))
         is_ours = resource in self.touched and not (fault and fault.phase is Phase.SUSPENDED)
         (self.outlook.problems if is_ours else self.outlook.notes).extend(
             f"{resource}: {trouble}" for trouble in troubles

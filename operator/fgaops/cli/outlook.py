@@ -39,6 +39,10 @@ class Outlook:
     waits: list[Json] = field(default_factory=list)
     """Each operation that cannot go at once, and what it waits for."""
     warnings: list[str] = field(default_factory=list)
+    bans: list[str] = field(default_factory=list)
+    """The part of `granted` that goes on a ban list."""
+    postponed: list[str] = field(default_factory=list)
+    """Resources with a change that is held back, and that the plan leaves out."""
 
     @property
     def has_changes(self) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import filterfalse
 
 import click
 
@@ -55,7 +56,8 @@ def _parts(outlook: Outlook, impact: Impact | None, room: int) -> list[str]:
 
 
 def _public(outlook: Outlook) -> list[str]:
-    return [f"+ {line}" for line in outlook.granted if line.partition(" ")[0].endswith(":*")]
+    public = (line for line in outlook.granted if line.partition(" ")[0].endswith(":*"))
+    return [f"+ {line}" for line in filterfalse({*outlook.bans}.__contains__, public)]
 
 
 def _in_order(outlook: Outlook) -> list[Section]:

@@ -42,6 +42,7 @@ def sections_of(outlook: Outlook) -> dict[str, Section]:
     kinds = {
         "problems": _problems(outlook),
         "notes": (f"# {line}" for note in outlook.notes for line in note.split("\n")),
+        "postponed changes": (f"# {name}: its change would wait" for name in outlook.postponed),
         "warnings": (f"! {line}" for line in outlook.warnings),
         "new stores": [f"+ store {outlook.creates}"] if outlook.creates else [],
         "lines on models": (line for model in outlook.models for line in _model_lines(model)),

@@ -56,7 +56,7 @@ def sections(impact: Impact) -> list[Section]:
 def _open_questions(impact: Impact) -> tuple[list[str], list[str]]:
     """Those that depend on a condition, and the others."""
     conditional, unanswered = [], []
-    for key, (before, after, doubt) in impact.undecided.items():
+    for key, (before, after, doubt, _) in impact.undecided.items():
         if doubt.obstacle is Obstacle.CONDITION:
             conditional.append(f"{key}: {_STATES[before]} -> {_STATES[after]}")
         else:

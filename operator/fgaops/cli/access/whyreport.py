@@ -31,11 +31,15 @@ class Report:
         for key, origins in self.expired.items():
             yield f"Expired: {key} ({'; '.join(in_words(origins))})"
         yield from (self._headline(each) for each in self.deciders if each.why > Why.EXPIRED)
+        if {each.why for each in self.deciders} == {Why.ALSO_BLOCKED} and not self.expired:
+            yield "Nothing grants it, even without a block."
 
     def _headline(self, decider: Decider) -> str:
         culprits = " and ".join(bounded(s.text.partition(": ")[0], 200) for s in decider.culprits)
         if decider.why is Why.LACKING:
             return f"Lacks {culprits}, and has the rest of `{bounded(decider.path[-1].text, 200)}`"
+        if decider.why is Why.ALSO_LACKING:
+            return f"Also lacks {culprits}"
         if decider.why is Why.CONDITION:
             return "Has the " + ", ".join(self._label(decider.culprits[0])[:2])
         keys = (s.key for s in decider.tuples if s.key and self._role(s.key) != "parent")

@@ -6,7 +6,8 @@ from typing import Any, get_args
 
 import click
 
-from fgaops.access.impact import Change, Impact, Onlooker, Transition, impact_of
+from fgaops.access.comparison import Comparison, Onlooker
+from fgaops.access.impact import Change, Impact, Transition
 from fgaops.cli.access.interruptions import Interruptions
 from fgaops.cli.access.live import context_flag, context_of
 from fgaops.cli.flags import (
@@ -132,6 +133,11 @@ def _fails_the_gate(
             )
         elif impact.may_hide(change):
             reasons.append(f"it cannot tell whether anything is {change} in {store}")
+    for store, impact in impacts.items() if changes and not reasons else ():
+        if names := impact.guessed_bans:
+            note(
+                f"--fail-on: in {store}, it takes {', '.join(names)} for ban lists, not for access"
+            )
     for reason in reasons:
         note(f"--fail-on: {reason}")
     return bool(reasons)
@@ -172,12 +178,13 @@ def _lay_over(session: Session, manifests: Manifests) -> set[Resource]:
 
 async def _outlook(
     session: Session, ref: Ref, live: Resource | None, touched: set[Resource]
-) -> tuple[Outlook, Transition | None]:
+) -> tuple[Outlook, list[Transition]]:
     outlook, resource = Outlook(str(ref)), session.cache.get(Kind.STORE, ref)
     if resource is None:
         outlook.problems.append("the FGAStore is neither in the cluster nor in the input")
     elif resource.spec(StoreSpec).suspend:
         outlook.notes.append("the FGAStore is suspended, so nothing would be written")
+        outlook.postponed.append(str(resource))
     else:
         try:
             store = await _locate(session, resource, live, outlook)
@@ -187,7 +194,7 @@ async def _outlook(
             if resource.spec(StoreSpec).mode == "Observe":
                 outlook.notes.append("the FGAStore's mode is Observe; this is what Manage would do")
             return outlook, await Forecast(session, resource, store, touched, outlook).run()
-    return outlook, None
+    return outlook, []
 
 
 async def _impact(
@@ -195,18 +202,22 @@ async def _impact(
     ref: Ref,
     live: Resource | None,
     outlook: Outlook,
-    transition: Transition | None,
+    transitions: list[Transition],
 ) -> Impact:
     flags, resource = session.flags, session.cache.get(Kind.STORE, ref)
-    if transition is None or resource is None:
-        return Impact(NO_MODEL, NO_MODEL, shortfalls=list(outlook.problems))
+    unjudged = [f"what {name} does once it goes on is not judged" for name in outlook.postponed]
+    if not transitions or resource is None:
+        return Impact(NO_MODEL, NO_MODEL, shortfalls=outlook.problems + unjudged)
     if flags["scratch_url"]:
         client = session.pool.client(Endpoint(flags["scratch_url"]))
     else:
         client = await session.client_for(resource, live)
-    context, onlooker = context_of(flags), Onlooker(note, progress)
+    onlooker = Onlooker(note, progress)
+    comparison = Comparison(client, context_of(flags), flags["scan_limit"], onlooker)
     with Interruptions():
-        return await impact_of(transition, client, context, flags["scan_limit"], onlooker)
+        impact = await comparison.impact_of(transitions)
+    impact.shortfalls += unjudged
+    return impact
 
 
 async def _locate(
