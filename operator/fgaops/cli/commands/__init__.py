@@ -12,6 +12,7 @@ SUMMARIES = {
     "plan": "Show what applying manifests would do to the live stores.",
     "run": "Run the operator.",
     "status": "Show what is not Ready and why, or who declares a tuple.",
+    "tuples": "List stored tuples to clean up, for `fga tuple delete --file`.",
     "validate": "Check manifests, without a cluster or a server.",
     "who": "List who has access to OBJECT, or what --user has access to.",
     "why": "Show why USER has, or lacks, RELATION on OBJECT.",
