@@ -429,6 +429,13 @@ spec:
                   - message: rename a type to a type, or a type#relation to a type#relation
                     rule: self.from.contains('#') == self.to.contains('#')
                 maxItems: 256
+              applicationTuples:
+                type: string
+                description: 'Migrate moves the tuples that the application wrote along with `renames`.
+                  Default: Leave.'
+                enum:
+                - Leave
+                - Migrate
               blocks:
                 description: Each type#relation that an application reads as a restriction, with no `but
                   not`.
@@ -633,6 +640,20 @@ spec:
                   - from
                   - to
                   - inferred
+              migration:
+                type: object
+                description: 'How far the application''s tuples are, under applicationTuples: Migrate.'
+                properties:
+                  phase:
+                    description: CopyingBlocks, CopyingGrants, Mirroring, Removing or Reverting.
+                    type: string
+                  count:
+                    description: How many stored tuples it has copied. In the last two phases, how many
+                      it has removed.
+                    type: integer
+                required:
+                - phase
+                - count
             default:
               observedGeneration: -1
         required:

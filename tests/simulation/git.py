@@ -43,6 +43,7 @@ class Source:
     gate: str = ""
     """What holds it back: tests, syntax, suspend or FUTURE. Or Block, the policy."""
     renames: tuple = ()
+    migrates: bool = False
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,8 @@ def _model_spec(name, source):
         spec["publish"][FUTURE] = True
     if source.renames:
         spec["renames"] = [{"from": old, "to": new} for old, new in source.renames]
+    if source.migrates:
+        spec["applicationTuples"] = "Migrate"
     if source.design.has_blocks:
         spec["blocks"] = [f"doc#{source.design.name('pardoned')}"]
     return spec
@@ -291,6 +294,13 @@ class Gate(NamedTuple):
         return git.with_model(gate=self.gate)
 
 
+class Migrate(NamedTuple):
+    is_on: bool = True
+
+    def __call__(self, git):
+        return git.with_model(migrates=self.is_on)
+
+
 class Canary(NamedTuple):
     """A second FGAModel comes, like the first; or goes."""
 
@@ -298,7 +308,7 @@ class Canary(NamedTuple):
 
     def __call__(self, git):
         first = {"m": git.models["m"]}
-        canary = git.models.get("canary", Source(git.design))
+        canary = git.models.get("canary", Source(git.design, migrates=first["m"].migrates))
         return replace(git, models=first | ({"canary": canary} if self.exists else {}))
 
 

@@ -27,6 +27,10 @@ def _renaming(meaning, name):
     return git.Reuse if name in ROLES and name != meaning else git.Rename
 
 
+def _declared(rename):
+    return rename._replace(is_declared=True)
+
+
 _USERS = ("user:eve",) * 5 + ("user:anne", "user:*", "team:a#member", "team:b#member")
 _ROLE = one(*ROLES, "viewer", "viewer", "blocked", "blocked", "cleared")
 _LINKS = (
@@ -97,6 +101,7 @@ _EDIT = weighted(
     (2, st.builds(git.Reshape, st.just("doc"), one(*DOC_SHAPES))),
     (1, st.builds(git.Reshape, st.just("folder"), one(*SHAPES))),
     (1, st.builds(git.Reshape, one("inherited", "for_teams"), _SOME_ROLES)),
+    (1, st.builds(git.Migrate, mostly(True, False))),
     (2, st.builds(git.Canary, mostly(True, False, False))),
     (1, st.builds(git.SetStore, one("delegates", "is_pruned", "suspend"), st.booleans())),
     (1, st.builds(git.SetStore, st.just(git.FUTURE), mostly(True, False))),
@@ -128,18 +133,51 @@ _EPISODE = st.builds(
     one((), (steps.Wait(5),), (steps.Wait(15),)),
 )
 
-HISTORIES = st.builds(
+_POD = st.builds(
+    steps.Pod,
+    mostly(0, 1, 1, 1, 2, 3, 4, 5),
+    st.booleans(),
+    one("live", "live", "draining", "draining", "latest"),
+    mostly(None, None, 1, 2),
+)
+_EPISODE_WITH_PODS = st.builds(
+    lambda first, rest: (first, *rest),
+    weighted(
+        (2, _CHANGE),
+        (1, st.builds(steps.Revert, st.just(1), _GAP, _ORDER)),
+        (2, st.builds(steps.Commit, st.tuples(_RENAME.map(_declared)), _GAP, _ORDER)),
+    ),
+    st.lists(
+        weighted((4, _POD), (3, _UPSET), (2, st.builds(steps.Wait, one(0.05, 0.3, 1.1, 12)))),
+        min_size=3,
+        max_size=10,
+    ),
+)
+_DESIGN = st.builds(
+    Design, one(*DOC_SHAPES), one(*SHAPES), _SOME_ROLES, _SOME_ROLES, mostly(False, True)
+)
+_START = st.builds(
+    lambda core, more: (*core, *more),
+    _SEED,
+    st.lists(weighted((3, _ADD), (1, _SETTING)), max_size=6),
+)
+
+
+def _joined(episode, most):
+    return st.lists(episode, min_size=2, max_size=most).map(lambda episodes: sum(episodes, ()))
+
+
+WITH_PODS = st.builds(
     steps.History,
-    st.builds(
-        Design, one(*DOC_SHAPES), one(*SHAPES), _SOME_ROLES, _SOME_ROLES, mostly(False, True)
-    ),
-    st.builds(
-        lambda core, more: (*core, *more),
-        _SEED,
-        st.lists(weighted((3, _ADD), (1, _SETTING)), max_size=6),
-    ),
-    st.lists(_EPISODE, min_size=2, max_size=6).map(lambda episodes: sum(episodes, ())),
+    _DESIGN,
+    _START.map(lambda edits: (*edits, git.Migrate())),
+    _joined(_EPISODE_WITH_PODS, 4),
     mostly(100, 2, 3),
+    st.tuples(*(st.builds(steps.Pod, st.just(row), mostly(True, False)) for row in range(6))),
+)
+HISTORIES = weighted(
+    (4, st.builds(steps.History, _DESIGN, _START, _joined(_EPISODE, 6), mostly(100, 2, 3))),
+    (1, WITH_PODS),
 )
 
 

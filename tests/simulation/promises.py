@@ -89,9 +89,14 @@ class Judge(Record):
         ids = ({} if self._is_latest_disowned else {"latest": store.latest}) | self._published
         ids |= {f"draining {i}": i for (_, i), until in self._draining.items() if until > now}
         for label, model_id in ids.items():
-            yield label, self._design_of(model_id), store.models[model_id]
+            yield label, self.design_of(model_id), store.models[model_id]
 
-    def _design_of(self, model_id):
+    def model_of_a_pod(self, on):
+        asked = {"draining": [i for (_, i), until in self._draining.items() if until > time.time()]}
+        asked["latest"] = [self._world.store and self._world.store.latest]
+        return next(reversed(asked.get(on) or [*self._published.values()]), None)
+
+    def design_of(self, model_id):
         """That of a bridge is that of the model before it."""
         models = self._world.store.models
         plain = max(i for i in models if i <= model_id and not _is_bridge(models[i]))
@@ -109,7 +114,7 @@ class Judge(Record):
         is_renamed &= (
             "viewer" not in first.inherited or len({d.name("tenant") for d in designs}) == 1
         )
-        is_held = design == first == self._design_of(self._world.store.latest)
+        is_held = design == first == self.design_of(self._world.store.latest)
         has_canary = any(len(commit.models) > 1 for commit in commits)
         # Beside a canary, a design may stay the latest that the tuples do not follow.
         is_followed = label == "latest" and design in (first, commits[-1].design)
@@ -140,7 +145,7 @@ class Judge(Record):
 
     def after_step(self):
         self.note_state()
-        self._was_calm = self._is_calm()
+        self._was_calm = self.is_calm()
         if not (self._was_calm and self._takes_writes and self._world.store):
             return
         now = time.time()
@@ -216,7 +221,7 @@ class Judge(Record):
         models = self._all("FGAModel")
         for body in filter(_is_ready, models):
             name, model_id = body["metadata"]["name"], body["status"]["modelId"]
-            require(self._design_of(model_id).dsl == body["spec"]["dsl"], "ready is true", name)
+            require(self.design_of(model_id).dsl == body["spec"]["dsl"], "ready is true", name)
             require(self._published.get(f"{name}-ids") == model_id, "ready is true", "unpublished")
         if models and all(map(_is_ready, models)):
             is_live = store.latest in [body["status"]["modelId"] for body in models]
@@ -252,6 +257,7 @@ class Judge(Record):
             or ready_of(body)["reason"] not in ("Reconciled", "TupleConflict", "NotDelegated")
         ]
         left += self._world.git.manifests().keys() - self._world.kubernetes.objects.keys()
+        left += self._world.application.unfinished()
         left += self._stored.items() ^ self.declared.tuples(time.time()).items()
         live = [body["status"].get("modelId") for body in self._all("FGAModel")]
         return left + ["the latest model"] * (
@@ -279,6 +285,10 @@ class Judge(Record):
     @property
     def _has_renames(self):
         return len({frozenset(design.schema.allowed) for design in self._way.bounds.designs}) > 1
+
+    def has_a_foreign_twin(self, key):
+        """Then a migration may do to it what the application did to that."""
+        return key not in self._recorded() and self._has_twin(key, self._foreign | self._meddled)
 
     def _has_twin(self, key, keys):
         return any(_ids(other) == _ids(key) for other in keys)

@@ -69,7 +69,7 @@ class Record:
 
     @property
     def _stored(self):
-        return self._world.store.tuples if self._world.store else {}
+        return self._world.others
 
     @property
     def _store(self):
@@ -147,7 +147,7 @@ class Record:
             self._foreign |= before - self._recorded()
         if is_gone:
             self._expiries = {k: end for k, end in self._expiries.items() if k[0] != name}
-        elif ready_of(body)["reason"] == "Reconciled" and self._is_calm(0.5) and self.declared:
+        elif ready_of(body)["reason"] == "Reconciled" and self.is_calm(0.5) and self.declared:
             own = (claim for claim in self.declared.claims if claim.owner == name)
             self._expiries |= {(name, c.key): c.expires for c in own if c.expires > time.time()}
 
@@ -162,6 +162,10 @@ class Record:
             if key not in before and self._has_long_expired(key):
                 self._regranted[key] = self._claims_on(key)
         self.note_state()
+
+    def note_migrated(self, key, before):
+        self.note_meddling(key, before)
+        self._way.removable.add(key)
 
     def _claims_on(self, key):
         return {claim for claim in self.declared.claims if claim.key == key and claim.owner}
@@ -184,7 +188,7 @@ class Record:
             require(any(d.blocking for d in designs), "unsafe only with blocks", event["message"])
             self._way.is_unsafe = self.has_met_unsafe = True
 
-    def _is_calm(self, seconds=CALM_SECONDS):
+    def is_calm(self, seconds=CALM_SECONDS):
         return time.monotonic() >= self._world.upset_at + seconds and not any(
             self._world.faults.values()
         )

@@ -52,6 +52,16 @@ class Meddle(NamedTuple):
     which: int | str
 
 
+class Pod(NamedTuple):
+    """A pod of the application writes one of its own tuples, or deletes it."""
+
+    row: int
+    writes: bool = True
+    on: str = "live"
+    """Its model: live, draining, or the latest as the repository names things."""
+    limit: int | None = None
+
+
 class Approve(NamedTuple):
     pass
 
@@ -66,6 +76,8 @@ class History(NamedTuple):
     """Edits that are in place before anything else happens."""
     steps: tuple
     write_limit: int = 100
+    rows: tuple = ()
+    """Pod steps that come before the others."""
 
 
 CALLS = (

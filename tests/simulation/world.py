@@ -8,6 +8,8 @@ import time
 from contextlib import suppress
 
 from tests.simulation import clock, git, steps
+from tests.simulation.application import ROWS, Application, is_ours
+from tests.simulation.bounds import ABSENT
 from tests.simulation.declared import is_deleting, ready_of
 from tests.simulation.kubernetes import Kubernetes, path_of
 from tests.simulation.openfga import OpenFGA, as_json
@@ -33,6 +35,10 @@ def play(history, kind_of_world=None):
     return world
 
 
+def _without_pods(tuples):
+    return {key: limit for key, limit in tuples.items() if not is_ours(key)}
+
+
 class _Errors(logging.Handler):
     def __init__(self, world):
         super().__init__()
@@ -49,9 +55,10 @@ class World:
         self.history, self.commits = history, [git.Git({"m": git.Source(history.design)})]
         self.kubernetes, self.openfga = Kubernetes(), OpenFGA(history.write_limit)
         self.kubernetes.on_change = self._on_change
-        self.judge, self.process = Judge(self), None
+        self.judge, self.application, self.process = Judge(self), Application(self), None
         self.exchanges, self.trace, self.faults = [], [], {}
         self.upset_at = self.written_at = 0
+        self._others = None, {}
         self._applied, self._failure, self._awaited, self._news = {}, None, None, []
 
     @property
@@ -61,6 +68,15 @@ class World:
     @property
     def store(self):
         return next((s for s in self.openfga.stores.values() if s.name == "home/s"), None)
+
+    @property
+    def others(self):
+        """The stored tuples, but for those of the application's pods."""
+        if (store := self.store) is None:
+            return {}
+        if self._others[0] != (version := (store.id, len(store.changes))):
+            self._others = version, _without_pods(store.tuples)
+        return self._others[1]
 
     def note(self, text):
         self.trace.append(f"{time.monotonic() - 1000:8.3f}  {text}")
@@ -74,10 +90,12 @@ class World:
         self.process = Process(self)
         self.judge.note_state()
         try:
-            for step in (steps.Commit(self.history.start), steps.Wait(5), *self.history.steps):
+            start = steps.Commit(self.history.start), steps.Wait(5), *self.history.rows
+            for step in (*start, *self.history.steps):
                 self.note(f"== {step}")
                 await getattr(self, f"_{type(step).__name__.lower()}")(*step)
                 self._check(self.judge.after_step)
+                self._check(self._judge_the_application)
                 if self._failure:
                     raise self._failure
             await self._finish()
@@ -93,9 +111,9 @@ class World:
         for _ in range(30):
             await self._sync()
             await self._wait(12)
+            self._check(self._judge_the_application)
             for body in self.kubernetes.all("FGAModel"):
-                if "spec.renames[" in ready_of(body)["message"]:
-                    self.commits.append(self.git.with_model(body["metadata"]["name"], renames=()))
+                self._do_as_told(body["metadata"]["name"], ready_of(body)["message"])
             if self._failure or not self.judge.unfinished():
                 break
         self._check(self.judge.at_the_end)
@@ -105,6 +123,17 @@ class World:
         await asyncio.sleep(4)
         if self.written_at != written_at and not expires:
             self.fail(BrokenPromiseError("no change, no write", "a restart wrote something"))
+
+    def _do_as_told(self, name, message):
+        if "spec.renames[" in message:
+            self.commits.append(self.git.with_model(name, renames=()))
+        elif "cannot merge or split" in message:
+            self.commits.append(self.git.with_model(name, migrates=False))
+        elif "earlier migration, which is Mirroring" in message and len(self.git.models) > 1:
+            self.commits.append(git.Canary(exists=False)(self.git))
+
+    def _judge_the_application(self):
+        self.application.after_step(self.judge.is_calm(8))
 
     # The steps
 
@@ -147,8 +176,8 @@ class World:
 
     async def _meddle(self, which):
         store = self.store
-        if isinstance(which, int) and store and store.tuples:
-            key = sorted(store.tuples)[which % len(store.tuples)]
+        if isinstance(which, int) and (stored := self.others):
+            key = sorted(stored)[which % len(stored)]
             body = {"deletes": {"tuple_keys": [as_json(key)], "on_missing": "ignore"}}
         elif isinstance(which, str) and store and store.models:
             key = tuple(self.git.design.spell(which).split())
@@ -156,10 +185,25 @@ class World:
         else:
             return
         self._upset(3)  # until the feed has been read
-        before = dict(store.tuples)
+        before = dict(self.others)
         self.to_openfga("POST", f"/stores/{store.id}/write", body, is_operator=False)
-        if store.tuples != before:
+        if self.others != before:
             self.judge.note_meddling(key, before)
+
+    async def _pod(self, row, writes, on, limit):
+        if (model_id := self.judge.model_of_a_pod(on)) is None:
+            return
+        store = self.store
+        key = (self.git.design if on == "latest" else self.judge.design_of(model_id)).key(ROWS[row])
+        stored = store.tuples.get(key, ABSENT)
+        if not store.models[model_id].takes(key, limit) or stored == (limit if writes else ABSENT):
+            return
+        parts = [("deletes", as_json(key), ABSENT)] * (stored is not ABSENT)
+        for part, entry, value in parts + [("writes", as_json(key, limit), limit)] * writes:
+            body = {"authorization_model_id": model_id, part: {"tuple_keys": [entry]}}
+            self.to_openfga("POST", f"/stores/{store.id}/write", body, is_operator=False)
+            self.note(f"POD {part} {' '.join(key)}")
+            self.application.note_change(key, value)
 
     async def _approve(self):
         for store in self.kubernetes.all("FGAStore"):
@@ -266,11 +310,17 @@ class World:
             lines = [f"-{' '.join(key)}" for key in before.keys() - after.keys()]
             lines += [f"+{' '.join(k)} {after[k] or ''}" for k in after.keys() - before.keys()]
             self.note(f"OPENFGA {reply[0]} {reply[1] or ''} {', '.join(sorted(lines))}")
-            self._check(lambda: self.judge.after_write(before))
+            others = _without_pods(before)
+            for key, _ in others.items() ^ self.others.items():
+                if self.application.move_of(key) and self.judge.has_a_foreign_twin(key):
+                    self.judge.note_migrated(key, others)
+            self._check(lambda: self.judge.after_write(others))
+            self._check(lambda: self.application.after_write(before))
         return reply
 
     def _on_change(self, kind, body, is_gone):
         self.judge.note_object(kind, body, is_gone)
+        self._check(lambda: self.application.note_object(kind, body, is_gone))
         if not self._news:
             asyncio.get_running_loop().call_later(LATENCY / 2, self._deliver)
         self._news.append((kind, body, is_gone))

@@ -34,10 +34,10 @@ def commit(*edits, gap=0, order=0):
     return Commit(edits, gap, order)
 
 
-def story(start, *steps, write_limit=100, **design):
+def story(start, *steps, write_limit=100, rows=(), **design):
     """A text in `start` is a tuple of the FGATuple `a`."""
     start = [Add("a", item) if isinstance(item, str) else item for item in start]
-    return play(History(Design(**design), start, steps, write_limit), _Teller).lines
+    return play(History(Design(**design), start, steps, write_limit, rows), _Teller).lines
 
 
 class _Teller(World):

@@ -48,7 +48,8 @@ class Comparison:
     async def _add(self, step: Transition, impact: Impact) -> None:
         old, new = step.old, step.after
         written = {change.key: change.condition for change in step.changes if change.is_write}
-        stored, rules = Stored(step.store, self.scan_limit, written), changed_rules(old, new)
+        stored = Stored(step.store, self.scan_limit, written, copies=step.copies)
+        rules = changed_rules(old, new)
         reach = Reach(Walk(stored, [old, new]), Parents([old, new]))
         self.onlooker.note("Impact: Finding what the change can reach")
         reached = await reach.questions((change.key for change in step.changes), rules)

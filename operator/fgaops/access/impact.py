@@ -1,6 +1,6 @@
 """Who gains and who loses: the live store's answers beside those of the planned state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -11,7 +11,7 @@ from fgaops.language.changes import NO_MODEL
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, StoredModel
 from fgaops.language.terms import Form, Name
-from fgaops.language.tuples import Key, as_json
+from fgaops.language.tuples import Key, Tuples, as_json
 from fgaops.openfga.store import Store
 from fgaops.planning.desired.forms import names_in, plain, respelled
 from fgaops.planning.desired.renames import later_names
@@ -33,6 +33,8 @@ class Transition:
     """What the FGAModels list in `blocks`."""
     renames: tuple[Rename, ...] = ()
     """Only declared ones: a gate trusts no guess."""
+    copies: Callable[[Tuples], Tuples] = lambda _: {}
+    """Of stored tuples, by a migration."""
 
     @property
     def old(self) -> Model:

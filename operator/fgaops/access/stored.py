@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import aclosing
 from dataclasses import dataclass, field
 
@@ -31,13 +31,14 @@ class Stored:
         planned: Tuples | None = None,
         *,
         budget: float = math.inf,
+        copies: Callable[[Tuples], Tuples] = lambda _: {},
     ) -> None:
         """`planned` tuples are found beside the store's own, or in their place. Apart from a scan,
-        no more than `budget` tuples are read."""
+        no more than `budget` tuples are read. What a scan finds has its `copies` too."""
         self.is_spent = False
         self._budget = budget
         self.is_whole = store is None
-        self._store = store
+        self._store, self._copies = store, copies
         self._scan_limit = scan_limit
         self._scanned, self._planned = Index(), Index()
         self._planned.add(planned or {})
@@ -74,7 +75,7 @@ class Stored:
             self._scanned_up_to, index, count, is_last = limit, Index(), 0, False
             async with aclosing(self._store.pages()) as pages:
                 async for page, is_last in pages:
-                    index.add(page)
+                    index.add({**self._copies(page), **page})
                     if (count := count + len(page)) >= limit or is_last:
                         break
             self._scanned, self.is_whole = index, is_last

@@ -10,17 +10,18 @@ from fgaops.cli.outlook import ModelOutlook, Outlook
 from fgaops.cli.session import Session
 from fgaops.language.advice import CONSEQUENCE, slow_shapes
 from fgaops.language.changes import NO_MODEL, describe_changes, may_strand_tuples
-from fgaops.language.documents import Json
 from fgaops.language.model import Model, StoredModel
-from fgaops.language.terms import Effect
-from fgaops.language.tuples import Key, describe
+from fgaops.language.terms import Effect, Form
+from fgaops.language.tuples import Key, Tuples, describe
+from fgaops.openfga.links import read_links
 from fgaops.openfga.store import Page, Store
 from fgaops.planning.candidate import candidate_of, files_of
 from fgaops.planning.delegation import delegated_scopes, scope_of
+from fgaops.planning.desired.migration import Moves, copy_of, declared_moves, wrong_renames
 from fgaops.planning.desired.models import needs_a_drain
-from fgaops.planning.desired.renames import false_rename
 from fgaops.planning.holds.brake import brake_of, recent_revocations, review
-from fgaops.planning.observed.models import Edit, Former, Models, ModelState
+from fgaops.planning.observed.migration import Migrating, Migration
+from fgaops.planning.observed.models import Edit, Former, Models, ModelState, Settings
 from fgaops.planning.observed.owners import Owner, read_owner
 from fgaops.planning.observed.source import is_retained
 from fgaops.planning.observed.state import Inspection, Lack, Observed, Stored
@@ -31,7 +32,7 @@ from fgaops.planning.stranded import Stranded
 from fgaops.planning.transactions import in_steps, one_for_each_tuple
 from fgaops.planning.tuning import Tuning
 from fgaops.reconcile.observe.catalog import Catalog
-from fgaops.reconcile.observe.scans import find_undeclared, read_links, scan_for_stranded
+from fgaops.reconcile.observe.scans import find_undeclared, scan_for_stranded
 from fgaops.resources.conditions import NotReadyError, Phase
 from fgaops.resources.inventory import Inventory
 from fgaops.resources.model import ModelSpec, seconds_in
@@ -54,13 +55,16 @@ class Forecast:
     _observed: Observed = field(default_factory=Observed)
     _switches: dict[str, tuple[StoredModel, float]] = field(default_factory=dict)
     """By FGAModel: the model that would go live, and its drain period."""
+    _moves: Moves = frozenset()
 
     async def run(self) -> list[Transition]:
         """Plans twice: for the way, and once the models are live."""
         catalog = Catalog(self.store) if self.store else None
         closed = self.resource.unknown_fields(StoreSpec)
         closed = closed and replace(closed, message=f"{self.resource}: {closed.message}")
-        self._observed = Observed(self.store.id if self.store else "", closed)
+        store_id = self.store.id if self.store else ""
+        migrating = Migrating(Migration.recorded(self.resource.status, store_id), is_current=True)
+        self._observed = Observed(store_id, closed, migrating=migrating)
         await self._enter_owners()
         resources = self._members(Kind.MODEL)
         if catalog:
@@ -85,10 +89,21 @@ class Forecast:
         renames = tuple(rename for state in new.states for rename in state.declared_renames)
         pinned = ((old.live.get(name, old.default), live) for name, live in new.live.items())
         return [
-            Transition(self.store, before, after.model, operations, old.blocks, renames)
+            Transition(
+                self.store, before, after.model, operations, old.blocks, renames, self._copies
+            )
             for before, after in dict.fromkeys([(old.default, new.default), *pinned])
             if after
         ]
+
+    def _copies(self, tuples: Tuples) -> Tuples:
+        """What a migration would add."""
+        move_of, owners, found = {m.source: m for m in self._moves}, self._observed.owners, Page()
+        for key, condition in tuples.items() if move_of else ():
+            move = move_of.get(Form.exactly(key))
+            if move and not owners.count(key) and (twin := copy_of(key, condition, move)):
+                found[twin] = condition
+        return found
 
     def _members(self, kind: Kind) -> list[Resource]:
         return sorted(self.session.cache.in_store(kind, self.resource.ref), key=lambda r: r.age)
@@ -132,19 +147,23 @@ class Forecast:
         is_stopped = bool(too_new or self._observed.closed)
         is_held = spec.suspend or is_stopped or resource not in self.touched
         base = live or models.latest
-        why = base and false_rename(state.declared_renames, base.model, model)
+        why = base and wrong_renames(Settings.of(resource), base.model, model)
         if why and not is_held:
             self.outlook.problems.append(f"{resource}: {why}")
             is_held = True
         if not is_held:
             equal_id = await catalog.find_equal(model, live.id if live else "") if catalog else None
             former = live or (None if equal_id else models.latest)
-            stranded = await self._stranded(former.model, model) if former else None
+            scanned = await self._scan(resource, former.model, model) if former else None
+            stranded = scanned.as_status(only_new=True) if scanned else None
             is_held = stranded is not None and spec.breaking_changes == "Block"
             if former or equal_id is None:
                 changes = describe_changes(old := former.model if former else NO_MODEL, model)
                 untested = untested_changes(spec, old, model)
                 outlook = ModelOutlook(state.name, changes, stranded, is_held, untested=untested)
+                if scanned and scanned.moves:
+                    outlook.migrates = {"count": scanned.moved, "complete": scanned.is_complete}
+                    self._moves |= Moves() if is_held else scanned.moves
                 self.outlook.models.append(outlook)
             if not is_held:
                 stored = StoredModel(equal_id or f"{_NEWEST}{len(self._switches)}", model)
@@ -153,12 +172,12 @@ class Forecast:
             self.outlook.postponed.append(str(resource))
         return replace(state, edit=Edit(model, 0, 0, is_held, None if is_held else 0))
 
-    async def _stranded(self, old: Model, new: Model) -> Json | None:
+    async def _scan(self, resource: Resource, old: Model, new: Model) -> Stranded | None:
         if not (self.store and may_strand_tuples(old, new)):
             return None
-        stranded = Stranded(new, old, self._observed.owners)
-        await scan_for_stranded(self.store, stranded, self.session.flags["scan_limit"])
-        return stranded.as_status(only_new=True)
+        moves = declared_moves(Settings.of(resource), old, new)
+        stranded = Stranded(new, old, self._observed.owners, moves)
+        return await scan_for_stranded(self.store, stranded, self.session.flags["scan_limit"])
 
     def _switched(self, models: Models, way: Plan) -> Models:
         states = []

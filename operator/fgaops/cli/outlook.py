@@ -15,6 +15,8 @@ class ModelOutlook:
     """As in status.renames."""
     untested: list[str] = field(default_factory=list)
     """The new and the changed relations that none of its tests reaches."""
+    migrates: Json | None = None
+    """How many of the application's tuples would move, and whether that count is complete."""
 
 
 @dataclass

@@ -67,6 +67,9 @@ def _model_lines(model: ModelOutlook) -> Iterator[str]:
     yield f"~ model {model.name}" + " (held back by breakingChanges: Block)" * model.held
     if model.stranded:
         yield f"!   strands {in_words(model.stranded)}"
+    if moved := model.migrates:
+        more = "" if moved["complete"] else " or more (the scan stopped at --scan-limit)"
+        yield f"~   migrates {counted(moved['count'], 'tuple')}{more} that the application wrote"
     if names := model.untested:
         yield f"#   no test reaches {listed(names, len(names), _MOST_UNTESTED, ', ')}"
     yield from (f"~   {change}" for change in model.changes)
@@ -91,6 +94,11 @@ def summary(outlooks: Sequence[Outlook]) -> str:
         ("tuple", "to grant", sum(len(outlook.granted) for outlook in outlooks)),
         ("tuple", "to change", sum(len(outlook.changed) for outlook in outlooks)),
         ("tuple", "to revoke", sum(len(outlook.revoked) for outlook in outlooks)),
+        (
+            "tuple",
+            "to migrate",
+            sum(m.migrates["count"] for m in models if m.migrates and not m.held),
+        ),
         ("tuple", "stranded", sum(model.stranded["count"] for model in models if model.stranded)),
         ("revocation", "to approve", sum(outlook.held for outlook in outlooks)),
         ("unsafe step", "to review", sum(len(outlook.unsafe) for outlook in outlooks)),

@@ -22,6 +22,11 @@ def may_strand_tuples(old: Model, new: Model) -> bool:
         after = new.types.get(type_name, {}).get(name)
         if set(before.restrictions) - set(after.restrictions if after else ()):
             return True
+    return changes_parameters(old, new)
+
+
+def changes_parameters(old: Model, new: Model) -> bool:
+    """Whether a context that fits a condition of `old` may not fit it in `new`."""
     return any(
         new.parameters(condition).get(name) != parameter
         for condition in old.conditions

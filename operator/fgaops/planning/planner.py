@@ -9,6 +9,7 @@ from itertools import chain
 from fgaops.language.tuples import Key, Tuples
 from fgaops.planning.desired.fit import Fit, fit_of
 from fgaops.planning.desired.inference import Evidence
+from fgaops.planning.desired.migration import is_unbridged, parked_by
 from fgaops.planning.desired.models import Target, has_withdrawn, targets_of
 from fgaops.planning.desired.renames import Renames, renames_of
 from fgaops.planning.desired.tuples import Desired, wanted_by
@@ -19,7 +20,13 @@ from fgaops.planning.observed.models import Models
 from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.state import Observed
 from fgaops.planning.operations.effects import Effects, effects_of
-from fgaops.planning.operations.kinds import Cause, ModelOperation, Operation, TupleOperation
+from fgaops.planning.operations.kinds import (
+    Action,
+    Cause,
+    ModelOperation,
+    Operation,
+    TupleOperation,
+)
 from fgaops.planning.operations.models import model_operations
 from fgaops.planning.operations.tuples import Diff, diff_of
 from fgaops.planning.order import Narrowing, Order
@@ -143,7 +150,7 @@ class Planner:
             return
         if is_new_ground and has_withdrawn(before.models, observed.models):
             self.withdrawals[""] = now
-        self._targets, renames = list(targets_of(observed.models)), self._renames
+        self._targets, renames = list(targets_of(observed.models, _parked(observed))), self._renames
         self._renames = renames_of(observed.models, self._targets, self._evidence())
         neighbours = self._neighbours(stale)
         self.unreported |= neighbours
@@ -157,6 +164,11 @@ class Planner:
         tuples, desired = self.operations(), self._desired(observed)
         needs = {
             o.needs for d in self.diffs.values() if not d.is_plain for o in d.operations if o.needs
+        }
+        needs |= {
+            (target.state.name, Action.BRIDGE)
+            for target in self._targets
+            if is_unbridged(target.state, observed.models, observed.migrating)
         }
         models = list(model_operations(observed.models, self._targets, self._renames, needs))
         models = [] if observed.closed else models  # none will be written, so none is waited for
@@ -264,9 +276,14 @@ def _ground(observed: Observed) -> tuple[str, object, Models, object, bool]:
         observed.store_id,
         (observed.closed, observed.is_ending),
         observed.models,
-        observed.inherited,
+        (observed.inherited, _parked(observed)),
         observed.is_read_only,
     )
+
+
+def _parked(observed: Observed) -> set[str]:
+    migration = observed.migrating.migration
+    return parked_by(migration, observed.models) if migration else set()
 
 
 def _date(owner: Owner, diff: Diff, before: Diff | None, now: float) -> None:

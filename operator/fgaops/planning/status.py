@@ -10,6 +10,7 @@ from fgaops.planning.desired.forms import effect_of, forms_of
 from fgaops.planning.desired.renames import names_of
 from fgaops.planning.desired.tuples import Claim
 from fgaops.planning.holds.causes import Delay, Hold
+from fgaops.planning.observed.migration import Migration
 from fgaops.planning.observed.models import Rename
 from fgaops.planning.observed.owners import Owner
 from fgaops.planning.operations.kinds import Cause, ModelOperation, Operation, TupleOperation
@@ -61,7 +62,27 @@ def state_of_model(model: ModelOperation, plan: Plan) -> State:
     cause, message = plan.waits.causes.get(model), f"the model {wait_in_words(model, plan)}"
     if isinstance(cause, Hold) and cause.delay is Delay.FAULT:
         return wrong(Reason.BREAKING_CHANGE, message)
+    is_migrating = isinstance(cause, Hold) and cause.delay is Delay.MIGRATION
+    if is_migrating and plan.desired.observed.migrating.problem:
+        return waiting(Reason.MIGRATION_FAILING, message)
     return waiting(Reason.PROGRESSING, message) if cause else PROGRESSING
+
+
+def migration_of(name: str, plan: Plan) -> Migration | None:
+    """That of an FGAModel which has gone is shown by all the others."""
+    observed = plan.desired.observed
+    migration, names = observed.migrating.migration, [s.name for s in observed.models.states]
+    return (
+        migration
+        if migration and (migration.model == name or migration.model not in names)
+        else None
+    )
+
+
+def migration_fault(name: str, plan: Plan) -> State | None:
+    problem = migration_of(name, plan) and plan.desired.observed.migrating.problem
+    message = f"the application's changes do not reach the other form of a renamed tuple: {problem}"
+    return waiting(Reason.MIGRATION_FAILING, message) if problem else None
 
 
 def renames_under_way(name: str, plan: Plan) -> list[Rename]:

@@ -3,11 +3,15 @@
 import heapq
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
-from fgaops.language.tuples import Condition, Key, Tuples, describe
+from fgaops.language.terms import Form
+from fgaops.language.tuples import Condition, Key, Tuples, describe, object_fault
+from fgaops.planning.desired.migration import Moves, copy_of
+from fgaops.planning.observed.migration import Move
 from fgaops.planning.observed.owners import Owners
 from fgaops.resources.conditions import bounded, counted, listed
 
@@ -23,7 +27,10 @@ class Stranded:
     former: Model | None
     """What had no effect under this one either is no reason to hold the model."""
     owners: Owners
+    moves: Moves = frozenset()
     is_complete: bool = False
+    moved: int = 0
+    """How many were found that a migration gives a twin."""
     _found: dict[Key, Condition | None] = field(default_factory=dict)
     _more: Counter[bool] = field(default_factory=Counter)
     """Past what is remembered, by whether they are newly stranded."""
@@ -31,6 +38,9 @@ class Stranded:
     def note_stored(self, tuples: Tuples) -> None:
         for key, condition in tuples.items():
             if not misfit(self.model, key, condition):
+                self._found.pop(key, None)
+            elif self._is_moved(key, condition):
+                self.moved += 1
                 self._found.pop(key, None)
             elif len(self._found) < _REMEMBERED or key in self._found or self.owners.holds(key):
                 self._found[key] = condition
@@ -40,7 +50,7 @@ class Stranded:
     def note_deleted(self, key: Key) -> None:
         if key in self._found:
             del self._found[key]
-        elif misfit(self.model, key, None):
+        elif misfit(self.model, key, None) and not self._is_moved(key, None):
             self._more -= Counter([self._is_new(key, None)])
 
     def as_status(self, *, only_new: bool = False) -> Json | None:
@@ -57,6 +67,15 @@ class Stranded:
         first = heapq.nsmallest(_EXAMPLES, staying, key=str)
         examples = [bounded(describe(key, self._found[key]), 400) for key in first]
         return {"count": count, "complete": self.is_complete, "examples": examples}
+
+    @cached_property
+    def _move_of(self) -> dict[Form, Move]:
+        return {move.source: move for move in self.moves}
+
+    def _is_moved(self, key: Key, condition: Condition | None) -> bool:
+        move = self.moves and not self.owners.count(key) and self._move_of.get(Form.exactly(key))
+        twin = move and copy_of(key, condition, move)
+        return bool(twin and not (misfit(self.model, twin, condition) or object_fault(twin.object)))
 
     def _is_new(self, key: Key, condition: Condition | None) -> bool:
         return not (self.former and misfit(self.former, key, condition))

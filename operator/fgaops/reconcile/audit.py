@@ -8,7 +8,7 @@ import orjson
 
 from fgaops.cluster.clock import timestamp
 from fgaops.language.documents import Json
-from fgaops.language.tuples import as_json
+from fgaops.language.tuples import Key, Tuples, as_json
 from fgaops.planning.observed.owners import Owners
 from fgaops.planning.operations.kinds import Cause, TupleOperation
 from fgaops.resources.resource import Resource
@@ -26,6 +26,17 @@ class Audit:
                 if (one.is_write or one.is_revocation) and one.cause is not Cause.SHARED
             )
             _emit(_tuple_entry(store_id, one, owners[one.owner].resource) for one in whole)
+
+    def migrated(
+        self, store_id: str, resource: Resource, written: Tuples, deleted: Iterable[Key]
+    ) -> None:
+        granted, revoked = (
+            _entry(a, store_id, resource, "migrated") for a in ("granted", "revoked")
+        )
+        _emit(revoked | as_json(key) for key in deleted)
+        _emit(
+            granted | as_json(k) | ({"condition": c.name} if c else {}) for k, c in written.items()
+        )
 
     def model(self, store_id: str, resource: Resource, model_id: str, cause: str) -> None:
         if self.is_on:

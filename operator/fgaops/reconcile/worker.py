@@ -12,6 +12,7 @@ from fgaops.planning.planner import Plan
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.context import Context
+from fgaops.reconcile.migration.migrator import Migrator
 from fgaops.reconcile.models.group import ModelGroup
 from fgaops.reconcile.observe.drift import DriftDetector
 from fgaops.reconcile.observe.inspector import Inspector
@@ -49,6 +50,7 @@ class Worker:
         self.checked_at = time.monotonic()
         self._store = StoreReconciler(self._status, self.observer, self._ref)
         self._models = ModelGroup(self._status, self.observer, self._ref)
+        self._migrator = Migrator(self._status, self.observer, self._ref)
         self._handover = Handover(self._context, self._ref)
         self._drift: DriftDetector | None = None
         self._binding = Binding()
@@ -119,6 +121,7 @@ class Worker:
 
     def close(self) -> None:
         self._models.close()
+        self._migrator.close()
         if self._drift:
             self._drift.inspector.close()
 
@@ -156,6 +159,7 @@ class Worker:
         self._binding = binding
         self._models.rebind(binding)
         self.tuples.rebind(binding)
+        self._migrator.rebind(binding)
         if store := binding.store:
             if self._drift is None or self._drift.store != store:
                 if self._drift:
@@ -190,6 +194,7 @@ class Worker:
         if not is_handed_over:
             self.backlog.add_later(Kind.STORE, self._ref, _HANDOVER_POLL_SECONDS)
             return
+        self._migrator.follow(binding)
         with _timed(Kind.TUPLE):
             plan = await self._plan(now)
             if not binding.is_observed and await self._act(plan, store):
@@ -200,6 +205,7 @@ class Worker:
                 self.observer.note_overdue(one.key for one in plan.waits.cycle)
             if has_changed := await self._models.conclude(binding, plan):
                 plan = await self._plan(now)
+            await self._migrator.record()
         report_at = await self.tuples.report(plan)
         has_changed |= bool(plan.diffs) and self.observer.has_news  # a report can end a wait
         self._come_back(binding, plan, -math.inf if has_changed else report_at)

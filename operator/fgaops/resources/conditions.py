@@ -45,6 +45,7 @@ class Reason(StrEnum):
     MODEL_INVALID = "ModelInvalid"
     TESTS_FAILED = "TestsFailed"
     BREAKING_CHANGE = "BreakingChange"
+    MIGRATION_FAILING = "MigrationFailing"
     PUBLISH_CONFLICT = "PublishConflict"
 
     MODEL_NOT_READY = "ModelNotReady"

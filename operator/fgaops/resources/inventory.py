@@ -81,3 +81,10 @@ def pack_rows(rows: Iterable[tuple[str, ...]]) -> str:
 def unpack_rows(blob: str | None) -> list[list[str]]:
     lines = zlib.decompress(base64.b64decode(blob)).decode().split("\n") if blob else []
     return [line.split("\t") for line in lines]
+
+
+def retained_in(status: Json) -> set[Key]:
+    """What delegates have left on an FGAStore's books."""
+    return {
+        key for packed in status.get("retained", {}).values() for key in Inventory.unpack(packed)
+    }

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from fgaops.language.compiler import MAX_SOURCE_CHARACTERS
 from fgaops.resources.labels import LABEL_RULES, MAX_LABEL_VALUE, MAX_PAIRS
+from fgaops.resources.migration import MigrationProgress
 from fgaops.resources.modeltests import Fixtures, ModelTest
 from fgaops.resources.schema import (
     KeyRef,
@@ -113,6 +114,8 @@ class ModelSpec(Spec):
     """How long renamed tuples keep their old form too, for pods on the former model: 0s, 1h30m."""
     renames: list[Rename] = Field(default_factory=list, max_length=MAX_RENAMES)
     """Types and relations that have a new name. An entry may stay; a finished one does nothing."""
+    application_tuples: Literal["Leave", "Migrate"] | None = None
+    """Migrate moves the tuples that the application wrote along with `renames`. Default: Leave."""
     blocks: list[RelationName] = Field(default_factory=list, max_length=256)
     """Each type#relation that an application reads as a restriction, with no `but not`."""
     publish: Publish | None = None
@@ -184,6 +187,8 @@ class ModelStatus(Status):
     """Replaced models that are still in their drain period."""
     renames: list[RenameStatus] | None = None
     """The renames that are under way."""
+    migration: MigrationProgress | None = None
+    """How far the application's tuples are, under applicationTuples: Migrate."""
 
 
 class FGAModel(Schema):

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from fgaops.resources.migration import MigrationRecord
 from fgaops.resources.names import Ref, shortened
 from fgaops.resources.schema import (
     KeyRef,
@@ -164,6 +165,8 @@ class StoreStatus(Status):
     """The FGAModels' spec.blocks. Each is kept while a model that it was given for may be asked."""
     pending_models: list[str] | None = None
     """Digests of the models being written, so that a kill or a revert finds them. Do not edit."""
+    migration: MigrationRecord | None = None
+    """Where a migration of the application's tuples is to go on after a kill. Do not edit."""
     operator: str | None = None
     """The Lease of the install that reconciles this store."""
     challenger: str | None = None

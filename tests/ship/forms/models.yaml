@@ -8,6 +8,7 @@ metadata: {name: dsl}
 spec:
   storeRef: {name: models}
   renames: [{from: person, to: user}]
+  applicationTuples: Migrate
   dsl: "\uFEFFmodel\r\n  schema 1.1\r\n\t# naïve\r\ntype user  \r\n"
   breakingChanges: Block
   drainPeriod: 1h30m

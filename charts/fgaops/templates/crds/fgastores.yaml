@@ -429,6 +429,79 @@ spec:
                   Do not edit.
                 items:
                   type: string
+              migration:
+                type: object
+                description: Where a migration of the application's tuples is to go on after a kill. Do
+                  not edit.
+                properties:
+                  phase:
+                    description: CopyingBlocks, CopyingGrants, Mirroring, Removing or Reverting.
+                    type: string
+                  count:
+                    description: How many stored tuples it has copied. In the last two phases, how many
+                      it has removed.
+                    type: integer
+                  storeId:
+                    description: ID of the store in OpenFGA.
+                    type: string
+                  model:
+                    description: Name of the FGAModel that asked for it.
+                    type: string
+                  moves:
+                    description: What is renamed.
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        from:
+                          description: A form, such as doc#viewer@team#member.
+                          type: string
+                        to:
+                          description: The form that takes its place.
+                          type: string
+                        conditions:
+                          description: The conditions that both take. An empty name stands for none.
+                          type: array
+                          items:
+                            type: string
+                        effect:
+                          description: What such a tuple does.
+                          type: string
+                          enum:
+                          - grant
+                          - block
+                          - both
+                      required:
+                      - from
+                      - to
+                      - conditions
+                      - effect
+                  fromModelId:
+                    description: A model that takes the forms on the one side.
+                    type: string
+                  toModelId:
+                    description: A model that takes those on the other.
+                    type: string
+                  feedToken:
+                    type: string
+                    description: Where to go on in the change feed.
+                  feedSince:
+                    type: string
+                    description: The same, while the feed has given no token.
+                  scanToken:
+                    type: string
+                    description: Where to go on in the store.
+                  scanEnd:
+                    type: string
+                    description: Digest of the first tuple that was written after the start.
+                required:
+                - phase
+                - count
+                - storeId
+                - model
+                - moves
+                - fromModelId
+                - toModelId
               operator:
                 type: string
                 description: The Lease of the install that reconciles this store.

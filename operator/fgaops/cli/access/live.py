@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import click
 
+from fgaops.access.origins import with_expired
 from fgaops.cli.choosing import choose
 from fgaops.cli.connections import Flags
 from fgaops.cli.flags import (
@@ -22,6 +23,8 @@ from fgaops.language.model import Model
 from fgaops.language.source import Source
 from fgaops.language.tuples import Key, object_fault, user_fault
 from fgaops.openfga.store import Store
+from fgaops.planning.delegation import delegated_scopes, scope_of
+from fgaops.planning.observed.owners import Owner
 from fgaops.resources.conditions import ready_condition
 from fgaops.resources.names import Kind
 from fgaops.resources.resource import Resource
@@ -29,15 +32,15 @@ from fgaops.resources.resource import Resource
 context_flag = flag(
     "--condition-context", metavar="JSON", help="Values for the parameters of conditions."
 )
-live_flags = together(
+model_flags = together(
     flag("-m", "--model", metavar="NAME", help="The FGAModel. Default: the only one."),
     flag("-l", "--selector", default="", help="Choose the FGAModel by label."),
-    context_flag,
     namespace_flag,
     all_namespaces_flag,
     cluster_flags,
     server_flags(OVERRIDE_HELP),
 )
+live_flags = together(model_flags, context_flag)
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,17 @@ async def live_of(session: Session) -> Live:
         raise CommandError(f"{model} has no live model: {why}")
     store = Store(await session.client_for(resource, resource), model.status["storeId"])
     return Live(model, resource, store, model.status["modelId"])
+
+
+async def owners_in(session: Session, store: Resource) -> list[Owner]:
+    """Its FGATuples, each with its expired rows too."""
+    await session.load(Kind.TUPLE, store.ref.namespace)
+    await session.load_delegates(store)
+    cache, delegated = session.cache, delegated_scopes(store)
+    resources = list(cache.in_store(Kind.TUPLE, store.ref))
+    for resource in resources:
+        await session.load_sources(resource)
+    return [with_expired(each, scope_of(each, delegated), cache) for each in resources]
 
 
 def question_of(flags: Flags) -> Key:

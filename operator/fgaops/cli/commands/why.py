@@ -8,14 +8,14 @@ from fgaops.access.cures import Cures
 from fgaops.access.deciding import deciders_of
 from fgaops.access.explain import Explainer
 from fgaops.access.judge import Judge
-from fgaops.access.origins import Origins, with_expired
+from fgaops.access.origins import Origins
 from fgaops.access.steps import Part
 from fgaops.access.walk import Node
 from fgaops.cli.access.live import (
-    Live,
     context_of,
     live_flags,
     live_of,
+    owners_in,
     question_of,
     require_relation,
 )
@@ -24,8 +24,6 @@ from fgaops.cli.flags import flag, output_flag
 from fgaops.cli.output import CommandError, coloured, echo_data, note, printable
 from fgaops.cli.session import Session, in_session
 from fgaops.language.tuples import Key, as_json, split_user
-from fgaops.planning.delegation import delegated_scopes, scope_of
-from fgaops.resources.names import Kind
 
 
 @click.command()
@@ -55,7 +53,8 @@ async def explain_live(session: Session) -> int:
     judge = Judge(live.store, live.model_id, model, context)
     explainer = Explainer(judge, key.user, flags["shows_all"])
     root = await explainer.explain(Node(key.object, key.relation))
-    origins, cures, lapsed = await _origins(session, live), Cures(judge, root, key), list[Key]()
+    origins = Origins(await owners_in(session, live.store_resource))
+    cures, lapsed = Cures(judge, root, key), list[Key]()
     suggestions = []
     if root.holds is False:
         lapsed = await cures.lapsed(expired := origins.expired())
@@ -87,13 +86,3 @@ async def explain_live(session: Session) -> int:
     if root.holds is None:
         raise CommandError(printable(judge.doubts[key].words))
     return 0 if root.holds else 1
-
-
-async def _origins(session: Session, live: Live) -> Origins:
-    store, cache = live.store_resource, session.cache
-    await session.load(Kind.TUPLE, store.ref.namespace)
-    await session.load_delegates(store)
-    resources, delegated = list(cache.in_store(Kind.TUPLE, store.ref)), delegated_scopes(store)
-    for resource in resources:
-        await session.load_sources(resource)
-    return Origins(with_expired(each, scope_of(each, delegated), cache) for each in resources)

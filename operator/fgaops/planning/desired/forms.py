@@ -27,6 +27,14 @@ def forms_of(model: Model) -> frozenset[Form]:
     )
 
 
+def conditions_of(model: Model, form: Form) -> frozenset[str]:
+    """With which it takes that exact form. The empty name stands for none."""
+    allowed = model.types[form.type][form.relation].restrictions
+    return frozenset(
+        r.condition for r in allowed if (r.type, "*" if r.wildcard else r.relation) == form[2:]
+    )
+
+
 def names_in(model: Model) -> set[Name]:
     return {(name, relation) for name in model.types for relation in ("", *model.types[name])}
 

@@ -1,7 +1,7 @@
 """Which models should be written: each FGAModel's edit, and the newest as the store's latest."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from typing import NamedTuple
 
 from fgaops.language.changes import may_strand_tuples
@@ -22,13 +22,14 @@ class Target(NamedTuple):
     """It is live already, and something else is the latest."""
 
 
-def targets_of(models: Models) -> Iterator[Target]:
+def targets_of(models: Models, parked: Set[str] = frozenset()) -> Iterator[Target]:
+    """The edits of the `parked` FGAModels cannot go live before the others are in order."""
     for state in models.states:
         if state.edit:
             yield Target(
                 state, state.edit, _olds(state.edit, models.base, state.live or models.default)
             )
-        if state.live and _must_be_restored(state, models):
+        if state.live and _must_be_restored(state, models, parked):
             cleared_at = None if state.is_suspended else models.since
             edited_at = -math.inf if state.is_requested else models.since
             edit = Edit(state.live.model, models.since, edited_at, state.is_suspended, cleared_at)
@@ -50,9 +51,9 @@ def _olds(edit: Edit, *stored: StoredModel | None) -> tuple[Model, ...]:
     return tuple(dict.fromkeys(s.model for s in stored if s and s.model.digest != digest))
 
 
-def _must_be_restored(state: ModelState, models: Models) -> bool:
-    edits = models.edits_for(None).values()
-    if models.latest is None or not all(edit.is_held for edit in edits):
+def _must_be_restored(state: ModelState, models: Models, parked: Set[str]) -> bool:
+    edits = models.edits_for(None)
+    if models.latest is None or not all(e.is_held or name in parked for name, e in edits.items()):
         return False  # a new model is on its way
     if not models.is_latest_ours:
         return state.is_requested

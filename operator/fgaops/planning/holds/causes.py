@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from fgaops.language.moments import as_text
 from fgaops.language.terms import Form
+from fgaops.planning.desired.migration import wait_of
 from fgaops.planning.desired.tuples import Desired
 from fgaops.planning.holds.brake import is_braked, is_counted
 from fgaops.planning.holds.windows import Windows
@@ -37,6 +38,7 @@ class Delay(Enum):
     BACKOFF = auto()
     GATE = auto()
     DRAIN = auto()
+    MIGRATION = auto()
 
 
 class Hold(NamedTuple):
@@ -146,7 +148,12 @@ class Holds:
             return Hold(Delay.FAULT, words)
         if (until := self.windows.end_of_model(model, self.withdrawn_at)) > self.now:
             return Hold(Delay.WINDOW, "waits for the rest of the apply", until)
-        return None
+        return self._of_migration(model)
+
+    def _of_migration(self, model: ModelOperation) -> Hold | None:
+        observed, target = self.desired.observed, model.action is Action.SWITCH and model.target
+        words = target and wait_of(target.state, observed.models, observed.migrating)
+        return Hold(Delay.MIGRATION, words) if words else None
 
     def _would_lose_blocks(self, owner: Owner, model: ModelOperation) -> bool:
         """A resource that may lift no block must not have them lifted by a model either."""

@@ -63,6 +63,7 @@ class ModelState:
     blocks: frozenset[Name] = frozenset()
     is_requested: bool = False
     is_suspended: bool = False
+    migrates: bool = False
 
     @property
     def draining(self) -> list[Former]:
@@ -157,6 +158,7 @@ class Settings(NamedTuple):
     blocks: frozenset[Name]
     is_suspended: bool
     """Or it has a field of a later release, which might say as much."""
+    migrates: bool
 
     @staticmethod
     def of(model: Resource) -> "Settings":
@@ -166,6 +168,7 @@ class Settings(NamedTuple):
             renames_in(spec),
             blocks_in(spec),
             spec.get("suspend", False) or bool(model.unknown_fields(ModelSpec)),
+            spec.get("applicationTuples") == "Migrate",
         )
 
     def drains(self, status: Json) -> Iterator[tuple[Json, float | None]]:

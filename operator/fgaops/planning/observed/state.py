@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from fgaops.language.tuples import Condition, Key
+from fgaops.planning.observed.migration import Migrating
 from fgaops.planning.observed.models import Models
 from fgaops.planning.observed.owners import Owner, Owners
 from fgaops.resources.conditions import Reason, State
@@ -109,6 +110,7 @@ class Observed:
     """By namespace."""
     revoked: Mapping[Key, float] = field(default_factory=dict)
     """The latest revocations, each with its time in seconds since the epoch."""
+    migrating: Migrating = field(default_factory=Migrating)
 
     def is_elsewhere(self, owner: Owner) -> bool:
         """Its inventory is of a store that the FGAStore was bound to earlier."""

@@ -48,6 +48,14 @@ def effects_of(
     return walk.effects
 
 
+def effect_in_store(
+    key: Key, rules: Rules, links: Mapping[Link, Set[Key] | None]
+) -> tuple[Effect | None, Set[Link]]:
+    """Of one stored tuple. None until the links that are named beside it have been read."""
+    walk = _Walk(links, {})
+    return walk.follow(key.object, rules.readers[Form.of(key)]), walk.effects.missing.keys()
+
+
 @dataclass
 class _Walk:
     links: Mapping[Link, Set[Key] | None]

@@ -9,7 +9,7 @@ from fgaops.language.documents import Json
 from fgaops.language.model import Model
 from fgaops.planning import stranded
 from fgaops.planning.candidate import Candidate, needs_edit, unknown_blocks
-from fgaops.planning.desired.renames import false_rename
+from fgaops.planning.desired.migration import declared_moves, moves_all, wrong_renames
 from fgaops.planning.observed.models import Edit
 from fgaops.planning.sources import version_with_sources
 from fgaops.reconcile.binding import Binding
@@ -87,8 +87,8 @@ class Draft:
         if catalog is None:
             return
         former = (live or await catalog.latest_but_bridges()) if self.edit else None
-        renames = catalog.settings(resource).renames
-        if former and (message := false_rename(renames, former.model, model)):
+        settings = catalog.settings(resource)
+        if former and (message := wrong_renames(settings, former.model, model)):
             raise NotReadyError(needs_edit(spec, Reason.INVALID_SPEC, message))
         if binding.is_observed:  # tests write, as going live does
             self.gates.stop_testing()
@@ -148,9 +148,11 @@ class Draft:
     def _pass_stranding(
         self, spec: ModelSpec, model: Model, former: Model, catalog: Catalog
     ) -> None:
-        if not may_strand_tuples(former, model):
+        moves = declared_moves(catalog.settings(self.resource), former, model)
+        is_moot = spec.breaking_changes == "Warn" and moves and moves_all(moves, former, model)
+        if is_moot or not may_strand_tuples(former, model):
             return
-        scanned = self.gates.scan(self.resource, model, former, catalog.store)
+        scanned = self.gates.scan(self.resource, model, former, moves, catalog.store)
         if spec.breaking_changes == "Block" and (found := scanned.as_status(only_new=True)):
             self.learned["stranded"] = found | {"held": True}
             message = (

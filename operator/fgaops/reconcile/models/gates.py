@@ -20,6 +20,7 @@ from fgaops.planning.candidate import (
     known_candidate,
     needs_edit,
 )
+from fgaops.planning.desired.migration import Moves, both_ways
 from fgaops.planning.observed.owners import Owners
 from fgaops.planning.sources import size_with_sources, version_with_sources
 from fgaops.planning.stranded import Stranded
@@ -87,13 +88,16 @@ class Gates:
         self._testing.cancel()
 
     def scan(
-        self, resource: Resource, model: Model, former: Model | None, store: Store
+        self, resource: Resource, model: Model, former: Model | None, moves: Moves, store: Store
     ) -> Stranded:
         """While the store is read once more for the same model, the last count stands."""
         self.progress = "reading the store for tuples that the model would strand"
-        key = model.digest, resource.annotations.get(REQUESTED_AT), store, self._scans
+        moves, request = both_ways(moves), resource.annotations.get(REQUESTED_AT)
+        key = model.digest, request, moves, store, self._scans
         try:
-            start = partial(self._scan, resource, model, former, store)
+            start = partial(
+                self._scan, resource, Stranded(model, former, self._owners, moves), store
+            )
             self.stranded = self._scanning.result(key, start)
         except PendingError:
             if resource.has_new_request or not self.has_scanned_for(model):
@@ -145,10 +149,8 @@ class Gates:
             run["failure"] += f"\nTo run the tests again, set the annotation {REQUESTED_AT}."
         return run
 
-    async def _scan(
-        self, resource: Resource, model: Model, former: Model | None, store: Store
-    ) -> Stranded:
-        self._scanned = stranded = Stranded(model, former, self._owners)
+    async def _scan(self, resource: Resource, stranded: Stranded, store: Store) -> Stranded:
+        self._scanned = stranded
         async with self._context.lanes.jobs_of(resource.ref.namespace):
             return await scan_for_stranded(store, stranded, self._context.tuning.scan_limit)
 

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 
 from fgaops.cluster.errors import ClusterError, StaleError
 from fgaops.language.model import Model, StoredModel
+from fgaops.planning.desired.migration import Moves
+from fgaops.planning.observed.migration import Migrating
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.jobs import PendingError
 from fgaops.reconcile.models.draft import Draft
@@ -17,7 +19,9 @@ from fgaops.reconcile.observe.catalog import Catalog
 from fgaops.resources.labels import normalised
 
 
-async def keep_live(attempt: Attempt, catalog: Catalog, draft: Draft) -> str | None:
+async def keep_live(
+    attempt: Attempt, catalog: Catalog, draft: Draft, migrating: Migrating
+) -> str | None:
     """Through a bad edit too, workloads keep usable IDs, and status follows the live model.
 
     Returns what Kubernetes has not taken of the rest, which no client needs.
@@ -33,7 +37,8 @@ async def keep_live(attempt: Attempt, catalog: Catalog, draft: Draft) -> str | N
             refusal = await _record(attempt, catalog, draft, live)
     is_scanning_for_edit = draft.edit and (not draft.edit.is_held or "stranded" in draft.learned)
     if live and not is_scanning_for_edit:
-        _count_stranded(attempt, catalog, draft.gates, live.model)
+        moves = migrating.migration.moves if migrating.migration else Moves()
+        _count_stranded(attempt, catalog, draft.gates, live.model, moves)
     return refusal
 
 
@@ -75,14 +80,16 @@ def _noting(failures: dict[str, ClusterError], what: str) -> Iterator[None]:
         failures[what] = error
 
 
-def _count_stranded(attempt: Attempt, catalog: Catalog, gates: Gates, live: Model) -> None:
+def _count_stranded(
+    attempt: Attempt, catalog: Catalog, gates: Gates, live: Model, moves: Moves
+) -> None:
     """The count follows the store until none is left."""
     counted = attempt.status.get("stranded", {})
     if not (gates.has_scanned_for(live) or counted):
         gates.stop_scanning()
         return
     try:
-        found = gates.scan(attempt.resource, live, None, catalog.store)
+        found = gates.scan(attempt.resource, live, None, moves, catalog.store)
     except PendingError:
         if attempt.resource.has_new_request or counted.get("held"):
             raise

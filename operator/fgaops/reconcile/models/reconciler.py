@@ -10,7 +10,13 @@ from fgaops.planning import stranded
 from fgaops.planning.observed.models import Settings
 from fgaops.planning.operations.kinds import Action, ModelOperation
 from fgaops.planning.planner import Plan
-from fgaops.planning.status import ambiguity, renames_under_way, state_of_model
+from fgaops.planning.status import (
+    ambiguity,
+    migration_fault,
+    migration_of,
+    renames_under_way,
+    state_of_model,
+)
 from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.jobs import PendingError
@@ -46,6 +52,7 @@ class ModelReconciler:
         self.is_backing_off = False
         self._status = status
         self._is_waiting = self._is_refused = False
+        self._fault: State | None = None
 
     @property
     def resource(self) -> Resource:
@@ -59,6 +66,7 @@ class ModelReconciler:
         name, status = self.resource.ref.name, self.resource.status
         is_waiting = self._awaited(plan) is not None and not plan.desired.observed.is_read_only
         differs = any(status.get(k) != v for k, v in _derived(name, status, plan).items())
+        differs |= self._fault != migration_fault(name, plan)
         return not self.is_backing_off and (is_waiting or self._is_waiting or differs)
 
     async def conclude(self, binding: Binding, catalog: Catalog | None, plan: Plan | None) -> None:
@@ -85,6 +93,7 @@ class ModelReconciler:
     async def _converge(self, attempt: Attempt, catalog: Catalog, plan: Plan) -> State | None:
         name, models = attempt.resource.ref.name, plan.desired.observed.models
         attempt.fields |= _derived(name, attempt.status, plan)
+        self._fault = migration_fault(name, plan)
         awaited = await self._act(Switch(attempt, catalog, models), plan)
         self._is_waiting = awaited is not None
         if awaited and awaited is plan.free_model:  # it was a bridge, and the tuples go next
@@ -92,7 +101,7 @@ class ModelReconciler:
         self._announce_newer(attempt)
         stop, refusal = self.draft.stop, None
         try:
-            refusal = await keep_live(attempt, catalog, self.draft)
+            refusal = await keep_live(attempt, catalog, self.draft, plan.desired.observed.migrating)
             self._note_refusal(attempt, refusal)
         except (NotReadyError, PendingError) as error:
             stop = stop or error
@@ -102,7 +111,7 @@ class ModelReconciler:
             return self._stopped(attempt, stop)
         if awaited:
             return state_of_model(awaited, plan)
-        return _ready(attempt, ambiguity(name, plan), refusal)
+        return self._fault or _ready(attempt, ambiguity(name, plan), refusal)
 
     def _note_refusal(self, attempt: Attempt, refusal: str | None) -> None:
         """The model is Ready all the same, or a sync that waits for it would take no new commit."""
@@ -113,9 +122,13 @@ class ModelReconciler:
         self._is_refused = refusal is not None
 
     def _awaited(self, plan: Plan) -> ModelOperation | None:
-        """Its first operation that is past the gates."""
+        return next(iter(self._cleared(plan)), None)
+
+    def _cleared(self, plan: Plan) -> list[ModelOperation]:
+        """Its operations that are past the gates, the free one first."""
         own = (one for one in plan.order.models if one.name == self.resource.ref.name)
-        return next((o for o in own if o.target and o.target.edit.cleared_at is not None), None)
+        cleared = (one for one in own if one.target and one.target.edit.cleared_at is not None)
+        return sorted(cleared, key=lambda one: one is not plan.free_model)
 
     async def _act(self, switch: Switch, plan: Plan) -> ModelOperation | None:
         """Returns what is left to wait for."""
@@ -134,7 +147,8 @@ class ModelReconciler:
         if is_bridge:
             return operation
         await self._note_switch(switch.attempt, operation)
-        return None
+        edits = (one for one in self._cleared(plan) if one.action is Action.SWITCH)
+        return next(edits, None) if operation.action is Action.RESTORE else None
 
     async def _note_switch(self, attempt: Attempt, operation: ModelOperation) -> None:
         for field in ("successorModelId", "newerModelId"):
@@ -195,6 +209,7 @@ def _derived(name: str, status: Json, plan: Plan) -> Json:
         "successorModelId": successor,
         "newerModelId": None if models.is_latest_ours else latest,
         "renames": [rename.as_status() for rename in renames_under_way(name, plan)] or None,
+        "migration": (migration := migration_of(name, plan)) and migration.as_progress(),
     }
 
 
@@ -203,6 +218,8 @@ def _ready(attempt: Attempt, *notes: str | None) -> State:
     message = f"model {status['modelId']} is live"
     if newer := status.get("newerModelId"):
         message += f"; the store's latest is {newer}, which no FGAModel wrote"
+    if progress := status.get("migration"):
+        message += f"; the migration of the application's tuples is {progress['phase']}"
     if found := status.get("stranded"):
         message += f"; it strands {stranded.in_words(found)}"
     return ready("; ".join([message, *filter(None, notes)]))

@@ -132,6 +132,7 @@ class Catalog:
             settings.blocks,
             resource.has_new_request,
             settings.is_suspended,
+            settings.migrates,
         )
 
     async def find_equal(self, model: Model, newer_than: str = "") -> str | None:

@@ -8,13 +8,14 @@ from typing import Any
 
 from fgaops.language.tuples import Key
 from fgaops.openfga.errors import OpenFGAError
+from fgaops.openfga.links import read_links
 from fgaops.openfga.store import Store
 from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.state import Inspection, Link
 from fgaops.planning.operations.effects import Effects
 from fgaops.reconcile.backlog import Backlog
 from fgaops.reconcile.observe.observer import Observer, link_of
-from fgaops.reconcile.observe.scans import MOST_UNDECLARED, find_undeclared, read_links
+from fgaops.reconcile.observe.scans import MOST_UNDECLARED, find_undeclared
 from fgaops.resources.names import Kind, Ref
 
 log = logging.getLogger(__name__)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from cachetools import TTLCache
 
 from fgaops.language.tuples import Key, Tuples
+from fgaops.planning.observed.migration import Migrating
 from fgaops.planning.observed.models import Models
 from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.state import (
@@ -91,6 +92,9 @@ class Observer:
     def note_models(self, models: Models) -> None:
         if models != self.observed.models:  # what has been worked out from equal ones stays good
             self.observed = replace(self.observed, models=models)
+
+    def note_migrating(self, migrating: Migrating) -> None:
+        self.observed = replace(self.observed, migrating=migrating)
 
     def note_brake(self, brake: Brake) -> None:
         old = self.observed.brake.held

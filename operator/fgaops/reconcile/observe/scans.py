@@ -1,19 +1,14 @@
-"""Reads that may take long: for stranded tuples, for undeclared ones, and for what a group does."""
+"""Reads that may take long: for stranded tuples, and for undeclared ones."""
 
-from collections.abc import Iterable, Set
 from contextlib import aclosing
 
-from fgaops.concurrency import for_each
 from fgaops.language.tuples import Key
 from fgaops.openfga.store import PAGE_SIZE, Store
 from fgaops.planning.observed.owners import Owner, Owners
-from fgaops.planning.observed.state import Link
 from fgaops.planning.stranded import Stranded
 
 MOST_UNDECLARED = 10_000
 """At a time. The rest is found once these are gone."""
-_MOST_LINKED = 10_000
-_PARALLEL_READS = 8
 
 
 async def scan_for_stranded(store: Store, stranded: Stranded, limit: int) -> Stranded:
@@ -25,22 +20,6 @@ async def scan_for_stranded(store: Store, stranded: Stranded, limit: int) -> Str
             if (pages_left := pages_left - 1) == 0:
                 break
     return stranded
-
-
-async def read_links(store: Store, links: Iterable[Link]) -> dict[Link, Set[Key] | None]:
-    found: dict[Link, Set[Key] | None] = {}
-
-    async def read(link: Link) -> None:
-        keys = found[link] = set()
-        async with aclosing(store.pages(object=f"{link[0]}:", user=link[1])) as pages:
-            async for page, _ in pages:
-                keys.update(key for key in page if key.user == link[1])  # SQLite adds usersets
-                if len(keys) > _MOST_LINKED:
-                    found[link] = None
-                    return
-
-    await for_each(links, read, _PARALLEL_READS)
-    return found
 
 
 async def find_undeclared(store: Store, owner: Owner, owners: Owners) -> frozenset[Key]:

@@ -1,0 +1,1 @@
+"""Moves the application's tuples with a rename, beside the passes."""
