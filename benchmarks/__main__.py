@@ -4,7 +4,17 @@ import argparse
 import os
 import platform
 
-from benchmarks import beside, commands, gateway, loads, neighbours, responsiveness, steady, tenants
+from benchmarks import (
+    beside,
+    commands,
+    gateway,
+    loads,
+    migration,
+    neighbours,
+    responsiveness,
+    steady,
+    tenants,
+)
 from benchmarks.rig import Rig
 from testbed.openfga import running_openfga
 from testbed.postgres import running_postgres
@@ -19,6 +29,7 @@ SIZED = {
     "inline": loads.inline,
     "small": loads.one_tuple_resources,
     "stores": loads.stores,
+    "migration": migration.application_tuples,
     "steady": steady.converged,
     "drift": steady.drift_verification,
     "idle": tenants.idle,

@@ -15,8 +15,8 @@ from testbed.postgres import running_postgres
 from testbed.processes import clean_environment
 from testbed.programs import installed
 
-_CPU = "process_cpu_seconds_total"
-_BEST_FLAGS = ("--max-tuples-per-write=100", "--max-parallel-requests=10")
+CPU = "process_cpu_seconds_total"
+BEST_FLAGS = ("--max-tuples-per-write=100", "--max-parallel-requests=10")
 
 
 def from_config_maps(rig: Rig, scale: float) -> None:
@@ -24,9 +24,9 @@ def from_config_maps(rig: Rig, scale: float) -> None:
     figures = Figures(f"{len(tuples):,} tuples from ConfigMaps, 1,000 in each")
     for _ in range(rig.repeats):
         _operator(rig, figures, workload.file_resources(tuples, 1000), tuples)
-        tuned = _fga_cli(rig, tuples, *_BEST_FLAGS)
+        tuned = fga_cli(rig, tuples, *BEST_FLAGS)
         figures.add("fga at its best", tuned, "s")
-    figures.add("fga's defaults", _fga_cli(rig, tuples), "s")
+    figures.add("fga's defaults", fga_cli(rig, tuples), "s")
     figures.show(("fgaops", "fga at its best"), ("fga's defaults", "fgaops"))
 
 
@@ -39,7 +39,7 @@ def on_untouched_postgres(rig: Rig, scale: float) -> None:
             if contender == "fgaops":
                 _operator(new, figures, workload.file_resources(tuples, 1000), tuples)
             else:
-                figures.add(contender, _fga_cli(new, tuples, *_BEST_FLAGS), "s")
+                figures.add(contender, fga_cli(new, tuples, *BEST_FLAGS), "s")
     figures.show(("fgaops", "fga at its best"))
 
 
@@ -89,9 +89,9 @@ def _operator(
     with rig.stage() as stage, stage.service("run") as operator:
         store = stage.new_store()
         before = stage.api_writes() + len(resources)  # our own creations are not the operator's
-        cpu = operator.metric(_CPU)
+        cpu = operator.metric(CPU)
         figures.add("fgaops", stage.apply(resources), "s")
-        figures.add("operator's CPU time", operator.metric(_CPU) - cpu, "s")
+        figures.add("operator's CPU time", operator.metric(CPU) - cpu, "s")
         count = sum(item["kind"] == "FGATuple" for item in resources)
         figures.add("API writes for each FGATuple", (stage.api_writes() - before) / count)
         figures.add(
@@ -103,11 +103,17 @@ def _operator(
         rig.require_content(store, tuples)
 
 
-def _fga_cli(rig: Rig, tuples: Sequence[Json], *flags: str) -> float:
+def fga_cli(rig: Rig, tuples: Sequence[Json], *flags: str) -> float:
     rig.reset()
     store = rig.openfga.create_store("cli")
-    model = rig.openfga.post(f"/stores/{store}/authorization-models", workload.MODEL_JSON)
+    rig.openfga.post(f"/stores/{store}/authorization-models", workload.MODEL_JSON)
     rig.seed(store)
+    seconds = write_with_fga(rig, store, tuples, *flags)
+    rig.require_content(store, tuples)
+    return seconds
+
+
+def write_with_fga(rig: Rig, store: str, tuples: Sequence[Json], *flags: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "t.csv")
         file.write_text(workload.as_csv(tuples))
@@ -122,10 +128,8 @@ def _fga_cli(rig: Rig, tuples: Sequence[Json], *flags: str) -> float:
         command += [
             f"--api-url={rig.openfga.url}",
             f"--store-id={store}",
-            f"--model-id={model['authorization_model_id']}",
+            f"--model-id={rig.openfga.models(store)[0]['id']}",
         ]
         started = time.monotonic()
         subprocess.run(command, check=True, capture_output=True, env=clean_environment(file.parent))
-        seconds = time.monotonic() - started
-    rig.require_content(store, tuples)
-    return seconds
+        return time.monotonic() - started
