@@ -11,6 +11,7 @@ from pathlib import Path
 from benchmarks import kube, loads, workload
 from benchmarks.figures import Figures
 from benchmarks.rig import Rig, Stage
+from benchmarks.steady import peak_memory
 from testbed.processes import clean_environment, wait_for
 from testbed.programs import installed
 from testbed.service import Service
@@ -47,11 +48,9 @@ def application_tuples(rig: Rig, scale: float) -> None:
 def _migrate(stage: Stage, operator: Service, store: str, count: int, figures: Figures) -> None:
     path, http = f"{kube.path_of('FGAModel')}/s", stage.cluster.http
     before, cpu = http.get(path).json()["status"]["modelId"], operator.metric(loads.CPU)
-    peak = [0.0]
 
     def status() -> workload.Json:
         time.sleep(0.1)
-        peak[0] = max(peak[0], operator.metric("process_resident_memory_bytes"))
         return dict(http.get(path).json()["status"])
 
     with _writing(stage.rig, store, before) as written:
@@ -64,7 +63,7 @@ def _migrate(stage: Stage, operator: Service, store: str, count: int, figures: F
     started = time.monotonic()
     wait_for(lambda: "migration" not in status(), 3600)
     figures.add("removing the old forms", time.monotonic() - started, "s")
-    figures.add("peak memory", peak[0] / 2**20, "MiB")
+    figures.add("peak memory", peak_memory(operator), "MiB")
     if (found := stage.rig.sql(_COUNTS.format(store))) != [f"reader|{count + len(written)}"]:
         raise RuntimeError(f"the migration left {found}")
 
