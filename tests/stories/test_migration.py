@@ -224,3 +224,22 @@ def test_a_stale_grant_with_the_new_name_is_not_brought_to_life():
         "46 publish #6",
         "50 m: Reconciled: model #6 is live; the migration of the application's tuples is",
     ]
+
+
+def test_a_backlog_too_long_to_hold_is_first_skimmed_for_revocations(monkeypatch):
+    monkeypatch.setattr("fgaops.reconcile.migration.mirror.MOST_AT_ONCE", 1)
+    monkeypatch.setattr("fgaops.reconcile.migration.trail._PAGES_AT_A_TIME", 1)
+    noise = [Pod(MEMBER, writes) for _ in range(60) for writes in (True, False)]
+    backlog = Pod(BLOCK, False, "draining"), *noise, Pod(GRANT, False, "draining")
+    paused = Wait(12), commit(SetStore("suspend", True)), Wait(1), *backlog
+    steps = commit(READER, BANNED), *paused, commit(SetStore("suspend", False)), Wait(5)
+    assert migration(*steps) == [
+        "0 bridge #3",
+        "0 +user:eve banned doc:app1",
+        "0 +user:eve reader doc:app0",
+        "10 model #4",
+        "10 publish #4",
+        "13 -user:eve reader doc:app0",
+        "13 -user:eve banned doc:app1",
+        "18 m: Reconciled: model #4 is live; the migration of the application's tuples is",
+    ]
