@@ -145,3 +145,50 @@ data:
       action.lua: |
         obj.spec.suspend = false
         return obj
+  resource.customizations.health.fgaops.dev_FGAModule: |
+    -- Argo CD gives configured scripts neither `string` nor `math`.
+    local status = obj.status or {}
+    local conditions = {}
+    for _, condition in ipairs(status.conditions or {}) do
+      conditions[condition.type] = condition
+    end
+
+    if obj.spec and obj.spec.suspend then
+      return { status = "Suspended", message = "spec.suspend is set" }
+    end
+    if status.observedGeneration ~= obj.metadata.generation or not conditions.Ready then
+      return { status = "Progressing", message = "Waiting for the operator" }
+    end
+    local ready = conditions.Ready
+    if ready.status == "True" then
+      return { status = "Healthy", message = ready.message }
+    end
+    local stalled = conditions.Stalled and conditions.Stalled.status == "True"
+    return {
+      status = stalled and "Degraded" or "Progressing",
+      message = ready.reason .. ": " .. ready.message,
+    }
+  resource.customizations.actions.fgaops.dev_FGAModule: |
+    discovery.lua: |
+      local suspended = obj.spec ~= nil and obj.spec.suspend == true
+      return {
+        reconcile = { disabled = suspended },
+        suspend = { disabled = suspended },
+        resume = { disabled = not suspended },
+      }
+    definitions:
+    - name: reconcile
+      action.lua: |
+        local os = require("os")
+        obj.metadata.annotations = obj.metadata.annotations or {}
+        obj.metadata.annotations["fgaops.dev/requestedAt"] = os.date("!%Y-%m-%dT%H:%M:%SZ")
+        return obj
+    - name: suspend
+      action.lua: |
+        obj.spec = obj.spec or {}
+        obj.spec.suspend = true
+        return obj
+    - name: resume
+      action.lua: |
+        obj.spec.suspend = false
+        return obj

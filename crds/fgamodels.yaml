@@ -132,6 +132,36 @@ spec:
                 required:
                 - name
                 - key
+              allowedModules:
+                description: Which namespaces' FGAModules may join this model, and with what.
+                type: array
+                items:
+                  type: object
+                  properties:
+                    namespace:
+                      description: The namespace whose FGAModules may join this model.
+                      type: string
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    types:
+                      description: 'The types that they may define. `*` matches any text: wiki_*.'
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 254
+                        pattern: ^[^\s:#@]+$
+                      maxItems: 64
+                    extend:
+                      description: The types to which they may add relations with `extend type`.
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 254
+                        pattern: ^[^\s:#@]+$
+                      maxItems: 64
+                  required:
+                  - namespace
+                maxItems: 256
               labels:
                 description: Up to 64 labels to find the model by. Values may be any text of up to 253
                   characters.
@@ -484,6 +514,9 @@ spec:
                 given)'
             - message: storeRef is immutable
               rule: self.storeRef == oldSelf.storeRef
+            - message: allowedModules needs a model that is given as modules, or by an fga.mod
+              rule: '!has(self.allowedModules) || size(self.allowedModules) == 0 || has(self.modules)
+                || (has(self.configMapRef) && self.configMapRef.key.lowerAscii().endsWith(''.mod''))'
           status:
             description: 'The live model: the last one that compiled and passed its gates.'
             type: object
@@ -654,6 +687,35 @@ spec:
                 required:
                 - phase
                 - count
+              modules:
+                type: array
+                description: The FGAModules that the live model has.
+                items:
+                  type: object
+                  properties:
+                    namespace:
+                      description: The FGAModule's namespace.
+                      type: string
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    name:
+                      description: The FGAModule's name.
+                      type: string
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    generation:
+                      description: Its generation when the text was taken; 0 for a text that was found
+                        in the store.
+                      type: integer
+                  required:
+                  - namespace
+                  - name
+                  - generation
+              moduleTexts:
+                type: object
+                description: The last good text and tests of each, compressed.
+                additionalProperties:
+                  type: string
             default:
               observedGeneration: -1
         required:

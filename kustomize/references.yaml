@@ -10,11 +10,13 @@ nameReference:
     kind: FGAModel
     fieldSpecs:
       - {group: fgaops.dev, kind: FGATuple, path: spec/modelRef/name}
+      - {group: fgaops.dev, kind: FGAModule, path: spec/modelRef/name}
   - version: v1
     kind: ConfigMap
     fieldSpecs:
       - {group: fgaops.dev, kind: FGAModel, path: spec/configMapRef/name}
       - {group: fgaops.dev, kind: FGAModel, path: spec/publish/configMapName}
+      - {group: fgaops.dev, kind: FGAModule, path: spec/configMapRef/name}
       - {group: fgaops.dev, kind: FGATuple, path: spec/configMapRef/name}
   - version: v1
     kind: Secret

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fgaops.resources.crds import DEFINITIONS, crd, editor_schema
 from fgaops.resources.manifests import as_yaml
-from fgaops.resources.names import GROUP, RECONCILED_KINDS
+from fgaops.resources.names import DECLARED_KINDS, GROUP
 from fgaops.resources.policy import admission_policy
 
 ROOT = Path(__file__).parent.parent
@@ -30,7 +30,7 @@ def generated_files() -> Iterator[tuple[Path, str]]:
         yield ROOT / "crds" / f"{kind.plural}.yaml", definition
         templated = definition.replace("\nmetadata:\n", "\n" + _CRD_METADATA, 1)
         yield templates / "crds" / f"{kind.plural}.yaml", _only_if("crds", templated)
-        if kind in RECONCILED_KINDS:
+        if kind in DECLARED_KINDS:
             schema = json.dumps(editor_schema(kind), indent=2) + "\n"
             yield ROOT / "schemas" / f"{kind.value.lower()}.json", schema
     name = '{{ include "fgaops.clusterName" . }}'
@@ -50,7 +50,7 @@ def _argocd_patch() -> str:
     actions = as_yaml([{"discovery.lua": script("actions/discovery"), "definitions": definitions}])
     data = {
         f"resource.customizations.{what}.{GROUP}_{kind}": text
-        for kind in RECONCILED_KINDS
+        for kind in DECLARED_KINDS
         for what, text in (("health", script("health")), ("actions", actions))
     }
     patch = {

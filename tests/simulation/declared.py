@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from tests.simulation.git import BROKEN, DELEGATED, FUTURE, GUEST, HOME
+from tests.simulation.git import BROKEN, DELEGATED, FUTURE, GUEST, HOME, design_text
 from tests.simulation.openfga import key_of, limit_of
 
 
@@ -81,7 +81,7 @@ def is_delegated(key, objects):
     )
 
 
-def read_declared(kubernetes, designs, stored, foreign):
+def read_declared(kubernetes, designs, stored, foreign, design_of):
     """`foreign` are the stored tuples that are no FGATuple's to revoke."""
     objects, claims, guarded, unread = kubernetes.objects, [], set(), []
     for body in sorted(kubernetes.all("FGATuple"), key=_age):
@@ -107,12 +107,20 @@ def read_declared(kubernetes, designs, stored, foreign):
         guards = (name for *pair, name in guarded if tuple(pair) == key[1:])
         if not any(name != GUEST or is_delegated(key, objects) for name in guards):
             claims.append(Claim(key, stored[key], math.inf, ""))
-    models = []
+    return Declared(tuple(_models(kubernetes, designs, design_of)), tuple(claims), tuple(unread))
+
+
+def _models(kubernetes, designs, design_of):
     for body in kubernetes.all("FGAModel"):
-        dsl, has_blocks = body["spec"]["dsl"], "blocks" in body["spec"]
-        design = designs[dsl.removesuffix(BROKEN), has_blocks]
-        models.append((body["metadata"]["name"], design, dsl.endswith(BROKEN)))
-    return Declared(tuple(models), tuple(claims), tuple(unread))
+        name, spec = body["metadata"]["name"], body["spec"]
+        module = "modules" in spec and kubernetes.objects.get(("FGAModule", GUEST, "design"))
+        if (dsl := design_text(module) if module else spec.get("dsl")) is None:
+            continue
+        is_broken = dsl.endswith(BROKEN)
+        yield name, designs[dsl.removesuffix(BROKEN), "blocks" in spec], is_broken
+        is_unread = module and (is_broken or module["spec"]["suspend"] or FUTURE in module["spec"])
+        if is_unread and "modelId" in body["status"]:  # its last good text stands
+            yield name, design_of(body["status"]["modelId"]), False
 
 
 def _age(body):

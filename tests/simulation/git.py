@@ -8,13 +8,22 @@ from typing import NamedTuple
 from tests.simulation.designs import Design
 from tests.simulation.openfga import as_json, as_text
 
-HOME, GUEST = "home", "guest"
+HOME, GUEST, NEIGHBOUR = "home", "guest", "neighbour"
 FILES = ("a", "b", "file", "guest")
 """The FGATuples. One reads a ConfigMap, and one is a delegate's."""
 DELEGATED = ("doc:2", "team:b", "group:b")
 FUTURE = "future"
 """A field of a later release."""
 BROKEN = "\nnonsense"
+_HEADER, MODULE_HEADER = "model\n schema 1.1\ntype user\n", "module design\n"
+SOUND_NEIGHBOURS = {"one": "type widget", "two": "type widget\ntype widget2"}
+NEIGHBOURS = SOUND_NEIGHBOURS | {
+    "syntax": "type",
+    "tests": "type widget3",
+    "duplicate": "type doc",
+    "trespass": "extend type doc\n relations\n  define spy: [user]",
+    "condition": "type widget\ncondition limit(used: int, max: int) {true}",
+}
 _FAILING = [{"check": [{"user": "user:eve", "object": "doc:1", "assertions": {"can_view": True}}]}]
 
 
@@ -55,6 +64,10 @@ class Git:
     delegates: bool = True
     is_pruned: bool = False
     has_models: bool = True
+    is_modular: bool = False
+    """The design of the FGAModel `m` is in a team's FGAModule, which no prune of ours touches."""
+    neighbour: str = ""
+    """A key of NEIGHBOURS: the FGAModule of another team, which defines no relation."""
 
     @property
     def design(self):
@@ -86,12 +99,15 @@ class Git:
 
     def manifests(self):
         """By kind, namespace and name."""
+        modules = self._modules() if self.is_modular else {}
         if self.is_pruned:
-            return {}
+            return modules
         delegations = [{"namespace": GUEST, "objects": list(DELEGATED)}] * self.delegates
         found = {("FGAStore", HOME, "s"): {"spec": self.store | {"delegations": delegations}}}
         for name, source in self.models.items() if self.has_models else ():
-            found["FGAModel", HOME, name] = {"spec": _model_spec(name, source)}
+            spec_of = _platform_spec if self.is_modular and name == "m" else _model_spec
+            found["FGAModel", HOME, name] = {"spec": spec_of(name, source)}
+        found |= modules
         for name, grants in self.files.items():
             spec = self._tuple_spec(name, grants)
             if name == "file":
@@ -100,6 +116,19 @@ class Git:
                 found["ConfigMap", HOME, name] = {"data": {"t.json": text}}
                 spec["configMapRef"] = {"name": name, "key": "t.json"}
             found["FGATuple", GUEST if name == GUEST else HOME, name] = {"spec": spec}
+        return found
+
+    def _modules(self):
+        source, ref = self.models["m"], {"modelRef": {"name": "m", "namespace": HOME}}
+        own = _model_spec("m", source)
+        spec = {field: own[field] for field in ("suspend", "tests")} | ref
+        spec["dsl"] = own["dsl"].replace(_HEADER, MODULE_HEADER)
+        spec |= {FUTURE: True} if source.gate == FUTURE else {}
+        found = {("FGAModule", GUEST, "design"): {"spec": spec}}
+        if self.neighbour:
+            text = f"module neighbour\n{NEIGHBOURS[self.neighbour]}"
+            spec = ref | {"dsl": text, "tests": _FAILING * (self.neighbour == "tests")}
+            found["FGAModule", NEIGHBOUR, NEIGHBOUR] = {"spec": spec}
         return found
 
     def _tuple_spec(self, name, grants):
@@ -143,6 +172,22 @@ def _model_spec(name, source):
     if source.design.has_blocks:
         spec["blocks"] = [f"doc#{source.design.name('pardoned')}"]
     return spec
+
+
+def _platform_spec(name, source):
+    spec = _model_spec(name, replace(source, gate="Block" * (source.gate == "Block")))
+    del spec["dsl"]
+    return spec | {
+        "modules": [{"file": "core.fga", "dsl": "module core\ntype user"}],
+        "allowedModules": [
+            {"namespace": GUEST, "types": ["*"]},
+            {"namespace": NEIGHBOUR, "types": ["widget*", "doc"]},
+        ],
+    }
+
+
+def design_text(module):
+    return module["spec"]["dsl"].replace(MODULE_HEADER, _HEADER)
 
 
 # Each edit is called with the repository, and returns the next state.
@@ -310,6 +355,18 @@ class Canary(NamedTuple):
         first = {"m": git.models["m"]}
         canary = git.models.get("canary", Source(git.design, migrates=first["m"].migrates))
         return replace(git, models=first | ({"canary": canary} if self.exists else {}))
+
+
+class Modular(NamedTuple):
+    def __call__(self, git):
+        return replace(git, is_modular=True)
+
+
+class Neighbour(NamedTuple):
+    text: str
+
+    def __call__(self, git):
+        return replace(git, neighbour=self.text)
 
 
 class DropModels(NamedTuple):

@@ -1,7 +1,7 @@
 """Draws histories in which every feature can meet every other."""
 
 from collections import Counter
-from itertools import combinations
+from itertools import combinations, cycle
 
 from hypothesis import strategies as st
 
@@ -167,18 +167,38 @@ def _joined(episode, most):
     return st.lists(episode, min_size=2, max_size=most).map(lambda episodes: sum(episodes, ()))
 
 
+_LIVE = st.just("live"), mostly(None, None, 1)
 WITH_PODS = st.builds(
     steps.History,
     _DESIGN,
     _START.map(lambda edits: (*edits, git.Migrate())),
     _joined(_EPISODE_WITH_PODS, 4),
     mostly(100, 2, 3),
-    st.tuples(*(st.builds(steps.Pod, st.just(row), mostly(True, False)) for row in range(6))),
+    st.tuples(
+        *(st.builds(steps.Pod, st.just(row), mostly(True, False), *_LIVE) for row in range(6))
+    ),
 )
-HISTORIES = weighted(
-    (4, st.builds(steps.History, _DESIGN, _START, _joined(_EPISODE, 6), mostly(100, 2, 3))),
-    (1, WITH_PODS),
+_PLAIN = st.builds(steps.History, _DESIGN, _START, _joined(_EPISODE, 6), mostly(100, 2, 3))
+_NEIGHBOURS = st.lists(
+    one(None, "", *git.NEIGHBOURS, *git.SOUND_NEIGHBOURS), min_size=6, max_size=6
 )
+
+
+def _with_modules(history, neighbours):
+    """Another team ships, or breaks its module, in the same commits."""
+    texts = cycle(neighbours)
+    played = (
+        step._replace(edits=(*step.edits, git.Neighbour(text)))
+        if isinstance(step, steps.Commit) and (text := next(texts)) is not None
+        else step
+        for step in history.steps
+    )
+    return history._replace(start=(git.Modular(), *history.start), steps=tuple(played))
+
+
+_ANY = weighted((4, _PLAIN), (1, WITH_PODS))
+WITH_MODULES = st.builds(_with_modules, _ANY, _NEIGHBOURS)
+HISTORIES = weighted((4, _ANY), (1, WITH_MODULES))
 
 
 def features_of(history):

@@ -5,9 +5,9 @@ import time
 
 from tests.simulation.openfga import as_text
 
-KINDS = ("FGAStore", "FGAModel", "FGATuple", "FGAModelRevision", "ConfigMap", "Event")
+KINDS = ("FGAStore", "FGAModel", "FGATuple", "FGAModule", "FGAModelRevision", "ConfigMap", "Event")
 _BY_PLURAL = {f"{kind.lower()}s": kind for kind in KINDS}
-_WITH_STATUS = KINDS[:3]
+_WITH_STATUS = KINDS[:4]
 _ITS_OWN = ("uid", "generation", "creationTimestamp", "deletionTimestamp", "resourceVersion")
 
 

@@ -26,7 +26,7 @@ LATENCY = 0.004
 SLOW_SECONDS = 4
 URL = "http://127.0.0.1:1"
 _TUNING = Tuning(check_interval=3600)  # or the regular check would hide a lost wake-up
-_STATUS_CALLS = {"fgatuples": "tuple status", "fgamodels": "model status"}
+_STATUS_CALLS = {"fgatuples": "tuple status", "fgamodels": "model status", "fgamodules": "revision"}
 _STATUS_CALLS |= {"fgastores": "store status", "configmaps": "ids", "fgamodelrevisions": "revision"}
 
 

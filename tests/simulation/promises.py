@@ -14,8 +14,8 @@ from tests.simulation.declared import (
     ready_of,
 )
 from tests.simulation.designs import SHAPES, TEAMS
-from tests.simulation.git import GUEST
-from tests.simulation.record import Record, Way, require
+from tests.simulation.git import GUEST, NEIGHBOUR, SOUND_NEIGHBOURS, design_text
+from tests.simulation.record import Record, Way, is_bridge, require
 
 
 class Judge(Record):
@@ -96,13 +96,6 @@ class Judge(Record):
         asked["latest"] = [self._world.store and self._world.store.latest]
         return next(reversed(asked.get(on) or [*self._published.values()]), None)
 
-    def design_of(self, model_id):
-        """That of a bridge is that of the model before it."""
-        models = self._world.store.models
-        plain = max(i for i in models if i <= model_id and not _is_bridge(models[i]))
-        alike = (d for d in self._designs.values() if d.schema.allowed == models[plain].allowed)
-        return next(design for design in alike if design.schema.rules == models[plain].rules)
-
     def _lost_under(self, label, design):
         """Tuples that every commit on the way declares, by whatever name, or as a promotion."""
         way, commits = self._way, self._world.commits[self._way.first_commit :]
@@ -158,6 +151,7 @@ class Judge(Record):
             self._require_revoked(key, tuples)
         self._require_ready_is_true(tuples)
         self._require_waits_are_true()
+        self._require_mistakes_stay_apart()
         still_held = self._store["status"].get("heldRevocations", {}).get("examples", ())
         require(not {*self._approved} & {*still_held}, "an approval lasts", still_held)
         if not self.unfinished():
@@ -221,15 +215,35 @@ class Judge(Record):
         models = self._all("FGAModel")
         for body in filter(_is_ready, models):
             name, model_id = body["metadata"]["name"], body["status"]["modelId"]
-            require(self.design_of(model_id).dsl == body["spec"]["dsl"], "ready is true", name)
+            for dsl in [body["spec"]["dsl"]] if "dsl" in body["spec"] else self._ready_designs():
+                require(self.design_of(model_id).dsl == dsl, "ready is true", name)
             require(self._published.get(f"{name}-ids") == model_id, "ready is true", "unpublished")
         if models and all(map(_is_ready, models)):
             is_live = store.latest in [body["status"]["modelId"] for body in models]
             require(
                 is_live or self._is_latest_disowned, "ready is true", "the latest model is nobody's"
             )
-        if len(models) == 1 and all(map(_is_ready, models + self._all("FGATuple"))):
+        if len(models) == 1 and all(map(_is_ready, models + self._all("FGATuple") + self._teams)):
             self._require_drains_follow(self.declared.models[0][1], tuples)
+
+    def _ready_designs(self):
+        return [design_text(body) for body in self._teams if _is_ready(body)]
+
+    @property
+    def _teams(self):
+        return [body for body in self._all("FGAModule") if body["metadata"]["name"] != NEIGHBOUR]
+
+    def _require_mistakes_stay_apart(self):
+        """A neighbour's never shows on the others, and a sound neighbour is never turned down."""
+        git, faults = self._world.git, ("ModelInvalid", "TestsFailed", "ModuleNotAllowed")
+        if not git.is_modular or git.is_pruned or not git.has_models:
+            return
+        for body in (*self._all("FGAModel"), *self._all("FGAModule")):
+            name, ready = body["metadata"]["name"], ready_of(body)
+            is_sound = {"m": True, "design": git.models["m"].gate in ("", "Block")}
+            is_sound[NEIGHBOUR] = git.neighbour in SOUND_NEIGHBOURS
+            is_blamed = ready["reason"] in faults and is_sound.get(name)
+            require(not is_blamed, "a team's mistake is that team's", name, ready["message"])
 
     def _require_drains_follow(self, live, tuples):
         """Pods on a model that was only renamed lose what leaves, and see new bans."""
@@ -249,6 +263,8 @@ class Judge(Record):
         self.note_state()
         store = self._world.store
         bodies = [b for kind in ("FGAStore", "FGAModel", "FGATuple") for b in self._all(kind)]
+        is_sound = self._world.git.neighbour in ("", *SOUND_NEIGHBOURS)
+        bodies += self._all("FGAModule") if is_sound else self._teams
         left = [
             (body["kind"], body["metadata"]["name"], ready_of(body))
             for body in bodies
@@ -273,7 +289,7 @@ class Judge(Record):
     def _is_latest_disowned(self):
         """With its FGAStore, the record of whose it was has gone; and status says so."""
         named = [body["status"].get("newerModelId") for body in self._all("FGAModel")]
-        plain = (i for i, schema in self._world.store.models.items() if not _is_bridge(schema))
+        plain = (i for i, schema in self._world.store.models.items() if not is_bridge(schema))
         return max(plain, default="") in named and any(c.is_pruned for c in self._world.commits)
 
     @property
@@ -306,10 +322,6 @@ class Judge(Record):
 
 def _is_ready(body):
     return ready_of(body)["reason"] == "Reconciled" and not is_deleting(body)
-
-
-def _is_bridge(schema):
-    return any(name == "fgaops_bridge" for _, name in schema.rules)
 
 
 def _ids(key):

@@ -83,6 +83,13 @@ class Record:
     def _all(self, kind):
         return self._world.kubernetes.all(kind)
 
+    def design_of(self, model_id):
+        """That of a bridge is that of the model before it."""
+        models = self._world.store.models
+        plain = max(i for i in models if i <= model_id and not is_bridge(models[i]))
+        alike = (d for d in self._designs.values() if d.schema.allowed == models[plain].allowed)
+        return next(design for design in alike if design.schema.rules == models[plain].rules)
+
     def note_commit(self, seconds):
         follows_another = time.monotonic() < self._world.upset_at + 1
         self._way.is_smooth &= seconds < 0.9 and not (seconds and follows_another)
@@ -93,7 +100,9 @@ class Record:
 
     def note_state(self):
         way, now, kubernetes = self._way, time.time(), self._world.kubernetes
-        self.declared = read_declared(kubernetes, self._designs, self._stored, self._foreign)
+        self.declared = read_declared(
+            kubernetes, self._designs, self._stored, self._foreign, self.design_of
+        )
         way.bounds.add(self.declared, now)
         for key, limit, expires, owner in self.declared.claims:
             if expires <= now:
@@ -200,6 +209,10 @@ class Record:
     def _is_readable(self, owner):
         file = self._world.kubernetes.objects.get(("ConfigMap", HOME, "file"))
         return owner != "file" or (file is not None and file["data"]["t.json"] != "[")
+
+
+def is_bridge(schema):
+    return any(name == "fgaops_bridge" for _, name in schema.rules)
 
 
 def _needs_a_drain(old, new):

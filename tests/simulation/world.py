@@ -114,6 +114,8 @@ class World:
             self._check(self._judge_the_application)
             for body in self.kubernetes.all("FGAModel"):
                 self._do_as_told(body["metadata"]["name"], ready_of(body)["message"])
+            for body in self.kubernetes.all("FGAModule"):
+                self._do_as_told("m", ready_of(body)["message"])
             if self._failure or not self.judge.unfinished():
                 break
         self._check(self.judge.at_the_end)

@@ -17,7 +17,9 @@ PARDONED, PUBLIC = "user:eve pardoned doc:1", "user:* viewer doc:1"
 ANNE, PARENT, MEMBER = "user:anne viewer doc:1", "folder:1 parent doc:1", "user:eve member team:a"
 TYPO = "user:eve blokced doc:2"
 _START = 1005
-_ROUTINE = re.compile(r"\d+ tuples? in the store|model \w+ is live|bound to store \w+")
+_ROUTINE = re.compile(
+    r"\d+ tuples? in the store|model \w+ is live|part of FGAModel \S+|bound to store \w+"
+)
 _ADVICE = re.compile(r"\. (Revert it|Its status).*")
 _TOLD_EVENTS = ("UnsafeOrder", "UndeclaredRemoved")
 
@@ -51,7 +53,7 @@ class _Teller(World):
 
     async def _look(self, fields, with_advice):
         for (kind, _, name), body in sorted(self.kubernetes.objects.items()):
-            if kind in ("FGAStore", "FGAModel", "FGATuple"):
+            if kind in ("FGAStore", "FGAModel", "FGAModule", "FGATuple"):
                 ready, status = ready_of(body), body["status"]
                 if not _ROUTINE.fullmatch(ready["message"]):
                     message = ready["message"] if with_advice else _ADVICE.sub("", ready["message"])

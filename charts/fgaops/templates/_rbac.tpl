@@ -28,10 +28,10 @@ subjects:
 
 {{- define "fgaops.operatorRules" -}}
 - apiGroups: [fgaops.dev]
-  resources: [fgastores, fgamodels, fgatuples]
+  resources: [fgastores, fgamodels, fgamodules, fgatuples]
   verbs: [get, list, watch, patch]
 - apiGroups: [fgaops.dev]
-  resources: [fgastores/status, fgamodels/status, fgatuples/status]
+  resources: [fgastores/status, fgamodels/status, fgamodules/status, fgatuples/status]
   verbs: [update]
 - apiGroups: [fgaops.dev]
   resources: [fgamodelrevisions]

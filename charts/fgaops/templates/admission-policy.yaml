@@ -19,6 +19,7 @@ spec:
       - fgastores
       - fgamodels
       - fgatuples
+      - fgamodules
       - fgamodelrevisions
   matchConditions:
   - name: not-being-deleted

@@ -3,8 +3,8 @@
 {{- $write := list "create" "update" "patch" "delete" "deletecollection" }}
 {{- /* An FGAStore chooses a server and credentials, so writing one stays with admins. */}}
 {{- $roles := dict
-  "view" (dict "verbs" $read "resources" (list "fgastores" "fgamodels" "fgatuples" "fgamodelrevisions"))
-  "edit" (dict "verbs" $write "resources" (list "fgamodels" "fgatuples"))
+  "view" (dict "verbs" $read "resources" (list "fgastores" "fgamodels" "fgamodules" "fgatuples" "fgamodelrevisions"))
+  "edit" (dict "verbs" $write "resources" (list "fgamodels" "fgamodules" "fgatuples"))
   "admin" (dict "verbs" $write "resources" (list "fgastores")) }}
 {{- range $role, $rule := $roles }}
 ---

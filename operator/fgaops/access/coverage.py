@@ -7,17 +7,19 @@ from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Form, Name, Term, closure
 from fgaops.resources.model import ModelSpec
-from fgaops.resources.modeltests import ModelTest
+from fgaops.resources.modeltests import ModelTest, Suite
 from fgaops.resources.schema import TupleEntry, row_of
 
 
-def untested_changes(spec: ModelSpec, old: Model, new: Model) -> list[str]:
+def untested_changes(suites: Iterable[ModelSpec | Suite], old: Model, new: Model) -> list[str]:
     """The new and the changed relations that no test asks about or builds on."""
-    relations, common = Rules.of(new).relations, _forms(spec.test_tuples)
+    relations = Rules.of(new).relations
     untested = changed_rules(old, new).keys() & relations.keys()
-    for test in spec.tests:
-        asked = (relations[name] for name in _asked_by(test) if name in relations)
-        untested -= _below(asked, common | _forms(test.tuples))
+    for suite in suites:
+        common = _forms(suite.test_tuples)
+        for test in suite.tests:
+            asked = (relations[name] for name in _asked_by(test) if name in relations)
+            untested -= _below(asked, common | _forms(test.tuples))
     return sorted(map("#".join, untested))
 
 

@@ -10,12 +10,13 @@ from fgaops.access.steps import Part, Step, all_of, any_of, fold_repeats, prune
 from fgaops.access.walk import Name, Node
 from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
-from fgaops.language.model import Relation, computed, direct_first, inherited, operands
+from fgaops.language.model import Relation, computed, direct_first, inherited, operands, origin_of
 from fgaops.language.printer import definition_of
 from fgaops.language.reach import can_be_blocked, is_conditional
 from fgaops.language.tuples import Condition, Key, split_user
 from fgaops.openfga.errors import RefusedError, UnavailableError
 from fgaops.openfga.store import Page
+from fgaops.planning.modules.parts import ref_of
 from fgaops.resources.conditions import counted
 
 _MOST_RELATIONS = 2000
@@ -48,6 +49,9 @@ class Explainer:
         question, relation = node.asked_of(self.user), self._rule(node)
         text = f"{node.relation} on {node.object}"
         step = Step(Part.RELATION, text, await self.judge.verdict(question), key=question)
+        origin = origin_of(self.judge.model, node.object.partition(":")[0], node.relation)
+        step.module = origin.get("module", "")
+        step.module_resource = str(ref_of(origin.get("source_info", {}).get("file", "")) or "")
         if self.user == f"{node.object}#{node.relation}":
             return replace(step, remark="a userset always includes itself")
         if node in self._above:

@@ -31,6 +31,10 @@ class Step:
     condition: Condition | None = None
     condition_holds: Verdict = True
     remark: str = ""
+    module: str = ""
+    """The module that defines the relation."""
+    module_resource: str = ""
+    """The FGAModule that had this module when the model was written."""
     is_circular: bool = False
     """It holds only by way of a step above it, and so proves nothing."""
     repeats: "Step | None" = None

@@ -13,6 +13,9 @@ from fgaops.language.model import Model
 from fgaops.language.modelfiles import compile_file
 from fgaops.language.source import SourceError
 from fgaops.planning.candidate import compile_spec, files_of
+from fgaops.planning.modules.composer import Composer
+from fgaops.planning.modules.parts import recorded
+from fgaops.planning.modules.proposals import Proposals
 from fgaops.resources.conditions import listed
 from fgaops.resources.discovery import matches
 from fgaops.resources.model import ModelSpec
@@ -58,7 +61,10 @@ def model_from_cluster(flags: Flags, name: str | None) -> Model:
         chosen = choose(await session.load(Kind.MODEL, session.namespace), name, "", session.where)
         await session.load_sources(chosen)
         spec = chosen.spec(ModelSpec)
-        compiled.append(compile_spec(spec, files_of(session.cache, chosen, spec)).model)
+        files, parts = files_of(session.cache, chosen, spec), recorded(chosen.status)
+        composer = Composer(spec, files, Proposals(parts), None)
+        found = composer.compile([*parts.values()]) if parts else compile_spec(spec, files)
+        compiled.append(found.model)
 
     in_session(flags, fetch)
     return compiled[0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from fgaops.access.coverage import untested_changes
 from fgaops.access.impact import Transition
 from fgaops.access.kinds import is_ban
+from fgaops.cli.modules import planned_candidate
 from fgaops.cli.outlook import ModelOutlook, Outlook
 from fgaops.cli.session import Session
 from fgaops.language.advice import CONSEQUENCE, slow_shapes
@@ -15,7 +16,6 @@ from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Key, Tuples, describe
 from fgaops.openfga.links import read_links
 from fgaops.openfga.store import Page, Store
-from fgaops.planning.candidate import candidate_of, files_of
 from fgaops.planning.delegation import delegated_scopes, scope_of
 from fgaops.planning.desired.migration import Moves, copy_of, declared_moves, wrong_renames
 from fgaops.planning.desired.models import needs_a_drain
@@ -134,11 +134,16 @@ class Forecast:
         if too_new:
             self.outlook.notes.append(f"{resource}: {too_new.message}")
         await self.session.load_sources(resource)
+        is_new = spec.allowed_modules and "modelId" not in resource.status
+        inherited = await catalog.latest_parts() if catalog and is_new else {}
         try:
-            model = candidate_of(spec, files_of(self.session.cache, resource, spec)).model
+            candidate = await planned_candidate(
+                self.session, resource, live and live.model, inherited, self.touched, self.outlook
+            )
         except NotReadyError as error:
             self.outlook.problems += [f"{resource}: {error}"] if resource in self.touched else []
             return replace(state, edit=Edit(None, 0, 0, is_held=True))
+        model = candidate.model
         if resource in self.touched and (shapes := slow_shapes(model)):
             self.outlook.warnings += [f"{resource} has a shape that {CONSEQUENCE}"]
             self.outlook.warnings += (f"  {message}" for _, message in shapes)
@@ -159,7 +164,7 @@ class Forecast:
             is_held = stranded is not None and spec.breaking_changes == "Block"
             if former or equal_id is None:
                 changes = describe_changes(old := former.model if former else NO_MODEL, model)
-                untested = untested_changes(spec, old, model)
+                untested = untested_changes([spec, *candidate.suites.values()], old, model)
                 outlook = ModelOutlook(state.name, changes, stranded, is_held, untested=untested)
                 if scanned and scanned.moves:
                     outlook.migrates = {"count": scanned.moved, "complete": scanned.is_complete}

@@ -1,7 +1,7 @@
 """A command's read-only view of the cluster, and its way to the stores."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field
 
 from fgaops.cli.connections import Flags, login_from, own_server_from, with_fga_credentials
@@ -17,6 +17,7 @@ from fgaops.openfga.endpoint import Endpoint
 from fgaops.openfga.errors import UnavailableError
 from fgaops.openfga.pool import Pool
 from fgaops.planning.delegation import delegated_scopes
+from fgaops.planning.modules.consent import Consent
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource, secrets_of
 from fgaops.resources.store import Server, StoreSpec
@@ -59,6 +60,18 @@ class Session:
                 if error.status != 403:
                     raise
                 note(f"You may not list the FGATuples of namespace {namespace}; they are left out")
+
+    async def load_modules(self, namespaces: Iterable[str]) -> None:
+        """A cluster may lack their CRD."""
+        for namespace in sorted(namespaces):
+            try:
+                await self.load(Kind.MODULE, namespace)
+            except ClusterError as error:
+                if error.status not in (403, 404):
+                    raise
+                if error.status == 403 and any(map(_is_modular, self.cache.all(Kind.MODEL))):
+                    where = f"namespace {namespace}" if namespace else "all namespaces"
+                    note(f"You may not list the FGAModules of {where}; they are left out")
 
     async def get(self, kind: Kind, ref: Ref) -> Resource | None:
         if self.cache.get(kind, ref) is None:
@@ -108,6 +121,10 @@ class Session:
             ours.key_pair or its.key_pair,
             its.headers + ours.headers,
         )
+
+
+def _is_modular(model: Resource) -> bool:
+    return bool(Consent.of(model).entries)
 
 
 def in_session(flags: Flags, command: Callable[[Session], Awaitable[int | None]]) -> None:

@@ -61,7 +61,8 @@ class Api:
         with suppress(StaleError):
             discovery = await self.request("GET", f"/apis/{API_VERSION}")
             served = {resource["name"] for resource in discovery["resources"]}
-        if missing := [kind.value for kind in Kind if kind.is_ours and kind.plural not in served]:
+        needed = (kind for kind in Kind if kind.is_ours and not kind.is_optional)
+        if missing := [kind.value for kind in needed if kind.plural not in served]:
             raise ClusterError(
                 f"the cluster lacks the CRDs for {', '.join(missing)}; install them with:"
                 " fgaops crds | kubectl apply --server-side -f -"

@@ -14,6 +14,10 @@ class Cache:
     def __init__(self) -> None:
         self.on_change: Callable[[Resource], None] = lambda _: None
         """Called with an object that someone else added, changed or removed."""
+        self.unreadable: set[Kind] = set()
+        """Optional kinds, whose absence from here then means nothing."""
+        self.namespaces: Collection[str] = ()
+        """Empty for all."""
         self._objects: dict[Kind, dict[Ref, Resource]] = defaultdict(dict)
         self._indexes: dict[Hashable, dict[tuple[Kind, Ref], Resource]] = {}
         self._patching: set[str] = set()
@@ -27,6 +31,12 @@ class Cache:
 
     def in_store(self, kind: Kind, store: Ref) -> list[Resource]:
         return self._look_up(("store", kind, store))
+
+    def covers(self, kind: Kind, namespace: str) -> bool:
+        return kind not in self.unreadable and (not self.namespaces or namespace in self.namespaces)
+
+    def modules_of(self, model: Ref) -> list[Resource]:
+        return self._look_up(("part", model))
 
     def users_of(self, source: Resource) -> list[Resource]:
         return self._look_up(("uses", source.kind, source.ref))
@@ -117,6 +127,8 @@ def _index_keys(resource: Resource) -> set[Hashable]:
     }
     if resource.store:
         keys.add(("store", resource.kind, resource.store))
+    if resource.model:
+        keys.add(("part", resource.model))
     if resource.owner_uid:
         keys.add(("owner", resource.kind, resource.owner_uid))
     elif resource.kind is Kind.REVISION:

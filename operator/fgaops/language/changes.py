@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from fgaops.language import cel
-from fgaops.language.model import Model
+from fgaops.language.model import Model, origin_of
 from fgaops.language.printer import definition_of, signature_of
 
 NO_MODEL = Model({})
@@ -14,6 +14,25 @@ def describe_changes(old: Model, new: Model) -> list[str]:
         return []
     changes = [*_type_changes(old, new), *_condition_changes(old, new)]
     return changes or ["changed the schema version or the modules"]
+
+
+def module_changes(old: Model, new: Model) -> Iterator[tuple[str, str]]:
+    """Each module that differs, with one of "added", "changed" and "removed"."""
+    before, after = _by_module(old), _by_module(new)
+    for name in sorted(before.keys() | after.keys()):
+        if before.get(name) != after.get(name):
+            yield name, "added" if name not in before else "changed" if name in after else "removed"
+
+
+def _by_module(model: Model) -> dict[str, dict[tuple[str, ...], object]]:
+    definitions: dict[tuple[str, ...], object] = {(name,): None for name in model.types}
+    definitions |= {(type_name, name): rule for type_name, name, rule in model.relations()}
+    definitions |= {("", name): _spelled(model, name) for name in model.conditions}
+    found: dict[str, dict[tuple[str, ...], object]] = {}
+    for path, definition in definitions.items():
+        if module := origin_of(model, *path).get("module"):
+            found.setdefault(module, {})[path] = definition
+    return found
 
 
 def may_strand_tuples(old: Model, new: Model) -> bool:

@@ -46,6 +46,11 @@ def compile_modules(sources: Sequence[Source]) -> Compiled:
             mistakes += error.mistakes
     if mistakes:
         raise SourceError(mistakes)
+    return link_modules(files)
+
+
+def link_modules(files: Sequence[DslFile]) -> Compiled:
+    _refuse_oversize(file.source for file in files)
     linker = _Linker(files)
     for file in files:
         if not file.is_module:

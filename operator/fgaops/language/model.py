@@ -122,6 +122,19 @@ def digest_of(value: Any) -> str:
     return "sha256:" + hashlib.sha256(orjson.dumps(value, option=orjson.OPT_SORT_KEYS)).hexdigest()
 
 
+def origin_of(model: Model, type_name: str, name: str = "") -> Json:
+    """The `module` and `source_info` of a type, a relation or, with no type, a condition."""
+    if not type_name:
+        return dict(model.conditions.get(name, {}).get("metadata", {}))
+    if type_name not in model.types or (name and name not in model.types[type_name]):
+        return {}
+    definitions = (one for one in model.json["type_definitions"] if one.get("type") == type_name)
+    metadata = next(definitions).get("metadata", {})
+    own = metadata.get("relations", {}).get(name, {})
+    found = own if "module" in own else metadata
+    return {key: found[key] for key in ("module", "source_info") if key in found}
+
+
 def operands(rewrite: Json) -> list[Json]:
     """The children of a union, intersection or difference; none for a leaf."""
     if "difference" in rewrite:

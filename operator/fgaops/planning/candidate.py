@@ -2,20 +2,20 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
 from fgaops.language.compiler import Compiled, compile_dsl, compile_modules
 from fgaops.language.jsonmodel import compile_json
 from fgaops.language.model import Model, digest_of
-from fgaops.language.modelfiles import compile_file
+from fgaops.language.modelfiles import FindFile, compile_file, read_modules
 from fgaops.language.rules import Rules
 from fgaops.language.semantics import check_semantics
 from fgaops.language.source import Mistake, Source, SourceError
 from fgaops.planning.sources import Lookup, holder_of
 from fgaops.resources.conditions import NotReadyError, Reason, State, listed, stalled, wrong
 from fgaops.resources.model import ModelSpec
-from fgaops.resources.modeltests import MAX_ASSERTIONS
+from fgaops.resources.modeltests import MAX_ASSERTIONS, Suite
 from fgaops.resources.names import Kind
 from fgaops.resources.resource import Resource
 
@@ -30,6 +30,8 @@ class Candidate:
     doubts: tuple[Mistake, ...]
     """What the server is expected to refuse. It has the last word."""
     tests_digest: str
+    suites: Mapping[str, Suite] = field(default_factory=dict)
+    """The tests of its FGAModules, by whose they are."""
 
 
 _BY_SOURCE: WeakValueDictionary[bytes, Candidate] = WeakValueDictionary()
@@ -40,7 +42,6 @@ BY_DIGEST: WeakValueDictionary[str, Model] = WeakValueDictionary()
 def candidate_of(spec: ModelSpec, files: Files) -> Candidate:
     if (candidate := _BY_SOURCE.get(source := _source_of(spec, files))) is None:
         candidate = _BY_SOURCE[source] = _compiled(spec, files)
-        BY_DIGEST.setdefault(candidate.model.digest, candidate.model.packed())
     return candidate
 
 
@@ -60,10 +61,17 @@ def _compiled(spec: ModelSpec, files: Files) -> Candidate:
     except SourceError as error:
         message = listed(error.mistakes, len(error.mistakes), separator="\n")
         raise NotReadyError(needs_edit(spec, Reason.MODEL_INVALID, message)) from None
+    return as_candidate(compiled.model, spec, tuple(check_semantics(compiled)), suites={})
+
+
+def as_candidate(
+    model: Model, spec: ModelSpec, doubts: tuple[Mistake, ...] = (), *, suites: Mapping[str, Suite]
+) -> Candidate:
     tests = spec.model_dump(include={"tests", "test_tuples"}, exclude_defaults=True)
-    model = compiled.model
+    theirs = ([name, suite.model_dump(exclude_defaults=True)] for name, suite in suites.items())
     Rules.of(model)  # slow for a large model, and this may run in a thread
-    return Candidate(model, tuple(check_semantics(compiled)), digest_of([model.digest, tests]))
+    BY_DIGEST.setdefault(model.digest, model.packed())
+    return Candidate(model, doubts, digest_of([model.digest, tests, *theirs]), suites)
 
 
 def files_of(cache: Lookup, resource: Resource, spec: ModelSpec) -> Files:
@@ -74,17 +82,27 @@ def files_of(cache: Lookup, resource: Resource, spec: ModelSpec) -> Files:
 def compile_spec(spec: ModelSpec, files: Files) -> Compiled:
     if spec.config_map_ref:
         key = spec.config_map_ref.key
-        # A ConfigMap's keys hold no slashes, so kustomize keeps only a file's name.
-        return compile_file(Source.of(key, files[key]), lambda path: files.get(path.split("/")[-1]))
-    if spec.modules:
-        return compile_modules([Source.of(module.file, module.dsl) for module in spec.modules])
+        return compile_file(Source.of(key, files[key]), _finder(files))
+    if sources := modules_of(spec, files):
+        return compile_modules(sources)
     if spec.json_:
         return compile_json(Source.of("spec.json", spec.json_))
     return compile_dsl(Source.of("spec.dsl", spec.dsl or ""))
 
 
+def modules_of(spec: ModelSpec, files: Files) -> list[Source] | None:
+    if (ref := spec.config_map_ref) and ref.key.lower().endswith(".mod"):
+        return read_modules(Source.of(ref.key, files[ref.key]), _finder(files))
+    return [Source.of(module.file, module.dsl) for module in spec.modules or ()] or None
+
+
+def _finder(files: Files) -> FindFile:
+    # A ConfigMap's keys hold no slashes, so kustomize keeps only a file's name.
+    return lambda path: files.get(path.split("/")[-1])
+
+
 def needs_edit(spec: ModelSpec, reason: Reason, message: str) -> State:
-    return (wrong if spec.config_map_ref else stalled)(reason, message)
+    return (wrong if spec.config_map_ref or spec.allowed_modules else stalled)(reason, message)
 
 
 def excess_of_tests(spec: ModelSpec) -> str | None:

@@ -17,6 +17,7 @@ from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form
 from fgaops.planning.desired.forms import forms_of
+from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.state import Observed
 from fgaops.planning.operations.kinds import (
     TIMELESS,
@@ -120,11 +121,7 @@ class Order:
         if model.former and operation.key in self.observed.overdue:
             return False
         owner = self.observed.owners[operation.owner]
-        # A canary that is not live restricts no FGATuple that names another FGAModel.
-        is_apart = owner.source.model_name not in (None, model.name)
-        if is_apart and model.name not in self.observed.models.live:
-            return False
-        if not (operation.widens and model.since < horizon):
+        if not (operation.widens and model.since < horizon and _restricts(model, operation, owner)):
             return False
         if Form.exactly(operation.key) in model.retired and operation.key in owner.declared:
             return operation.is_write  # under the old rules it would stand for a new form
@@ -204,6 +201,15 @@ class Order:
 
 
 _Earlier = Callable[[Operation], Operation | None] | None
+
+
+def _restricts(model: ModelOperation, operation: TupleOperation, owner: Owner) -> bool:
+    """An edit that has no live model restricts no FGATuple that names another FGAModel."""
+    if (target := model.target) is None:
+        return True
+    state, scope = target.state, target.edit.scope
+    is_apart = owner.source.model_name not in (None, state.name, state.beside) and not state.live
+    return not is_apart and (scope is None or operation.form[:2] in scope)
 
 
 def _served(form: Form, models: Iterable[Model | None]) -> Iterator[set[tuple[str, str]]]:

@@ -10,6 +10,7 @@ from fgaops.network.skew import Skew
 from fgaops.openfga.pool import Pool
 from fgaops.planning.tuning import Tuning
 from fgaops.reconcile.audit import Audit
+from fgaops.reconcile.board import Board
 from fgaops.reconcile.fairness import Lanes, Quota
 from fgaops.reconcile.registry import Registry
 
@@ -27,5 +28,6 @@ class Context:
     """Tells this install from others: the name of its Lease."""
     skew: Skew = field(default_factory=lambda: Skew("Kubernetes"))
     audit: Audit = field(default_factory=Audit)
+    board: Board = field(default_factory=Board)
     lanes: Lanes = field(default_factory=Lanes)
     quota: Quota = field(default_factory=Quota)

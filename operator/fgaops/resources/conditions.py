@@ -47,6 +47,8 @@ class Reason(StrEnum):
     BREAKING_CHANGE = "BreakingChange"
     MIGRATION_FAILING = "MigrationFailing"
     PUBLISH_CONFLICT = "PublishConflict"
+    MODULE_NOT_ALLOWED = "ModuleNotAllowed"
+    MODULE_IN_USE = "ModuleInUse"
 
     MODEL_NOT_READY = "ModelNotReady"
     TUPLE_INVALID = "TupleInvalid"

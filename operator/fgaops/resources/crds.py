@@ -5,6 +5,7 @@ from typing import Any
 
 from fgaops.language.documents import Json
 from fgaops.resources.model import FGAModel, FGAModelRevision
+from fgaops.resources.module import FGAModule
 from fgaops.resources.names import API_VERSION, GROUP, VERSION, Kind
 from fgaops.resources.schema import Schema
 from fgaops.resources.store import FGAStore
@@ -74,6 +75,20 @@ DEFINITIONS = {
             _AGE,
             _column("Next Expiry", ".status.nextExpiry"),
             _column("Model ID", ".status.modelId", wide=True),
+            _MESSAGE,
+        ),
+    ),
+    Kind.MODULE: Definition(
+        FGAModule,
+        "fgamod",
+        (".spec.modelRef.name",),
+        (
+            _READY,
+            _REASON,
+            _column("Model", ".spec.modelRef.name"),
+            _column("Live Generation", ".status.liveGeneration", "integer"),
+            _AGE,
+            _column("Model Namespace", ".spec.modelRef.namespace", wide=True),
             _MESSAGE,
         ),
     ),

@@ -9,10 +9,12 @@ from fgaops.language.compiler import MAX_SOURCE_CHARACTERS
 from fgaops.resources.labels import LABEL_RULES, MAX_LABEL_VALUE, MAX_PAIRS
 from fgaops.resources.migration import MigrationProgress
 from fgaops.resources.modeltests import Fixtures, ModelTest
+from fgaops.resources.module import MAX_MODULES
 from fgaops.resources.schema import (
     KeyRef,
     LocalRef,
     Metadata,
+    NamespaceName,
     ObjectName,
     Schema,
     Spec,
@@ -77,6 +79,30 @@ class Module(Schema):
     """The file's text, starting with `module NAME`."""
 
 
+TypePatterns = Annotated[
+    list[Annotated[str, Field(max_length=254, pattern=f"^{_NAME}$")]], Field(max_length=64)
+]
+_MODULAR = "allowedModules needs a model that is given as modules, or by an fga.mod"
+
+
+class AllowedModules(Schema):
+    namespace: NamespaceName
+    """The namespace whose FGAModules may join this model."""
+    types: TypePatterns = Field(default_factory=list)
+    """The types that they may define. `*` matches any text: wiki_*."""
+    extend: TypePatterns = Field(default_factory=list)
+    """The types to which they may add relations with `extend type`."""
+
+
+class LiveModule(Schema):
+    namespace: NamespaceName
+    """The FGAModule's namespace."""
+    name: ObjectName
+    """The FGAModule's name."""
+    generation: int
+    """Its generation when the text was taken; 0 for a text that was found in the store."""
+
+
 class Publish(Schema):
     config_map_name: ObjectName
     """The ConfigMap to create, with FGA_API_URL, FGA_STORE_ID and FGA_MODEL_ID."""
@@ -90,7 +116,14 @@ class ModelSpec(Spec):
     """The model, what it must pass, and how to find it."""
 
     exactly_one_of = ("dsl", "json", "modules", "configMapRef")
-    rules = (("self.storeRef == oldSelf.storeRef", "storeRef is immutable"),)
+    rules = (
+        ("self.storeRef == oldSelf.storeRef", "storeRef is immutable"),
+        (
+            "!has(self.allowedModules) || size(self.allowedModules) == 0 || has(self.modules)"
+            " || (has(self.configMapRef) && self.configMapRef.key.lowerAscii().endsWith('.mod'))",
+            _MODULAR,
+        ),
+    )
 
     store_ref: LocalRef
     """The FGAStore, in this namespace, to write the model to. Immutable."""
@@ -102,6 +135,8 @@ class ModelSpec(Spec):
     """The files of a modular model."""
     config_map_ref: KeyRef | None = None
     """A ConfigMap key that ends in .fga or .json, or is fga.mod with its files beside it."""
+    allowed_modules: list[AllowedModules] = Field(default_factory=list, max_length=256)
+    """Which namespaces' FGAModules may join this model, and with what."""
     labels: Labels = Field(default_factory=dict)
     """Up to 64 labels to find the model by. Values may be any text of up to 253 characters."""
     tests: list[ModelTest] = Field(default_factory=list, max_length=256)
@@ -122,6 +157,17 @@ class ModelSpec(Spec):
     """Delivers the IDs to workloads in a ConfigMap."""
     revision_history_limit: int = Field(default=50, ge=1, le=1000)
     """How many FGAModelRevisions to keep, the live one included."""
+
+    @model_validator(mode="after")
+    def _modular(self) -> Self:
+        is_listed = self.config_map_ref and self.config_map_ref.key.lower().endswith(".mod")
+        if (
+            self.allowed_modules
+            and (self.dsl or self.json_ or self.config_map_ref)
+            and not is_listed
+        ):
+            raise ValueError(_MODULAR)
+        return self
 
 
 class Stranded(Schema):
@@ -189,6 +235,10 @@ class ModelStatus(Status):
     """The renames that are under way."""
     migration: MigrationProgress | None = None
     """How far the application's tuples are, under applicationTuples: Migrate."""
+    modules: list[LiveModule] | None = None
+    """The FGAModules that the live model has."""
+    module_texts: dict[str, str] | None = None
+    """The last good text and tests of each, compressed."""
 
 
 class FGAModel(Schema):
@@ -213,6 +263,7 @@ class RevisionSpec(Schema):
                     "digest",
                     "labels",
                     "changes",
+                    "modules",
                 )
             ),
             "a revision is immutable",
@@ -239,6 +290,8 @@ class RevisionSpec(Schema):
         default_factory=list, max_length=101
     )
     """What changed since the revision before, in words."""
+    modules: list[LiveModule] = Field(default_factory=list, max_length=MAX_MODULES)
+    """The FGAModules that the model had."""
 
 
 class FGAModelRevision(Schema):

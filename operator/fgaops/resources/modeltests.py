@@ -91,3 +91,10 @@ class ModelTest(_StoreFileSchema):
         )
         lists: tuple[ListObjectsTest | ListUsersTest, ...] = (*self.list_objects, *self.list_users)
         return sum(checks) + sum(len(query.assertions) for query in lists)
+
+
+class Suite(Schema):
+    """The tests of one resource, with their common fixtures."""
+
+    tests: list[ModelTest] = Field(default_factory=list)
+    test_tuples: Fixtures = Field(default_factory=list)

@@ -22,6 +22,7 @@ class Kind(Enum):
     STORE = "FGAStore"
     MODEL = "FGAModel"
     TUPLE = "FGATuple"
+    MODULE = "FGAModule"
     REVISION = "FGAModelRevision"
     CONFIG_MAP = "ConfigMap"
     SECRET = "Secret"
@@ -40,6 +41,11 @@ class Kind(Enum):
         return self.value.startswith("FGA")
 
     @property
+    def is_optional(self) -> bool:
+        """An install may lack its CRD, or the right to read it."""
+        return self is Kind.MODULE
+
+    @property
     def api_version(self) -> str:
         if self.is_ours:
             return API_VERSION
@@ -52,6 +58,8 @@ class Kind(Enum):
 
 
 RECONCILED_KINDS = (Kind.STORE, Kind.MODEL, Kind.TUPLE)
+"""Those that belong to a store."""
+DECLARED_KINDS = (*RECONCILED_KINDS, Kind.MODULE)
 
 
 class Ref(NamedTuple):

@@ -22,9 +22,9 @@ from fgaops.resources.conditions import (
     wrong,
 )
 from fgaops.resources.names import (
+    DECLARED_KINDS,
     FINALIZER,
     GROUP,
-    RECONCILED_KINDS,
     REQUESTED_AT,
     WATCH_LABEL,
     Kind,
@@ -64,6 +64,8 @@ class Resource:
     data: dict[str, str | bytes]
     repeated_json: bytes = b"{}"
     """Every annotation and owner, kept only for a status update to repeat them."""
+    model: Ref | None = None
+    """The FGAModel that an FGAModule is part of."""
 
     @classmethod
     def of(cls, kind: Kind, body: Json) -> "Resource":
@@ -95,6 +97,7 @@ class Resource:
             is_too_deep=is_too_deep,
             metadata=_tamed(spec.get("metadata") or {}, _MAX_DEPTH),
             store=_one_copy(_store_of(kind, ref, spec)),
+            model=_model_of(ref, spec) if kind is Kind.MODULE else None,
             uses=_uses(spec),
             status=shared(body.get("status") or {}),
             data=_data(kind, body),
@@ -250,7 +253,7 @@ def shared(value: Any) -> Any:
 
 def _repeated(kind: Kind, meta: Json) -> bytes:
     fields: Json = {key: meta[key] for key in ("annotations", "ownerReferences") if key in meta}
-    return _compact(fields) if fields and kind in RECONCILED_KINDS else b"{}"
+    return _compact(fields) if fields and kind in DECLARED_KINDS else b"{}"
 
 
 def _compact(fields: Json) -> bytes:
@@ -281,6 +284,11 @@ def _store_of(kind: Kind, ref: Ref, spec: Json) -> Ref | None:
     if not (store := spec.get("storeRef")):
         return None
     return Ref((kind is Kind.TUPLE and store.get("namespace")) or ref.namespace, store["name"])
+
+
+def _model_of(ref: Ref, spec: Json) -> Ref | None:
+    named = spec.get("modelRef")
+    return Ref(named.get("namespace") or ref.namespace, named["name"]) if named else None
 
 
 def secrets_of(server: Json) -> list[str]:

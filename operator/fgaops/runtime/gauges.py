@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from fgaops.cluster.cache import Cache
 from fgaops.cluster.lease import Fence
 from fgaops.resources.conditions import Reason, ready_condition
-from fgaops.resources.names import RECONCILED_KINDS, Kind
+from fgaops.resources.names import DECLARED_KINDS, Kind
 from fgaops.resources.resource import Resource
 from fgaops.runtime.queue import Queue
 
@@ -27,7 +27,7 @@ class OperatorGauges(Collector):
         yield GaugeMetricFamily("fgaops_queue_depth", "Resources waiting.", self._queue.depth)
         resources = GaugeMetricFamily("fgaops_resources", "By state.", labels=["kind", "state"])
         deleting = GaugeMetricFamily("fgaops_resources_deleting", "Not yet gone.", labels=["kind"])
-        for kind in RECONCILED_KINDS:
+        for kind in DECLARED_KINDS:
             counts = Counter(map(_state, self._cache.all(kind)))
             for state in _STATES:
                 resources.add_metric([kind.value, state], counts[state])

@@ -22,7 +22,7 @@ from fgaops.planning.tuning import Tuning
 from fgaops.reconcile.audit import Audit
 from fgaops.reconcile.context import Context
 from fgaops.reconcile.registry import Registry
-from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
+from fgaops.resources.names import DECLARED_KINDS, Kind, Ref
 from fgaops.runtime.gauges import OperatorGauges
 from fgaops.runtime.monitoring import monitoring_routes
 from fgaops.runtime.process import ServiceOptions, listen, supervise
@@ -31,7 +31,7 @@ from fgaops.runtime.watcher import Watcher
 
 log = logging.getLogger(__name__)
 
-_WATCHED = (*RECONCILED_KINDS, Kind.REVISION, Kind.CONFIG_MAP, Kind.SECRET)
+_WATCHED = (*DECLARED_KINDS, Kind.REVISION, Kind.CONFIG_MAP, Kind.SECRET)
 _DRAIN_SECONDS = 1.0
 _LAST_REPLIES_SECONDS = 0.3
 

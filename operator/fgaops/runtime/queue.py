@@ -11,8 +11,9 @@ from fgaops.cluster.errors import NotLeaderError
 from fgaops.openfga.errors import OpenFGAError
 from fgaops.reconcile.attempt import INTERNAL_ERRORS
 from fgaops.reconcile.context import Context
+from fgaops.reconcile.modules import ModuleReporter
 from fgaops.reconcile.worker import Worker
-from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
+from fgaops.resources.names import DECLARED_KINDS, RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.runtime.scheduler import Scheduler
 
@@ -38,6 +39,7 @@ class Queue:
         self._stopping = False
         self._pass_ended = asyncio.Event()
         self._scheduler = Scheduler(context.tuning, self._spawn)
+        self._modules = ModuleReporter(context)
 
     @property
     def depth(self) -> int:
@@ -50,6 +52,8 @@ class Queue:
     async def run(self) -> None:
         """Ends only by raising what ended a worker."""
         self._context.cache.on_change = self._on_change
+        self._context.board.on_post = self._modules.look_at
+        self._spawn(self._modules.run())
         self._spawn(self._scheduler.run())
         self._spawn(self._start_workers())
         self._spawn(self._follow_the_clock())
@@ -86,7 +90,17 @@ class Queue:
 
     def _on_change(self, changed: Resource) -> None:
         for resource in self._concerned(changed):
+            if resource.model:
+                self._on_module_change(resource, resource.model)
+                continue
             self._wake(resource.store_ref, resource.kind, resource.ref)
+            if resource.kind is Kind.MODEL:
+                self._modules.look_at(resource.ref)
+
+    def _on_module_change(self, module: Resource, ref: Ref) -> None:
+        self._modules.backlog.add(module.kind, module.ref)
+        if model := self._context.cache.get(Kind.MODEL, ref):
+            self._wake(model.store_ref, model.kind, ref)
 
     def _wake(self, store: Ref, kind: Kind, ref: Ref) -> None:
         """A new worker's first pass takes in all of its store's resources."""
@@ -98,7 +112,7 @@ class Queue:
 
     def _concerned(self, changed: Resource) -> Iterator[Resource]:
         cache = self._context.cache
-        if changed.kind in RECONCILED_KINDS:
+        if changed.kind in DECLARED_KINDS:
             yield changed
             return
         yield from cache.users_of(changed)

@@ -18,9 +18,10 @@ from fgaops.cluster.errors import ClusterError, LoginError, RewoundError
 from fgaops.cluster.objects import Objects
 from fgaops.concurrency import for_each
 from fgaops.language.documents import Json
-from fgaops.resources.names import GROUP, RECONCILED_KINDS, Kind, Ref
+from fgaops.resources.names import DECLARED_KINDS, GROUP, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.runtime.logs import is_an_answer
+from fgaops.runtime.optional import OptionalKinds
 from fgaops.runtime.process import take_signals
 
 log = logging.getLogger(__name__)
@@ -49,8 +50,10 @@ class Watcher:
         self.is_synced = False
         self._api = api
         self._cache = cache
-        self._kinds = kinds
-        self._plurals = tuple(kind.plural for kind in kinds)
+        self._all_kinds = kinds
+        self._optional = OptionalKinds(api, cache, kinds, namespaces)
+        cache.namespaces = namespaces
+        self._plurals = tuple(kind.plural for kind in kinds if not kind.is_optional)
         self._namespaces = namespaces
         self._timeout = timeout
         # kopf closes a session at a 401, and dies if that cuts a watch that is just opening.
@@ -73,17 +76,25 @@ class Watcher:
     def is_cut_off(self) -> bool:
         return bool(self._failing)
 
+    @property
+    def _kinds(self) -> list[Kind]:
+        return [kind for kind in self._all_kinds if kind not in self._optional.lacking]
+
     async def run(self) -> None:
         """kopf gives up at some failures of the API server, and is then started anew."""
         while True:
-            tasks = await self._spawn()
+            await self._optional.look()
+            self._optional.note_watched()
+            changed = asyncio.create_task(self._optional.until_changed())
+            tasks = [*await self._spawn(), changed]
             take_signals()  # back from kopf
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             errors = (task.exception() for task in done if not task.cancelled())
             error = next(filter(None, errors), RuntimeError("a watch has ended"))
-            self._failing.add(_WATCHES)
-            await self._raise_if_final(error)
-            log.warning("The watches have failed, and start anew: %s", error)
+            if not self._optional.has_changed:
+                self._failing.add(_WATCHES)
+                await self._raise_if_final(error)
+                log.warning("The watches have failed, and start anew: %s", error)
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -122,6 +133,7 @@ class Watcher:
         """Return once the cache is at least as new as the cluster was at the call."""
         while True:
             try:
+                await self._optional.look()
                 missed = sum([await self._sync_kind(kind) for kind in self._kinds])
                 break
             except ClusterError as error:
@@ -149,7 +161,7 @@ class Watcher:
                 self._failing.add(_LISTS)
             # A watch that has listed anew does not say what went meanwhile.
             was_cut_off |= self.is_cut_off
-            if was_cut_off or time.monotonic() - synced_at >= due:
+            if was_cut_off or self._optional.is_unlisted or time.monotonic() - synced_at >= due:
                 await self.sync()
                 synced_at, was_cut_off = time.monotonic(), False
 
@@ -164,7 +176,7 @@ class Watcher:
     async def _sync_kind(self, kind: Kind) -> int:
         unlisted = {resource.ref: resource.version for resource in self._cache.all(kind)}
         behind: dict[Ref, int] = {}
-        gone = self._cache.gone() if kind in RECONCILED_KINDS else set()
+        gone = self._cache.gone() if kind in DECLARED_KINDS else set()
         for namespace in self._namespaces or [""]:
             async for item in self._api.list(kind, namespace, metadata_only=True):
                 metadata = item["metadata"]
@@ -181,6 +193,8 @@ class Watcher:
         ghosts = [ref for ref, version in unlisted.items() if self._version(kind, ref) == version]
         refresh = partial(Objects(self._api, self._cache).refresh, kind)
         await for_each([*behind, *ghosts], refresh, 8)
+        if self._optional.note_listed(kind):
+            return 0
         # Whatever was deleted just after the listing is no fault of the watch.
         return sum(self._cache.get(kind, ref) is not None for ref in behind)
 
@@ -220,6 +234,7 @@ class Watcher:
             self._failing.add(path if path.endswith(self._plurals) else _WATCHES)
             raise
         if not response.ok:
+            self._optional.note_answer(path, response.status)
             self._failing.update([path] * path.endswith(self._plurals))
         else:
             self._failing -= {path, _WATCHES} if "watch" in request.url.query else {path}

@@ -31,6 +31,9 @@ metadata: {name: modules}
 spec:
   storeRef: {name: models}
   blocks: ["user#peer"]
+  allowedModules:
+    - {namespace: $NAMESPACE, types: ["wiki_*", shop], extend: [user]}
+    - {namespace: nobody, types: [], extend: []}
   modules:
     - {file: core.fga, dsl: "module core\ntype user\n"}
     - {file: wiki.fga, dsl: "module wiki\nextend type user\n  relations\n    define peer: [user]\n"}

@@ -99,6 +99,31 @@ spec:
                   type: string
                   maxLength: 512
                 maxItems: 101
+              modules:
+                description: The FGAModules that the model had.
+                type: array
+                items:
+                  type: object
+                  properties:
+                    namespace:
+                      description: The FGAModule's namespace.
+                      type: string
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    name:
+                      description: The FGAModule's name.
+                      type: string
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    generation:
+                      description: Its generation when the text was taken; 0 for a text that was found
+                        in the store.
+                      type: integer
+                  required:
+                  - namespace
+                  - name
+                  - generation
+                maxItems: 100
             required:
             - model
             - revision
@@ -114,7 +139,8 @@ spec:
                 && self.modelId == oldSelf.modelId : !has(oldSelf.modelId)) && (has(self.digest) ? has(oldSelf.digest)
                 && self.digest == oldSelf.digest : !has(oldSelf.digest)) && (has(self.labels) ? has(oldSelf.labels)
                 && self.labels == oldSelf.labels : !has(oldSelf.labels)) && (has(self.changes) ? has(oldSelf.changes)
-                && self.changes == oldSelf.changes : !has(oldSelf.changes))'
+                && self.changes == oldSelf.changes : !has(oldSelf.changes)) && (has(self.modules) ? has(oldSelf.modules)
+                && self.modules == oldSelf.modules : !has(oldSelf.modules))'
         required:
         - spec
 {{- end }}

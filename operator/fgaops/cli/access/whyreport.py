@@ -93,7 +93,9 @@ class Report:
 
     def _label(self, step: Step) -> list[str]:
         if not (step.part is Part.TUPLE and step.key):
-            return [step.text + (f" ({step.remark})" if step.remark else "")]
+            text = step.text + (f" ({step.remark})" if step.remark else "")
+            whose = f", FGAModule {step.module_resource}" * bool(step.module_resource)
+            return [text + f"  [module {step.module}{whose}]" * bool(step.module)]
         lines = [f"tuple {step.text}"]
         if step.condition:
             lines.append(f"with {step.condition}, {_CONDITION[step.condition_holds]}")
@@ -104,6 +106,8 @@ class Report:
         if step.key:
             fields |= self._tuple(step) if step.part is Part.TUPLE else as_json(step.key)
         fields |= {"remark": step.remark} if step.remark else {}
+        fields |= {"module": step.module} if step.module else {}
+        fields |= {"moduleResource": step.module_resource} if step.module_resource else {}
         return fields | {"children": list(map(self._data, step.children))}
 
     def _tuple(self, step: Step) -> Json:

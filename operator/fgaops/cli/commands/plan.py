@@ -29,6 +29,7 @@ from fgaops.cli.plancomment import echo_comment
 from fgaops.cli.planreport import echo_plan, echo_plan_as_json
 from fgaops.cli.session import Session, in_session
 from fgaops.cli.validation.run import validate_manifests
+from fgaops.cluster.cache import Cache
 from fgaops.connections.stores import store_by_name
 from fgaops.language.changes import NO_MODEL
 from fgaops.language.source import SourceError
@@ -37,7 +38,7 @@ from fgaops.openfga.errors import OpenFGAError, UnauthorizedError
 from fgaops.openfga.store import Store
 from fgaops.planning.tuning import Tuning
 from fgaops.resources.conditions import NotReadyError, Reason, counted, waiting
-from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
+from fgaops.resources.names import DECLARED_KINDS, RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import StoreSpec
 
@@ -54,7 +55,9 @@ def _changes(context: click.Context, option: click.Parameter, values: Any) -> li
 @click.command()
 @files_flag
 @flag(
-    "--prune", is_flag=True, help="Take the stores' other FGATuples in these namespaces as deleted."
+    "--prune",
+    is_flag=True,
+    help="Take the stores' other FGATuples and FGAModules in these namespaces as deleted.",
 )
 @flag(
     "--scan-limit", type=click.IntRange(min=1), default=Tuning.scan_limit, help="As the operator's."
@@ -94,7 +97,7 @@ async def plan_manifests(session: Session) -> int:
     await _load_cluster(session, manifests)
     live_stores = {store.ref: store for store in session.cache.all(Kind.STORE)}
     touched = _lay_over(session, manifests)
-    stores, outlooks = sorted({resource.store_ref for resource in touched}), []
+    stores, outlooks = sorted({resource.store for resource in touched if resource.store}), []
     transitions = {}
     with progress("Planning", len(stores)) as advance:
         for ref in stores:
@@ -144,10 +147,18 @@ def _fails_the_gate(
 
 
 async def _load_cluster(session: Session, manifests: Manifests) -> None:
-    named = (ref for item in manifests.resources for ref in (item.ref, item.store_ref))
+    named = (
+        ref for item in manifests.resources for ref in (item.ref, item.model or item.store_ref)
+    )
     for namespace in sorted({ref.namespace for ref in named}):
         for kind in RECONCILED_KINDS:
             await session.load(kind, namespace)
+    await session.load_modules({item.ref.namespace for item in manifests.resources})
+    for module in session.cache.all(Kind.MODULE):  # whose ConfigMap may be all that the input has
+        holders = (Ref(module.ref.namespace, name) for _, name in module.uses)
+        if module.model and {*holders} & {one.ref for one in manifests.of_kind(Kind.CONFIG_MAP)}:
+            for kind in RECONCILED_KINDS:
+                await session.load(kind, module.model.namespace)
     for store in (*session.cache.all(Kind.STORE), *manifests.of_kind(Kind.STORE)):
         await session.load_delegates(store)
 
@@ -157,23 +168,38 @@ def _lay_over(session: Session, manifests: Manifests) -> set[Resource]:
     cache, applied = session.cache, set()
     for resource in manifests.resources:
         live = cache.get(resource.kind, resource.ref)
-        if live and live.store != resource.store:
-            message = f"storeRef is immutable, and {live} refers to {live.store}"
-            raise SourceError(
-                [manifests.resources[resource].mistake(["spec", "storeRef"], message)]
-            )
+        if live and (live.store, live.model) != (resource.store, resource.model):
+            field = "modelRef" if live.model else "storeRef"
+            message = f"{field} is immutable, and {live} refers to {live.model or live.store}"
+            raise SourceError([manifests.resources[resource].mistake(["spec", field], message)])
         status, created = (live.status, live.created) if live else ({}, _NOT_YET_CREATED)
         laid = replace(resource, uid=str(resource), status=status, created=created)
         cache.put(laid)
         applied.add(laid)
-    touched = {resource for resource in applied if resource.kind in RECONCILED_KINDS}
+    touched = {resource for resource in applied if resource.kind in DECLARED_KINDS}
     if session.flags["prune"]:
-        for store, namespace in {(item.store_ref, item.ref.namespace) for item in touched}:
-            for resource in set(cache.in_store(Kind.TUPLE, store)) - applied:
-                if resource.ref.namespace == namespace:
-                    cache.put(pruned := replace(resource, deleting=True))
-                    touched.add(pruned)
-    return touched | {user for resource in applied for user in cache.users_of(resource)}
+        touched |= _pruned(cache, touched)
+    touched |= {user for resource in applied for user in cache.users_of(resource)}
+    return touched | {_model_of(cache, resource) for resource in touched if resource.model}
+
+
+def _pruned(cache: Cache, applied: set[Resource]) -> set[Resource]:
+    def place_of(resource: Resource) -> tuple[Ref | None, str]:
+        model = resource.model and cache.get(Kind.MODEL, resource.model)
+        return (model or resource).store, resource.ref.namespace
+
+    places = {place for place in map(place_of, applied) if place[0]}
+    others = {*cache.all(Kind.TUPLE), *cache.all(Kind.MODULE)} - applied
+    pruned = {replace(other, deleting=True) for other in others if place_of(other) in places}
+    for resource in pruned:
+        cache.put(resource)
+    return pruned
+
+
+def _model_of(cache: Cache, module: Resource) -> Resource:
+    if (model := module.model and cache.get(Kind.MODEL, module.model)) is None:
+        raise CommandError(f"{module}: FGAModel {module.model} is not in the cluster or the input")
+    return model
 
 
 async def _outlook(

@@ -19,11 +19,13 @@ from fgaops.language.documents import Json
 from fgaops.language.moments import as_text
 from fgaops.language.tuples import Key
 from fgaops.planning.delegation import EVERYTHING
+from fgaops.planning.modules.consent import Consent
 from fgaops.resources.conditions import Reason, ready_condition
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
 
 _READY_TUPLES_SHOWN = 20
+_ELSEWHERE = "in another namespace"
 
 
 @click.command()
@@ -47,14 +49,15 @@ async def show_tree(session: Session) -> int:
         {resource.store_ref for kind in RECONCILED_KINDS for resource in cache.all(kind)}
     )
     shown = [await _store_entry(session, ref) for ref in stores]
-    trees = [tree for tree in shown if tree]
+    await _load_modules(session)
+    trees = [_with_modules(session, tree) for tree in shown if tree] + _other_models(session)
     if session.flags["output"] != "tree":
         echo_data(trees, session.flags["output"])
     elif trees:
         click.echo("\n\n".join("\n".join(_tree_lines(tree)) for tree in trees))
     else:
         note(f"No resources in {session.where}")
-    entries = (entry for tree in trees for entry in (tree, *tree["models"], *tree["tuples"]))
+    entries = (entry for tree in trees for entry in (tree, *_children(tree)))
     return int(session.flags["exit_code"] and any(entry["ready"] is False for entry in entries))
 
 
@@ -106,13 +109,45 @@ async def _store_entry(session: Session, ref: Ref) -> Json | None:
     elif session.namespace in ("", ref.namespace):
         entry |= {"reason": Reason.STORE_NOT_FOUND.value, "message": "it does not exist"}
     else:
-        entry |= {"ready": None, "reason": "", "message": "in another namespace"}
+        entry |= {"ready": None, "reason": "", "message": _ELSEWHERE}
         if not (tuples := [item for item in tuples if item.ref.namespace == session.namespace]):
             return None
     return entry | {
         "models": list(map(_entry, members(Kind.MODEL))),
         "tuples": list(map(_entry, tuples)),
     }
+
+
+async def _load_modules(session: Session) -> None:
+    allowed = (Consent.of(model).namespaces for model in session.cache.all(Kind.MODEL))
+    await session.load_modules({session.namespace}.union(*allowed))
+
+
+def _with_modules(session: Session, tree: Json) -> Json:
+    refs = (Ref(model["namespace"], model["name"]) for model in tree["models"])
+    modules = [entry for ref in refs for entry in _module_entries(session, ref)]
+    return tree | {"modules": modules} if modules else tree
+
+
+def _other_models(session: Session) -> list[Json]:
+    """Those that FGAModules name, and that no store's tree has."""
+    trees, cache = [], session.cache
+    refs = {m.model for m in cache.all(Kind.MODULE) if session.namespace in ("", m.ref.namespace)}
+    for ref in sorted(ref for ref in refs if ref and cache.get(Kind.MODEL, ref) is None):
+        where = "it does not exist" if session.namespace in ("", ref.namespace) else _ELSEWHERE
+        entry = {"kind": Kind.MODEL.value, **ref._asdict(), "ready": None, "reason": ""}
+        members = {"models": [], "tuples": [], "modules": _module_entries(session, ref)}
+        trees.append(entry | {"message": where} | members)
+    return trees
+
+
+def _module_entries(session: Session, model: Ref) -> list[Json]:
+    modules = sorted(session.cache.modules_of(model), key=lambda module: module.ref)
+    return [_entry(module) | {"model": str(model)} for module in modules]
+
+
+def _children(tree: Json) -> list[Json]:
+    return [*tree["models"], *tree.get("modules", ()), *tree["tuples"]]
 
 
 def _entry(resource: Resource) -> Json:
@@ -129,10 +164,12 @@ def _entry(resource: Resource) -> Json:
 
 
 def _tree_lines(store: Json) -> Iterator[str]:
-    yield from _entry_lines(store, "", "│ " if store["models"] or store["tuples"] else "  ")
+    yield from _entry_lines(store, "", "│ " if _children(store) else "  ")
     ready = [entry for entry in store["tuples"] if entry["ready"]]
     folded = len(ready) > _READY_TUPLES_SHOWN
-    children = store["models"] + [e for e in store["tuples"] if not (folded and e["ready"])]
+    children = _children(
+        store | {"tuples": [e for e in store["tuples"] if not e["ready"]]} if folded else store
+    )
     for index, child in enumerate(children, start=1):
         is_last = index == len(children) and not folded
         yield from _entry_lines(child, "└── " if is_last else "├── ", "    " if is_last else "│   ")

@@ -5,8 +5,12 @@ from collections.abc import Hashable
 from fgaops.cli.manifests import Manifests
 from fgaops.cluster.cache import Cache
 from fgaops.language.documents import Path
+from fgaops.language.fit import misfit
 from fgaops.language.model import Model
 from fgaops.language.source import Mistake
+from fgaops.language.tuples import Condition, Key
+from fgaops.planning.modules.consent import Consent
+from fgaops.planning.modules.parts import Part
 from fgaops.resources import labels
 from fgaops.resources.names import WATCH_LABEL, Kind, Ref
 from fgaops.resources.resource import Resource
@@ -21,6 +25,10 @@ class Findings:
         self.cache = Cache()
         self.models: dict[Ref, Model] = {}
         """Those without a mistake."""
+        self.parts: dict[Resource, Part] = {}
+        """The FGAModules that are sound by themselves."""
+        self.elsewhere: dict[Model, Consent] = {}
+        """What FGAModules that are not in the input may add to a model."""
         self.notes: list[str] = []
         self.warnings: list[Mistake] = []
         self._written = manifests.resources
@@ -40,6 +48,15 @@ class Findings:
 
     def cannot_check(self, what: str) -> None:
         self._unchecked[what] = None
+
+    def may_come(self, model: Model, target: str, relation: str) -> bool:
+        type_name, consent = target.partition(":")[0], self.elsewhere.get(model, Consent())
+        is_missing = relation not in model.types.get(type_name, ())
+        return is_missing and consent.allows_anyone(type_name, extends=type_name in model.types)
+
+    def misfit(self, model: Model, key: Key, condition: Condition | None) -> str | None:
+        is_unknown = model in self.elsewhere and self.may_come(model, key.object, key.relation)
+        return None if is_unknown else misfit(model, key, condition)
 
     def report(self, resource: Resource, path: Path, message: str) -> None:
         self._mistakes.add(self._written[resource].mistake(path, message))

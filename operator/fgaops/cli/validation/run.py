@@ -6,6 +6,7 @@ from fgaops.cli.manifests import Manifests
 from fgaops.cli.packaging import CLIENT_SIDE_BYTES
 from fgaops.cli.validation.findings import Findings
 from fgaops.cli.validation.models import check_model
+from fgaops.cli.validation.modules import check_module
 from fgaops.cli.validation.tuples import Declarers, check_tuples
 from fgaops.connections.servers import fault_of
 from fgaops.resources.labels import METADATA_RULES, OBJECT_LABEL_RULES
@@ -26,6 +27,9 @@ def validate_manifests(manifests: Manifests) -> Findings:
     for resource in manifests.of_kind(Kind.STORE):
         _check_object(findings, resource)
         _check_store(findings, resource)
+    for resource in manifests.of_kind(Kind.MODULE):
+        _check_object(findings, resource)
+        check_module(findings, resource)
     for resource in manifests.of_kind(Kind.MODEL):
         _check_object(findings, resource)
         check_model(findings, resource)
@@ -39,7 +43,7 @@ def _check_object(findings: Findings, resource: Resource) -> None:
     findings.require_unique(resource, "metadata.name", str(resource), "has this name")
     findings.require_rules(resource, "metadata.labels", resource.labels, OBJECT_LABEL_RULES)
     findings.require_rules(resource, "spec.metadata", resource.metadata, METADATA_RULES)
-    if findings.cache.get(Kind.STORE, resource.store_ref) is None:
+    if resource.store and findings.cache.get(Kind.STORE, resource.store) is None:
         findings.cannot_check(f"storeRef: FGAStore {resource.store_ref} is not in the input")
 
 

@@ -6,7 +6,6 @@ from functools import partial
 
 from fgaops.cli.validation.findings import Findings
 from fgaops.language.documents import Path
-from fgaops.language.fit import misfit
 from fgaops.language.model import Model
 from fgaops.language.moments import read_moment
 from fgaops.language.source import Mistake, Source, SourceError
@@ -33,7 +32,14 @@ def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -
         return
     # A suspended resource writes nothing, so it may keep tuples that no longer fit.
     models = [] if spec.suspend else _models_for(findings, resource, spec)
-    by_model = (exclusive_faults(source, model) for model in models)
+    by_model = (
+        [
+            f
+            for f in exclusive_faults(source, m)
+            if not findings.may_come(m, *source.exclusive[f[0]])
+        ]
+        for m in models
+    )
     for index, cause in min(by_model, key=len, default=exclusive_faults(source, None)):
         findings.report(resource, ["spec", "exclusive", index], cause)
 
@@ -41,7 +47,7 @@ def check_tuples(findings: Findings, resource: Resource, declarers: Declarers) -
     if expired := _expired(declaration, spec):
         findings.notes.append(f"{resource}: {expired_in_words(expired)}")
         declaration = declaration.without(expired)
-    misfits = (declaration.faults(partial(misfit, model)) for model in models)
+    misfits = (declaration.faults(partial(findings.misfit, model)) for model in models)
     for position, row, cause in (
         *declaration.malformed,
         *min(misfits, key=len, default=()),

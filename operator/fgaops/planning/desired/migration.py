@@ -98,7 +98,7 @@ def next_of(migration: Migration | None, models: Models) -> Migration | None:
     """The same, unless the models call for another stage."""
     if migration is None:
         return next(_startable(models), None)
-    if not models.live or any(e.candidate is None for e in models.edits_for(None).values()):
+    if not models.live or any(e.candidate is None for e in models.own_edits.values()):
         return migration  # nobody can tell what is wanted
     needed, stage = _needed(migration, models), migration.stage
     if stage.removes:

@@ -52,7 +52,7 @@ def _olds(edit: Edit, *stored: StoredModel | None) -> tuple[Model, ...]:
 
 
 def _must_be_restored(state: ModelState, models: Models, parked: Set[str]) -> bool:
-    edits = models.edits_for(None)
+    edits = models.own_edits
     if models.latest is None or not all(e.is_held or name in parked for name, e in edits.items()):
         return False  # a new model is on its way
     if not models.is_latest_ours:

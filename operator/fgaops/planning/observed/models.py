@@ -39,6 +39,12 @@ class Edit(NamedTuple):
     """It has failed a gate, or is suspended."""
     cleared_at: float | None = None
     """When it passed its gates."""
+    scope: frozenset[Name] | None = None
+    """Set for one team's held edit, which holds up no tuple of other relations than these."""
+
+    @property
+    def digest(self) -> str | None:
+        return self.candidate.digest if self.candidate else None
 
 
 class Former(NamedTuple):
@@ -64,6 +70,12 @@ class ModelState:
     is_requested: bool = False
     is_suspended: bool = False
     migrates: bool = False
+    beside: str | None = None
+    """Set for a further edit of the FGAModel of this name, which is held."""
+
+    def with_held(self, label: str, edit: Edit) -> "ModelState":
+        name, renames = f"{self.name} ({label})", self.declared_renames
+        return ModelState(name, None, edit, declared_renames=renames, beside=self.name)
 
     @property
     def draining(self) -> list[Former]:
@@ -102,7 +114,13 @@ class Models:
         return self.live.get(name) if name else self.default
 
     def edits_for(self, name: str | None) -> dict[str, Edit]:
-        return {s.name: s.edit for s in self.states if s.edit and name in (None, s.name)}
+        named = (s for s in self.states if name in (None, s.name, s.beside))
+        return {state.name: state.edit for state in named if state.edit}
+
+    @property
+    def own_edits(self) -> dict[str, Edit]:
+        """Those that decide what becomes of an FGAModel."""
+        return {s.name: s.edit for s in self.states if s.edit and not s.beside}
 
     @cached_property
     def stored(self) -> list[StoredModel]:

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from fgaops.cluster.cache import Cache
 from fgaops.cluster.errors import NotLeaderError
 from fgaops.language.changes import may_strand_tuples
 from fgaops.language.documents import Json
@@ -13,7 +12,9 @@ from fgaops.planning.desired.migration import declared_moves, moves_all, wrong_r
 from fgaops.planning.observed.models import Edit
 from fgaops.planning.sources import version_with_sources
 from fgaops.reconcile.binding import Binding
+from fgaops.reconcile.context import Context
 from fgaops.reconcile.jobs import PendingError
+from fgaops.reconcile.models.assembly import Assembly
 from fgaops.reconcile.models.gates import Gates
 from fgaops.reconcile.observe.catalog import Catalog
 from fgaops.resources.conditions import (
@@ -31,9 +32,10 @@ _WITHOUT_TEXT = {"dsl": None, "json_": None, "modules": None}
 
 
 class Draft:
-    def __init__(self, cache: Cache, gates: Gates, resource: Resource) -> None:
+    def __init__(self, context: Context, gates: Gates, resource: Resource) -> None:
         self.resource = resource
         self.gates = gates
+        self.assembly = Assembly(context, gates)
         self.edit: Edit | None = None
         self.spec: ModelSpec | None = None
         self.candidate: Candidate | None = None
@@ -41,7 +43,7 @@ class Draft:
         """What the gates ended with, if they did not pass."""
         self.learned: Json = {}
         """For status."""
-        self._cache = cache
+        self._cache = context.cache
         self._version: object = None
         self._edited_at = 0.0
         self._is_old_news = self._is_open = False
@@ -56,7 +58,7 @@ class Draft:
             self._edited_at = now
         self.stop, self.learned = None, {}
         try:
-            await self._pass_gates(binding, catalog)
+            await self._pass_gates(binding, catalog, now)
         except NotLeaderError:
             raise
         except Exception as error:
@@ -73,8 +75,9 @@ class Draft:
             self._version, self._edited_at = version, now
             self.spec = self.candidate = self._refusal = None
 
-    async def _pass_gates(self, binding: Binding, catalog: Catalog | None) -> None:
-        resource, (spec, candidate) = self.resource, self._compile()
+    async def _pass_gates(self, binding: Binding, catalog: Catalog | None, now: float) -> None:
+        await self.assembly.observe(resource := self.resource, catalog)
+        spec, candidate = self._compile(now)
         model = candidate.model
         if catalog is None or resource.status.get("digest") != model.digest:
             self._set_edit(model, is_live=resource.status.get("digest") == model.digest)
@@ -86,8 +89,12 @@ class Draft:
             raise NotReadyError(fault)
         if catalog is None:
             return
-        former = (live or await catalog.latest_but_bridges()) if self.edit else None
-        settings = catalog.settings(resource)
+        former = live or await catalog.latest_but_bridges()
+        if self.assembly.is_used and not binding.is_observed:
+            admitted = self.assembly.admit(resource, catalog, former and former.model, now)
+            candidate, model = self._take(admitted, now), admitted.model
+            self._set_edit(model, is_live=live is not None and live.model.digest == model.digest)
+        former, settings = former if self.edit else None, catalog.settings(resource)
         if former and (message := wrong_renames(settings, former.model, model)):
             raise NotReadyError(needs_edit(spec, Reason.INVALID_SPEC, message))
         if binding.is_observed:  # tests write, as going live does
@@ -97,11 +104,14 @@ class Draft:
             if former and (live or not await catalog.find_equal(model)):
                 self._pass_stranding(spec, model, former.model, catalog)
 
-    def _compile(self) -> tuple[ModelSpec, Candidate]:
+    def _compile(self, now: float) -> tuple[ModelSpec, Candidate]:
         """Until it has compiled, nobody knows what an edit holds."""
         try:
             if self.spec is None:
                 self.spec, self._too_new = self.resource.read_spec(ModelSpec)
+            if self.assembly.is_used:
+                candidate = self.assembly.compile(self.resource, self.spec, now)
+                return self.spec, self._take(candidate, now)
             if self._refusal:
                 raise NotReadyError(self._refusal)
             if self.candidate is None:
@@ -109,19 +119,26 @@ class Draft:
                 self.spec = self.spec.model_copy(update=_WITHOUT_TEXT)
             return self.spec, self.candidate
         except (PendingError, NotReadyError) as error:
-            is_known_live = self._is_old_news and self.spec and not self.spec.config_map_ref
-            self._set_edit(None, is_live=bool(is_known_live))
+            is_inline = self.spec and not (self.spec.config_map_ref or self.assembly.is_used)
+            self._set_edit(None, is_live=bool(self._is_old_news and is_inline))
             if isinstance(error, NotReadyError) and self.spec and self.spec.suspend:
                 raise NotReadyError(suspended()) from None
             if isinstance(error, NotReadyError) and self.spec and self._too_new:
                 raise NotReadyError(self._too_new) from None  # which may be why it does not compile
             raise
 
+    def _take(self, candidate: Candidate, now: float) -> Candidate:
+        """What an FGAModule does to the candidate is an edit like any other."""
+        if self.candidate and self.candidate.model.digest != candidate.model.digest:
+            self._edited_at = now
+        self.candidate = candidate
+        return candidate
+
     def _set_edit(self, candidate: Model | None, *, is_live: bool) -> None:
-        old = self.edit
+        old, digest = self.edit, candidate and candidate.digest
         if is_live:
             self.edit = None
-        elif old is None or (old.candidate, old.edited_at) != (candidate, self._edited_at):
+        elif old is None or (old.digest, old.edited_at) != (digest, self._edited_at):
             self.edit = Edit(candidate, old.since if old else self._edited_at, self._edited_at)
 
     def stop_at(self, error: Exception) -> None:
@@ -132,17 +149,28 @@ class Draft:
         if self.edit:
             self.edit = self.edit._replace(is_held=is_held, cleared_at=None)
 
+    def note_refusal(self, error: NotReadyError) -> None:
+        """By the live store. With FGAModules, the next review finds out whose fault it is."""
+        if self.assembly.is_used and self.candidate and error.state.reason is Reason.MODEL_INVALID:
+            self.gates.for_trial(self.candidate).refusal = str(error)
+            self.stop_at(PendingError(0))
+        else:
+            self.stop_at(error)
+            raise error
+
     def _pass_tests(self, spec: ModelSpec, candidate: Candidate, catalog: Catalog) -> None:
         resource, run = self.resource, self.resource.status.get("tests", {})
-        test = partial(self.gates.test, resource, spec, candidate, catalog.store)
-        if spec.tests and (run.get("digest") != candidate.tests_digest or resource.has_new_request):
+        gates = self.gates.for_trial(candidate) if self.assembly.has_tried else self.gates
+        test = partial(gates.test, resource, spec, candidate, catalog.store)
+        has_tests = bool(spec.tests or candidate.suites)
+        if has_tests and (run.get("digest") != candidate.tests_digest or resource.has_new_request):
             run = test()
-        elif not spec.tests and self.edit and candidate.doubts:
+        elif not has_tests and self.edit and candidate.doubts:
             test()  # for the server's verdict, before a scan or a live write
         else:
             self.gates.stop_testing()
-        self.learned["tests"] = run if spec.tests else None
-        if spec.tests and "failure" in run:
+        self.learned["tests"] = run if has_tests else None
+        if has_tests and "failure" in run:
             raise NotReadyError(needs_edit(spec, Reason.TESTS_FAILED, run["failure"]))
 
     def _pass_stranding(

@@ -4,9 +4,11 @@ Each is a job beside the passes. Until one has ended, asking for its result rais
 """
 
 import asyncio
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Set
 from contextlib import contextmanager
 from functools import partial
+from typing import Any, TypeVar, cast
 
 from fgaops.language.documents import Json
 from fgaops.language.model import Model
@@ -34,7 +36,10 @@ from fgaops.resources.model import ModelSpec
 from fgaops.resources.names import REQUESTED_AT
 from fgaops.resources.resource import Resource
 
+T = TypeVar("T")
+
 COMPILING = "compiling"
+ADMITTING = "trying the changes of its FGAModules"
 _COMPILED_IN_PLACE_BYTES = 4096
 _LOOKED_UP_IN_PLACE_BYTES = 65_536
 
@@ -46,10 +51,16 @@ class Gates:
         self.progress = ""
         """What the job that was last asked for is doing."""
         self.stranded: Stranded | None = None
+        self.refusal: str | None = None
+        """For a trial: what the live store has said to its model."""
+        self.forbidden: str | None = None
+        """For a trial: why there can be no scratch store."""
         self._context = context
+        self._wake = wake
+        self._trials: dict[str, Gates] = {}
         self._owners = owners
         self._scratch = scratch
-        self._compiling: Job[Candidate] = Job(wake)
+        self._compiling: Job[Any] = Job(wake)
         self._testing: Job[Json] = Job(wake)
         self._scanning: Job[Stranded] = Job(wake)
         self._tally = Tally()
@@ -59,25 +70,42 @@ class Gates:
     def close(self) -> None:
         for job in (self._compiling, self._testing, self._scanning):
             job.cancel()
+        self.keep_trials(set())
+
+    def for_trial(self, candidate: Candidate) -> "Gates":
+        """Gates of its own, which keep their outcomes while others are tried."""
+        if (key := candidate.tests_digest) not in self._trials:
+            self._trials[key] = Gates(self._context, self._owners, self._scratch, self._wake)
+        return self._trials[key]
+
+    def keep_trials(self, digests: Set[str]) -> None:
+        for key in self._trials.keys() - digests:
+            self._trials.pop(key).close()
 
     def compile(self, resource: Resource, spec: ModelSpec) -> Candidate:
         cache = self._context.cache
         files, size = files_of(cache, resource, spec), size_with_sources(cache, resource)
-        work = partial(candidate_of, spec, files)
-        if size <= _COMPILED_IN_PLACE_BYTES:
-            return work()
         if size <= _LOOKED_UP_IN_PLACE_BYTES and (known := known_candidate(spec, files)):
             self._compiling.cancel()
             return known
+        work = partial(candidate_of, spec, files)
+        return self.in_thread(resource, version_with_sources(cache, resource), work, size)
+
+    def in_thread(
+        self, resource: Resource, key: object, work: Callable[[], T], size: float = math.inf
+    ) -> T:
+        if size <= _COMPILED_IN_PLACE_BYTES:
+            return work()
         self.progress = COMPILING
         start = partial(self._context.lanes.compile, resource.ref.namespace, work)
-        return self._compiling.result(version_with_sources(cache, resource), start)
+        return cast("T", self._compiling.result(key, start))
 
     def test(self, resource: Resource, spec: ModelSpec, candidate: Candidate, store: Store) -> Json:
         """The value of status.tests. Raises NotReadyError if the server refuses the model."""
         if excess := excess_of_tests(spec):
             raise NotReadyError(stalled(Reason.TOO_LARGE, excess))
-        total = sum(test.assertion_count for test in spec.tests)
+        theirs = (test for suite in candidate.suites.values() for test in suite.tests)
+        total = sum(test.assertion_count for test in (*spec.tests, *theirs))
         key = candidate.tests_digest, resource.annotations.get(REQUESTED_AT), store
         try:
             return self._testing.result(key, partial(self._test, resource, spec, candidate, store))
@@ -110,17 +138,28 @@ class Gates:
 
     @property
     def counts_stranded(self) -> bool:
-        return self._scanned is not None
+        return any(gates._scanned for gates in self._all)
+
+    @property
+    def counts(self) -> list[Json]:
+        """What its scans have found, as the store is now."""
+        found = (gates.stranded.as_status() for gates in self._all if gates.stranded)
+        return list(filter(None, found))
+
+    @property
+    def _all(self) -> tuple["Gates", ...]:
+        return self, *self._trials.values()
 
     def stop_scanning(self) -> None:
         self._scanning.cancel()
         self.stranded = self._scanned = None
 
     def scan_again(self) -> None:
-        self._scans += 1
+        for gates in self._all:
+            gates._scans += 1
 
     def note_changes(self, changes: Iterable[Change]) -> None:
-        for stranded in filter(None, {self.stranded, self._scanned}):
+        for stranded in {s for gates in self._all for s in (gates.stranded, gates._scanned) if s}:
             for change in changes:
                 if change.written:
                     stranded.note_stored({change.key: change.condition})
@@ -142,6 +181,8 @@ class Gates:
             await scratch.wait_for_model(model_id)
             runner = TestRunner(scratch, model_id, lanes.questions_to(store.client), tally)
             await runner.run(spec.tests, spec.test_tuples)
+            for whose, suite in candidate.suites.items():
+                await runner.run(suite.tests, suite.test_tuples, f"{whose}, ")
         run: Json = {"digest": candidate.tests_digest, "assertions": tally.asked}
         if tally.failed:
             run["failure"] = listed(tally.first_failures, tally.failed, separator="\n")

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from fgaops.cluster.errors import ClusterError
@@ -76,6 +77,7 @@ class ModelGroup:
         for uid in self._reconcilers.keys() - resources.keys():
             (gone := self._reconcilers.pop(uid)).gates.close()
             self._status.forget(gone.resource)
+            self._status.context.board.post(gone.resource.ref, {})
             self._counted.pop(uid, None)
         self._due = {
             u
@@ -92,7 +94,7 @@ class ModelGroup:
             if uid in self._due or self._has_a_new_count(uid):
                 self._due.add(uid)
                 await one.observe(binding, catalog, self._now)
-                self._counted[uid] = _count_of(one)
+                self._counted[uid] = one.gates.counts
         if binding.store:
             await self._note_models()
 
@@ -107,7 +109,7 @@ class ModelGroup:
         ]
         for one in chosen:
             await one.conclude(binding, catalog, plan)
-            self._counted[one.resource.uid] = _count_of(one)
+            self._counted[one.resource.uid] = one.gates.counts
         if plan:
             await self._record(await self._note_models() if chosen else before)
         return self._observer.observed.models is not before
@@ -132,6 +134,13 @@ class ModelGroup:
         models = await self._catalog.models_of(
             store, [one.resource for one in ones], edits, self._now
         )
+        held = {one.resource.ref.name: one.draft.assembly.held for one in ones}
+        if beside := [
+            state.with_held(f"module {ref}", edit)
+            for state in models.states
+            for ref, edit in held[state.name].items()
+        ]:
+            models = replace(models, states=(*beside, *models.states))
         self._observer.note_models(models)
         return models
 
@@ -163,8 +172,4 @@ class ModelGroup:
         return one
 
     def _has_a_new_count(self, uid: str) -> bool:
-        return _count_of(self._reconcilers[uid]) != self._counted.get(uid)
-
-
-def _count_of(one: ModelReconciler) -> object:
-    return one.gates.stranded.as_status() if one.gates.stranded else None
+        return self._reconcilers[uid].gates.counts != self._counted.get(uid, [])

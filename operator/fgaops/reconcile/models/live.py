@@ -56,7 +56,7 @@ async def _record(
     )
     with _noting(failures, "its revision is not recorded"):
         await history.adopt_orphans()
-        attempt.fields["revision"], missing = await history.next(live, labels)
+        attempt.fields["revision"], missing = await history.next(live, labels, attempt.status)
         if missing:
             await history.create(missing)
     with _noting(failures, "old revisions are not deleted"):

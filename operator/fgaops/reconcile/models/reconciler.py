@@ -21,7 +21,7 @@ from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.jobs import PendingError
 from fgaops.reconcile.models.draft import Draft
-from fgaops.reconcile.models.gates import COMPILING, Gates, refusals
+from fgaops.reconcile.models.gates import ADMITTING, COMPILING, Gates, refusals
 from fgaops.reconcile.models.live import keep_live
 from fgaops.reconcile.models.publish import publish_ids
 from fgaops.reconcile.models.switch import Switch, end_drains
@@ -47,7 +47,7 @@ _NO_BRIDGE = "the old and the new relations do not fit one model; edit in two st
 
 class ModelReconciler:
     def __init__(self, status: StatusWriter, gates: Gates, resource: Resource) -> None:
-        self.draft = Draft(status.context.cache, gates, resource)
+        self.draft = Draft(status.context, gates, resource)
         self.gates = gates
         self.is_backing_off = False
         self._status = status
@@ -80,6 +80,7 @@ class ModelReconciler:
         self.draft.resource, self.is_backing_off = attempt.resource, attempt.has_failed
         if edit and edit.candidate and edit.candidate.digest != self.resource.status.get("digest"):
             self.draft.edit = self.draft.edit or edit  # it is live only once status says so
+        self.draft.assembly.post_verdicts(self.resource)
 
     async def _wait_for_store(self, attempt: Attempt, binding: Binding) -> State | None:
         with suppress(NotReadyError):
@@ -99,6 +100,7 @@ class ModelReconciler:
         if awaited and awaited is plan.free_model:  # it was a bridge, and the tuples go next
             return None
         self._announce_newer(attempt)
+        self._note_modules(attempt)
         stop, refusal = self.draft.stop, None
         try:
             refusal = await keep_live(attempt, catalog, self.draft, plan.desired.observed.migrating)
@@ -111,7 +113,14 @@ class ModelReconciler:
             return self._stopped(attempt, stop)
         if awaited:
             return state_of_model(awaited, plan)
-        return self._fault or _ready(attempt, ambiguity(name, plan), refusal)
+        notes = (ambiguity(name, plan), refusal, *self.draft.assembly.notes())
+        return self._fault or self.draft.assembly.wait() or _ready(attempt, *notes)
+
+    def _note_modules(self, attempt: Attempt) -> None:
+        draft, digest = self.draft, attempt.status.get("digest")
+        is_live = draft.candidate and draft.candidate.model.digest == digest and not draft.stop
+        if draft.assembly.is_used and is_live:
+            attempt.fields |= draft.assembly.record()
 
     def _note_refusal(self, attempt: Attempt, refusal: str | None) -> None:
         """The model is Ready all the same, or a sync that waits for it would take no new commit."""
@@ -142,8 +151,8 @@ class ModelReconciler:
             with refusals(self.draft.spec, self.draft.candidate, _NO_BRIDGE * is_bridge):
                 await (switch.adopt(operation) if is_read_only else switch.perform(operation))
         except NotReadyError as error:
-            self.draft.stop_at(error)
-            raise
+            self.draft.note_refusal(error)
+            return None
         if is_bridge:
             return operation
         await self._note_switch(switch.attempt, operation)
@@ -151,6 +160,7 @@ class ModelReconciler:
         return next(edits, None) if operation.action is Action.RESTORE else None
 
     async def _note_switch(self, attempt: Attempt, operation: ModelOperation) -> None:
+        self._note_modules(attempt)
         for field in ("successorModelId", "newerModelId"):
             if (attempt.status.get(field) or "") <= attempt.status["modelId"]:
                 attempt.fields[field] = None
@@ -185,9 +195,9 @@ class ModelReconciler:
             Kind.MODEL, resource.ref, _QUIET_SECONDS if is_quiet else _PROGRESS_SECONDS
         )
         has_switched = attempt.status.get("modelId") != resource.status.get("modelId")
-        # A restart compiles every model again, which is no news to anyone.
+        # A restart compiles every model again, and a team's trial is that team's news.
         is_seen = resource.status.get("observedGeneration") == resource.generation
-        is_routine = is_seen and self.gates.progress == COMPILING
+        is_routine = is_seen and self.gates.progress in (COMPILING, ADMITTING)
         if (is_quiet or is_routine) and not has_switched:
             return None
         return waiting(Reason.PROGRESSING, self.gates.progress)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import orjson
 
-from fgaops.language.changes import NO_MODEL, describe_changes
+from fgaops.language.changes import NO_MODEL, describe_changes, module_changes
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, StoredModel
+from fgaops.planning.modules.parts import recorded
 from fgaops.reconcile.context import Context
 from fgaops.reconcile.observe.catalog import Catalog
 from fgaops.resources.conditions import bounded
@@ -25,7 +26,9 @@ class History:
     catalog: Catalog
     owner: Resource
 
-    async def next(self, live: StoredModel, labels: dict[str, str]) -> tuple[int, Json | None]:
+    async def next(
+        self, live: StoredModel, labels: dict[str, str], current: Json
+    ) -> tuple[int, Json | None]:
         """The number of the revision that describes this state, and its spec if it is missing."""
         revisions = self._revisions()
         last = revisions[-1].spec(RevisionSpec) if revisions else None
@@ -44,7 +47,8 @@ class History:
             "digest": live.model.digest,
             "labels": labels,
             "metadata": without_nulls(self.owner.metadata),
-            "changes": await self._changes(last, live.id, live.model, labels),
+            "changes": await self._changes(last, live, labels, current),
+            **({"modules": current["modules"]} if "modules" in current else {}),
         }
 
     async def create(self, spec: Json) -> None:
@@ -79,13 +83,16 @@ class History:
         return number
 
     async def _changes(
-        self, last: RevisionSpec | None, model_id: str, model: Model, labels: dict[str, str]
+        self, last: RevisionSpec | None, live: StoredModel, labels: dict[str, str], status: Json
     ) -> list[str]:
+        model_id, model = live
         if last and last.digest == model.digest:
             changes = [] if last.model_id == model_id else ["wrote the same model again"]
         else:
             before = await self.catalog.get(last.model_id) if last else None
             changes = describe_changes(before or NO_MODEL, model)
+            if "modules" in status or (last and last.modules):
+                changes[:0] = _module_changes(before or NO_MODEL, model, status)
         changes += _label_changes(last.labels if last else {}, labels)
         if (more := len(changes) - _MAX_CHANGES) > 0:
             changes[_MAX_CHANGES:] = [f"and {more:,} more"]
@@ -95,6 +102,13 @@ class History:
 def _number(revision: Resource) -> int:
     digits = revision.ref.name.rpartition("-")[2]
     return int(digits) if digits.isdecimal() else 0
+
+
+def _module_changes(old: Model, new: Model, status: Json) -> Iterator[str]:
+    parts = recorded(status).values()
+    for name, verb in module_changes(old, new):
+        whose = ", ".join(str(part) for part in parts if part.module_name == name)
+        yield f"{verb} module {name}" + f" ({whose})" * bool(whose)
 
 
 def _label_changes(old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[str]:

@@ -53,12 +53,14 @@ class TestRunner:
     tally: Tally
     _loaded: Tuples = field(default_factory=dict)
 
-    async def run(self, tests: Sequence[ModelTest], fixtures: Sequence[TupleEntry]) -> None:
-        common = self._fixtures("spec.testTuples", fixtures)
-        if not await self._load("spec.testTuples", common):
+    async def run(
+        self, tests: Sequence[ModelTest], fixtures: Sequence[TupleEntry], whose: str = ""
+    ) -> None:
+        common = self._fixtures(f"{whose}spec.testTuples", fixtures)
+        if not await self._load(f"{whose}spec.testTuples", common):
             return
         for index, test in enumerate(tests):
-            title = f"test {test.name!r}" if test.name else f"spec.tests[{index}]"
+            title = whose + (f"test {test.name!r}" if test.name else f"spec.tests[{index}]")
             if not await self._load(title, {**common, **self._fixtures(title, test.tuples)}):
                 continue
             questions = self._questions(test)

@@ -15,6 +15,7 @@ from fgaops.language.rules import Rules
 from fgaops.openfga.errors import LagError
 from fgaops.openfga.store import LONGEST_LAG_SECONDS, Store
 from fgaops.planning.candidate import BY_DIGEST
+from fgaops.planning.modules.parts import Parts, recovered
 from fgaops.planning.observed.models import (
     Edit,
     Former,
@@ -45,6 +46,7 @@ class Catalog:
         self._searches: LRUCache[tuple[str, ...], str | None] = LRUCache(4)
         self._settings: dict[tuple[str, int], Settings] = {}
         self._since: tuple[object, float] = None, 0
+        self._parts: tuple[str, Parts] = "", {}
 
     def forget_latest(self) -> None:
         self._knows_latest = False
@@ -169,6 +171,15 @@ class Catalog:
         if (latest := await self.latest()) and is_bridge(latest.model):
             return await self._stored(await self._search("", lambda model: not is_bridge(model)))
         return latest
+
+    async def latest_parts(self) -> Parts:
+        """A new FGAModel over an old store must not drop the FGAModules that it has yet to meet."""
+        if (latest := await self.latest_but_bridges()) is None:
+            return {}
+        if latest.id != self._parts[0]:
+            own = await self.store.model(latest.id)  # the shared copy may be another store's
+            self._parts = latest.id, recovered(own) if own else {}
+        return self._parts[1]
 
     async def _search(
         self, name: str, matches: Callable[[Model], bool], newer_than: str = ""
