@@ -7,6 +7,7 @@ import platform
 from benchmarks import (
     beside,
     commands,
+    edits,
     gateway,
     loads,
     migration,
@@ -30,6 +31,8 @@ SIZED = {
     "small": loads.one_tuple_resources,
     "stores": loads.stores,
     "migration": migration.application_tuples,
+    "type": edits.added_type,
+    "rename": edits.declared_rename,
     "steady": steady.converged,
     "drift": steady.drift_verification,
     "idle": tenants.idle,
@@ -48,6 +51,7 @@ UNSIZED = {
     "failover": responsiveness.failover,
     "help": responsiveness.help_text,
     "gateway": gateway.decisions,
+    "rows": gateway.row_filter,
 }
 
 

@@ -1,23 +1,27 @@
-"""Forward auth beside direct calls to OpenFGA, both from the same bare HTTP client."""
+"""Forward auth and row filters beside direct calls to OpenFGA, from the same bare HTTP client."""
 
 import asyncio
 import itertools
 import json
+import random
 import re
 import time
 from collections.abc import Iterable, Sequence
 
 import uvloop
+import yaml
 
 from benchmarks import kube, workload
 from benchmarks.figures import Figures, p95
 from benchmarks.rig import Rig, Stage
 from benchmarks.workload import Json
+from testbed.cluster import ROOT
 from testbed.issuer import running_issuer
 from testbed.service import Service
 
 _REQUESTS = 2000
 _CLIENTS = 500
+_USERS = 10_000
 _LENGTH = re.compile(rb"(?i)content-length: (\d+)")
 
 
@@ -61,10 +65,48 @@ def decisions(rig: Rig) -> None:
     figures.show(("cache hit", "direct Check"))
 
 
+def row_filter(rig: Rig) -> None:
+    figures = Figures(f"A row filter for one of {_USERS:,} users, at p95")
+    example = yaml.safe_load_all((ROOT / "examples" / "row-filter" / "resources.yaml").read_text())
+    users = [f"u{number}" for number in range(_USERS)]
+    with rig.stage() as stage, stage.service("run"):
+        stage.apply(list(example))
+        status = stage.cluster.http.get(f"{kube.path_of('FGAModel')}/lakehouse").json()["status"]
+        store, model = status["storeId"], status["modelId"]
+        rig.openfga.write(store, *itertools.chain(*map(_tuples_of, users)))
+        rig.sql("ANALYZE")
+        with stage.service("gateway", "--no-auth") as gateway:
+            for repeat in range(rig.repeats):
+                asked = random.Random(repeat).sample(users, _REQUESTS)
+                direct = [_direct(store, model, _tuples_of(user)[0]) for user in asked]
+                figures.add("direct Check", _measure(rig.openfga.url, [direct]), "ms")
+                filters = list(map(_filter, asked))
+                figures.add("row filter", _measure(gateway.url, [filters], b"IN ('north')"), "ms")
+    figures.show(("row filter", "direct Check"))
+
+
+def _tuples_of(user: str) -> list[Json]:
+    value = {"name": "attribute_value_set", "context": {"attribute_value": "north"}}
+    attribute = {"relation": "has_value", "object": f"user_attribute:{user}.region"}
+    return [
+        {"user": f"user:{user}", "relation": "select", "object": "table:lake.sales.customers"},
+        {"user": f"user:{user}", **attribute, "condition": value},
+    ]
+
+
+def _filter(user: str) -> bytes:
+    table = {"catalog_name": "lake", "schema_name": "sales", "table_name": "customers"}
+    path = f"/namespaces/{workload.NAMESPACE}/models/lakehouse/permissions/row-filter"
+    return _post(path, {"user_id": user, "resource": table})
+
+
+def _post(path: str, fields: Json) -> bytes:
+    body = json.dumps(fields)
+    return f"POST {path} HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+
+
 def _direct(store: str, model: str, key: Json) -> bytes:
-    body = json.dumps({"tuple_key": key, "authorization_model_id": model})
-    head = f"POST /stores/{store}/check HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}"
-    return f"{head}\r\n\r\n{body}".encode()
+    return _post(f"/stores/{store}/check", {"tuple_key": key, "authorization_model_id": model})
 
 
 def _forwarded(token: str, key: Json) -> bytes:
@@ -72,7 +114,7 @@ def _forwarded(token: str, key: Json) -> bytes:
     return f"GET {path} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\n\r\n".encode()
 
 
-def _measure(url: str, clients: Iterable[Sequence[bytes]]) -> float:
+def _measure(url: str, clients: Iterable[Sequence[bytes]], expected: bytes = b"") -> float:
     async def client(requests: Sequence[bytes]) -> list[float]:
         reader, writer = await asyncio.open_connection("127.0.0.1", int(url.rpartition(":")[2]))
         times = []
@@ -86,7 +128,7 @@ def _measure(url: str, clients: Iterable[Sequence[bytes]]) -> float:
                 else b""
             )
             times.append((time.perf_counter() - started) * 1000)
-            if not head.startswith(b"HTTP/1.1 200") or b"false" in body:
+            if not head.startswith(b"HTTP/1.1 200") or b"false" in body or expected not in body:
                 raise RuntimeError(f"not allowed: {head + body!r}")
         writer.close()
         return times

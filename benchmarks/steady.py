@@ -33,7 +33,7 @@ def converged(rig: Rig, scale: float) -> None:
         for _ in range(rig.repeats):
             _latency(stage, store, figures, "100 managed")
         stage.apply(resources[10:])
-        _wait_for_quiet(operator)
+        wait_for_quiet(operator)
         figures.add("peak memory while loading", peak_memory(operator), "MiB")
         for _ in range(rig.repeats):
             _latency(stage, store, figures, "all managed")
@@ -56,7 +56,7 @@ def drift_verification(rig: Rig, scale: float) -> None:
         store = stage.new_store()
         rig.openfga.write(store, *workload.random_tuples(max(0, others - len(SEED_TUPLES)), seed=2))
         stage.apply(workload.inline_resources(workload.random_tuples(1000, seed=1), 1000))
-        _wait_for_quiet(operator)
+        wait_for_quiet(operator)
         for _ in range(rig.repeats):
             restart(operator)
             wait_for(lambda: operator.metric(VERIFICATIONS))
@@ -64,7 +64,9 @@ def drift_verification(rig: Rig, scale: float) -> None:
     figures.show()
 
 
-def grant_and_revoke(stage: Stage, store: str) -> tuple[float, float]:
+def grant_and_revoke(
+    stage: Stage, store: str, between: Callable[[], None] = lambda: None
+) -> tuple[float, float]:
     name, path = f"probe-{next(_numbers)}", kube.path_of("FGATuple")
     key = {"user": f"user:{name}", "relation": "viewer", "object": "doc:probe"}
 
@@ -84,6 +86,7 @@ def grant_and_revoke(stage: Stage, store: str) -> tuple[float, float]:
     granted = milliseconds(
         lambda: stage.cluster.http.post(path, json=body).raise_for_status(), allowed=True
     )
+    between()
     return granted, milliseconds(lambda: stage.cluster.http.delete(f"{path}/{name}"), allowed=False)
 
 
@@ -132,7 +135,7 @@ def _restart_and_idle(stage: Stage, operator: Service, store: str, figures: Figu
     waited = time.monotonic() - started
     figures.add("restart to a served edit", waited + grant_and_revoke(stage, store)[0] / 1000, "s")
     wait_for(lambda: operator.metric(VERIFICATIONS), 120)
-    _wait_for_quiet(operator)
+    wait_for_quiet(operator)
     figures.add("resources patched by a restart", len(versions_before - versions()))
     figures.add("tuples changed by a restart", changes() - changes_before)
 
@@ -159,7 +162,7 @@ def _one_change(stage: Stage, operator: Service) -> float:
     return operator.metric(REQUESTS, operation="Write") - before
 
 
-def _wait_for_quiet(operator: Service) -> None:
+def wait_for_quiet(operator: Service) -> None:
     """Until it has read the change feed of its own load."""
     requests = -100.0
     while (now := operator.metric(REQUESTS)) - requests > 20:

@@ -54,7 +54,8 @@ def idle(rig: Rig, scale: float) -> None:
         stage.apply(_tenants(count, lambda _: workload.MODEL))
         for _ in range(rig.repeats):
             _idle(stage, operator, figures)
-        figures.add("slowest repair of drift", _slowest_repair(stage), "s")
+            figures.add("slowest repair of drift", _slowest_repair(stage), "s")
+            time.sleep(_IDLE_SECONDS)  # until the repaired stores count as quiet again
     figures.show()
 
 
@@ -63,7 +64,7 @@ def equal_models(rig: Rig, scale: float) -> None:
 
 
 def distinct_models(rig: Rig, scale: float) -> None:
-    _large_models(rig, int(500 * scale), "distinct", lambda number: _sixty_types(f"t{number}x"))
+    _large_models(rig, int(300 * scale), "distinct", lambda number: _sixty_types(f"t{number}x"))
 
 
 def five_thousand(rig: Rig, scale: float) -> None:
@@ -72,13 +73,22 @@ def five_thousand(rig: Rig, scale: float) -> None:
 
 def _large_models(rig: Rig, count: int, kind: str, model: Callable[[int], str]) -> None:
     figures = Figures(f"{count:,} stores with {kind} 60-type models and a tuple each")
+    for _ in range(rig.repeats):
+        _load_and_restart(rig, count, model, figures)
+    figures.show(("grant, all stores", "grant, one store"))
+
+
+def _load_and_restart(rig: Rig, count: int, model: Callable[[int], str], figures: Figures) -> None:
     with rig.stage() as stage, stage.service("run", WITHOUT_WAITING) as operator:
         store = stage.new_store(seeded=False)
         figures.add("grant, one store", _grant(stage, store), "ms")
+        memory, cpu = peak_memory(operator), cpu_seconds(operator)
         figures.add("loading", stage.apply(_tenants(count, model)), "s")
+        figures.add("operator's CPU time for that", cpu_seconds(operator) - cpu, "s")
         _idle(stage, operator, figures)
         figures.add("grant, all stores", _grant(stage, store), "ms")
         figures.add("peak memory", peak_memory(operator), "MiB")
+        figures.add("above that with one store", peak_memory(operator) - memory, "MiB")
         started = restart(operator)
         grant_and_revoke(stage, store)
         figures.add("restart to a served edit", time.monotonic() - started, "s")
@@ -87,7 +97,6 @@ def _large_models(rig: Rig, count: int, kind: str, model: Callable[[int], str]) 
         )
         _wait_until_calm(operator)
         figures.add("peak memory since the restart", peak_memory(operator), "MiB")
-    figures.show(("grant, all stores", "grant, one store"))
 
 
 def empty(rig: Rig) -> None:
