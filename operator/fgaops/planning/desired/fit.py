@@ -1,9 +1,10 @@
 """Whether an FGATuple fits its model, and if not, why."""
 
 from collections.abc import Iterator, Set
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
+from fgaops.language.changes import may_strand_tuples
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model, StoredModel
 from fgaops.language.tuples import Key, object_fault
@@ -29,7 +30,7 @@ class Fit(NamedTuple):
 def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
     source, models = owner.source, observed.models
     model, edits = models.for_tuples(source.model_name), models.edits_for(source.model_name)
-    if before and model and before.source is source and before.model == model:
+    if before and model and before.source is source and _still_holds(before, model):
         unfit = before.unfit
     else:
         # A modelRef that names nothing is a fault like any other: the blocks still count.
@@ -42,6 +43,16 @@ def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
         else:
             fault = observed.closed or _misfit(source, model, edits, bool(models.default))
     return Fit(source, model, unfit, fault)
+
+
+def _still_holds(fit: Fit, model: StoredModel) -> bool:
+    """A model that only takes more costs no look at each tuple."""
+    if fit.model is None or fit.model == model:
+        return fit.model is not None
+    return not (fit.unfit or _may_strand_tuples(fit.model.model, model.model))
+
+
+_may_strand_tuples = lru_cache(maxsize=2)(may_strand_tuples)
 
 
 def _misfit(
