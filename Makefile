@@ -24,12 +24,13 @@ test-trino: $(INSTALLED) ## Run the gateway under a real Trino (needs Java 24+ a
 dist: $(INSTALLED) ## Build the wheel, the chart's package and install.yaml; IMAGE names the image
 	$(BIN)/python -m tools.dist --image '$(IMAGE)' $(ARGS)
 
-lint: $(INSTALLED) ## Check style, types, the import contract and the public API
+lint: $(INSTALLED) ## Check style, types, the import contract, the public API and links
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python -m tools.public_api
+	$(BIN)/python -m tools.check_links
 
 bench: $(INSTALLED) ## Run the benchmarks; ARGS=--help lists the options
 	$(BIN)/python -m benchmarks $(ARGS)

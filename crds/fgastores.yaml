@@ -40,7 +40,6 @@ spec:
     - name: Message
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].message
-      priority: 1
     schema:
       openAPIV3Schema:
         description: An OpenFGA store, created, found by name or adopted by ID.

@@ -51,7 +51,6 @@ spec:
     - name: Message
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].message
-      priority: 1
     schema:
       openAPIV3Schema:
         description: 'Relationship tuples in a store: one, a list, or a file.'

@@ -296,7 +296,7 @@ def test_block_holds_a_model_that_would_strand_the_applications_tuples():
     steps = [Meddle(EDITOR), commit(Rename("editor", "writer"), Gate("Block")), Wait(5), Look()]
     assert story([], *steps, Meddle(0), Wait(5)) == [
         "5 m: BreakingChange: the model would strand 1 stored tuple: user:eve editor doc:1.",
-        "   Remove them, or set breakingChanges: Warn",
+        "   Delete those tuples, or set breakingChanges: Warn",
         "7 model #3",
         "7 publish #3",
     ]

@@ -16,10 +16,11 @@ from fgaops.cli.group import cli
 from fgaops.cluster.events import Happening
 from fgaops.resources.conditions import Reason
 from tests.public_data import ROOT
+from tools.check_links import broken_links
 from tools.generate import generated_files
 
 FILES = ROOT / "charts" / "fgaops" / "files"
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted((ROOT / "docs").glob("*.md"))
 
 
 def first_column(page):
@@ -53,14 +54,18 @@ def test_alerts_and_dashboard_are_promql_over_real_metrics(metrics):
         assert set(re.findall(r"(fgaops_\w+?)(?:_bucket)?\b", item["expr"])) <= metrics
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+def test_the_link_check_finds_a_missing_file_and_a_missing_heading(tmp_path):
+    links = "[a](#its-a-title) [b](gone.md) [c](page.md#comment) [d](https://example.com/#x)"
+    (page := tmp_path / "page.md").write_text(f"# It's a title\n{links}\n```\n# Comment\n```\n")
+    assert list(broken_links(page)) == [
+        "page.md: there is no gone.md",
+        "page.md: page.md has no heading #comment",
+    ]
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES if f"(docs/{page.name})" not in readme] == []
 
 
 @pytest.mark.parametrize("name", SUMMARIES)

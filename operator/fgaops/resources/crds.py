@@ -20,7 +20,7 @@ def _column(name: str, path: str, kind: str = "string", *, wide: bool = False) -
 
 _READY = _column("Ready", '.status.conditions[?(@.type=="Ready")].status')
 _REASON = _column("Reason", '.status.conditions[?(@.type=="Ready")].reason')
-_MESSAGE = _column("Message", '.status.conditions[?(@.type=="Ready")].message', wide=True)
+_MESSAGE = _column("Message", '.status.conditions[?(@.type=="Ready")].message')
 _STORE = _column("Store", ".spec.storeRef.name")
 _AGE = _column("Age", ".metadata.creationTimestamp", "date")
 

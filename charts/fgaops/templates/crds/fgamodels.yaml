@@ -57,7 +57,6 @@ spec:
     - name: Message
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].message
-      priority: 1
     schema:
       openAPIV3Schema:
         description: An authorization model in a store, with labels, tests and a history.

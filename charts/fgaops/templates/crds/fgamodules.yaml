@@ -54,7 +54,6 @@ spec:
     - name: Message
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].message
-      priority: 1
     schema:
       openAPIV3Schema:
         description: One team's part of an FGAModel, which may be in another namespace.

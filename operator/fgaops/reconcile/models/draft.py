@@ -185,6 +185,6 @@ class Draft:
             self.learned["stranded"] = found | {"held": True}
             message = (
                 f"the model would strand {stranded.in_words(found)}."
-                " Remove them, or set breakingChanges: Warn"
+                " Delete those tuples, or set breakingChanges: Warn"
             )
             raise NotReadyError(wrong(Reason.BREAKING_CHANGE, message))

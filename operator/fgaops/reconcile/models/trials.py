@@ -86,6 +86,6 @@ class Trials:
             return None
         message = (
             f"the model would strand {stranded.in_words(found)}."
-            " Remove them: the FGAModel has breakingChanges: Block"
+            " Delete those tuples first, since the FGAModel has breakingChanges: Block"
         )
         return Objection(Reason.BREAKING_CHANGE, message)
