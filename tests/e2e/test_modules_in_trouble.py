@@ -32,7 +32,7 @@ def test_the_last_good_text_outlasts_a_restart_a_lost_store_and_its_fgamodel(pla
             and wiki.is_stalled("FGAModule", "wiki")
         )
     )
-    home.ready("FGAModel", "m", "held back")
+    home.ready("FGAModel", "m", "are not Ready")
     before = home.versions(), wiki.get("FGAModule", "wiki")
 
     operator.stop()

@@ -24,10 +24,11 @@ def parts(texts):
     return {ref: lines and Part(ref, module(ref.name, *lines)) for ref, lines in refs.items()}
 
 
-def judged(live, changes, core=CORE, live_core=None):
+def judged(live, changes, core=CORE, live_core=None, is_rebuilt=False):
     """The names that are admitted, and the first line of what each other is told."""
     before = Composer(spec_of(live_core or core), {}, Proposals(parts(live)), None).compose([])
-    composer = Composer(spec_of(core), {}, Proposals(parts(live), parts(changes)), before.model)
+    model = None if is_rebuilt else before.model
+    composer = Composer(spec_of(core), {}, Proposals(parts(live), parts(changes)), model)
     found = admit(composer.proposals, composer.proposals.changes, composer.objection_to)
     told = {r.name: one.objection.message.split("\n")[0] for r, one in found.refused.items()}
     return {ref.name for ref in found.admitted}, told
@@ -92,6 +93,16 @@ def test_a_module_keeps_the_ban_that_another_reads_from_a_parent():
     admitted, told = judged({"d": reader, "f": ["type f", "banned: [user]"]}, {"f": ["type f"]})
     assert admitted == set()
     assert "d#banned reads 'banned' of 'f', which must keep it" in told["f"]
+
+
+@pytest.mark.parametrize("is_rebuilt", [False, True])
+def test_so_does_one_that_added_it_to_anothers_type(is_rebuilt):
+    own = ["type f", "banned: [user]"]
+    live = {"d": ["type d", "parent: [org, f]", "out: banned from parent"]}
+    live["f"] = [*own, "extend type org", "banned: [user]"]
+    admitted, told = judged(live, {"f": own}, is_rebuilt=is_rebuilt)
+    assert admitted == set()
+    assert "d#out reads 'banned' of 'org'" in told["f"]
 
 
 def test_another_may_build_on_an_extension_by_naming_it():

@@ -303,8 +303,10 @@ class Judge(Record):
         return len({frozenset(design.schema.allowed) for design in self._way.bounds.designs}) > 1
 
     def has_a_foreign_twin(self, key):
-        """Then a migration may do to it what the application did to that."""
-        return key not in self._recorded() and self._has_twin(key, self._foreign | self._meddled)
+        """Then a migration may do to it what the application did to that. It copies any ban."""
+        is_ban = any((type_of(key[2]), key[1]) in d.blocking for d in self._way.bounds.designs)
+        twins = self._foreign | self._meddled | (self._recorded() if is_ban else set())
+        return key not in self._recorded() and self._has_twin(key, twins)
 
     def _has_twin(self, key, keys):
         return any(_ids(other) == _ids(key) for other in keys)

@@ -211,7 +211,7 @@ def test_declared_tuples_are_not_the_migrations():
     ]
 
 
-def test_a_stale_grant_with_the_new_name_is_not_brought_to_life():
+def test_the_applications_own_grant_from_an_earlier_try_is_not_deleted():
     there = commit(Migrate(False), READER), Wait(5), Pod(GRANT), Revert(), Wait(40)
     assert migration(*there, commit(READER), Wait(5), rows=()) == [
         "1 model #3",
@@ -219,7 +219,6 @@ def test_a_stale_grant_with_the_new_name_is_not_brought_to_life():
         "6 model #4",
         "6 publish #4",
         "45 bridge #5",
-        "45 -user:eve reader doc:app0",
         "46 model #6",
         "46 publish #6",
         "50 m: Reconciled: model #6 is live; the migration of the application's tuples is",

@@ -23,10 +23,9 @@ def test_a_held_rename_keeps_its_tuples_while_the_neighbour_ships():
     held = commit(Rename("viewer", "reader"), Gate("tests")), Wait(5)
     steps = *held, commit(Neighbour("one")), Wait(5), Look(), commit(Gate("")), Wait(5)
     assert with_modules([VIEWER], *steps) == [
-        "6 model #11",
-        "6 publish #11",
-        "10 m: Reconciled: model #11 is live; these FGAModules have a change that is held",
-        "   back: guest/design",
+        "6 model #9",
+        "6 publish #9",
+        "10 m: Reconciled: model #9 is live; these FGAModules are not Ready: guest/design",
         "10 design: TestsFailed: spec.tests[0]: check user:eve can_view doc:1: expected true,",
         "   got false | Its last good text stays in the model.",
         "10 a: TupleInvalid: spec.tuples[0]: user:eve reader doc:1: type 'doc' has no",
@@ -44,8 +43,7 @@ def test_a_held_rename_keeps_its_tuples_while_the_neighbour_ships():
 def test_a_grant_waits_for_a_held_text_that_would_restrict_it():
     edits = Reshape("doc", "viewer and cleared"), Gate("tests"), Add("b", ANNE)
     assert with_modules([], commit(*edits), Wait(5), for_teams=frozenset()) == [
-        "5 m: Reconciled: model #4 is live; these FGAModules have a change that is held back:",
-        "   guest/design",
+        "5 m: Reconciled: model #4 is live; these FGAModules are not Ready: guest/design",
         "5 design: TestsFailed: spec.tests[0]: check user:eve can_view doc:1: expected true,",
         "   got false | Its last good text stays in the model.",
         "5 b: ModelNotReady: waiting with 1 change: the grant user:anne viewer doc:1 waits",
@@ -61,8 +59,8 @@ def test_a_neighbours_mistake_holds_up_no_grant():
         "1 model #7",
         "1 publish #7",
         "5 +team:a#member viewer doc:1, +user:eve member team:a",
-        "10 m: Reconciled: model #7 is live; these FGAModules have a change that is held",
-        "   back: neighbour/neighbour",
+        "10 m: Reconciled: model #7 is live; these FGAModules are not Ready:",
+        "   neighbour/neighbour",
         "10 neighbour: ModelInvalid: spec.dsl:2:5: expected a name, found the end of the line",
         "   |     type | Its last good text stays in the model.",
     ]
@@ -73,8 +71,7 @@ def test_a_text_is_on_record_before_its_model_is_published():
     assert with_modules([], *shipping, commit(Gate("syntax")), Wait(15)) == [
         "10 model #7",
         "10 publish #7",
-        "25 m: Reconciled: model #7 is live; these FGAModules have a change that is held",
-        "   back: guest/design",
+        "25 m: Reconciled: model #7 is live; these FGAModules are not Ready: guest/design",
         "25 design: ModelInvalid: spec.dsl:27:1: expected 'condition' or the end of the file,",
         "   found 'nonsense' |     nonsense | Its last good text stays in the model.",
     ]
@@ -93,8 +90,7 @@ def test_a_new_fgamodel_keeps_a_broken_modules_text_from_the_store():
     steps = *pruned, commit(SetStore("is_pruned", False)), Wait(15), Look(("modules",))
     assert with_modules([], *steps) == [
         "17 publish #4",
-        "32 m: Reconciled: model #4 is live; these FGAModules have a change that is held",
-        "   back: guest/design",
+        "32 m: Reconciled: model #4 is live; these FGAModules are not Ready: guest/design",
         "32 m.modules: [{'namespace': 'guest', 'name': 'design', 'generation': 0}]",
         "32 design: ModelInvalid: spec.dsl:27:1: expected 'condition' or the end of the file,",
         "   found 'nonsense' |     nonsense | Its last good text stays in the model.",

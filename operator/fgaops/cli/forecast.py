@@ -17,7 +17,13 @@ from fgaops.language.tuples import Key, Tuples, describe
 from fgaops.openfga.links import read_links
 from fgaops.openfga.store import Page, Store
 from fgaops.planning.delegation import delegated_scopes, scope_of
-from fgaops.planning.desired.migration import Moves, copy_of, declared_moves, wrong_renames
+from fgaops.planning.desired.migration import (
+    Moves,
+    copy_of,
+    declared_moves,
+    moves_under_way,
+    wrong_renames,
+)
 from fgaops.planning.desired.models import needs_a_drain
 from fgaops.planning.holds.brake import brake_of, recent_revocations, review
 from fgaops.planning.observed.migration import Migrating, Migration
@@ -34,7 +40,7 @@ from fgaops.planning.tuning import Tuning
 from fgaops.reconcile.observe.catalog import Catalog
 from fgaops.reconcile.observe.scans import find_undeclared, scan_for_stranded
 from fgaops.resources.conditions import NotReadyError, Phase
-from fgaops.resources.inventory import Inventory
+from fgaops.resources.inventory import Inventory, retained_in
 from fgaops.resources.model import ModelSpec, seconds_in
 from fgaops.resources.names import Kind
 from fgaops.resources.resource import Resource
@@ -166,9 +172,9 @@ class Forecast:
                 changes = describe_changes(old := former.model if former else NO_MODEL, model)
                 untested = untested_changes([spec, *candidate.suites.values()], old, model)
                 outlook = ModelOutlook(state.name, changes, stranded, is_held, untested=untested)
-                if scanned and scanned.moves:
+                if scanned and (moves := declared_moves(Settings.of(resource), old, model)):
                     outlook.migrates = {"count": scanned.moved, "complete": scanned.is_complete}
-                    self._moves |= Moves() if is_held else scanned.moves
+                    self._moves |= Moves() if is_held else moves
                 self.outlook.models.append(outlook)
             if not is_held:
                 stored = StoredModel(equal_id or f"{_NEWEST}{len(self._switches)}", model)
@@ -181,7 +187,8 @@ class Forecast:
         if not (self.store and may_strand_tuples(old, new)):
             return None
         moves = declared_moves(Settings.of(resource), old, new)
-        stranded = Stranded(new, old, self._observed.owners, moves)
+        moves |= moves_under_way(books := self.resource.status, self.store.id)
+        stranded = Stranded(new, old, self._observed.owners, moves, retained_in(books))
         return await scan_for_stranded(self.store, stranded, self.session.flags["scan_limit"])
 
     def _switched(self, models: Models, way: Plan) -> Models:

@@ -177,14 +177,12 @@ class Order:
             elif one.cause is Cause.DROPPED and one.effect is Effect.GRANT:
                 dropped[one.tenant, one.key.user, one.key.object].append(one)
         gives_as_much = cache(self._gives_as_much)
-        for new in self.tuples if dropped else ():
-            if new.is_write and new.effect is Effect.GRANT:
-                olds = dropped.get((new.tenant, new.key.user, new.key.object), ())
-                found |= {
-                    old: new
-                    for old in olds
-                    if new.condition in (None, old.condition) and gives_as_much(new.form, old.form)
-                }
+        grants = (o for o in self.tuples if o.is_write and o.effect is Effect.GRANT)
+        # Sorted, so that the choice among several does not depend on what was planned last.
+        for new in sorted(grants, key=lambda o: (o.key.relation, o.owner)) if dropped else ():
+            for old in dropped.get((new.tenant, new.key.user, new.key.object), ()):
+                if new.condition in (None, old.condition) and gives_as_much(new.form, old.form):
+                    found[old] = new
         return found
 
     def _gives_as_much(self, new: Form, old: Form) -> bool:

@@ -203,8 +203,9 @@ class Planner:
         models, is_declared = self._observed.models, self._observed.owners.is_declared
         is_changing = self._targets or any(state.formers for state in models.states)
         leaving = list(chain(*self._leaving.values())) if is_changing else []
-        is_unknown = any(target.edit.candidate is None for target in self._targets)
-        unfit = [key for fit in self._fits.values() for key in fit.unfit] if is_unknown else []
+        unknown = [target.edit for target in self._targets if target.edit.candidate is None]
+        misfits = (key for fit in self._fits.values() for key in fit.unfit) if unknown else ()
+        unfit = [key for key in misfits if any(edit.may_take(key, None) for edit in unknown)]
         return Evidence(leaving, unfit, is_declared, models.blocks)
 
     def _neighbours(self, stale: Mapping[str, None]) -> dict[str, None]:

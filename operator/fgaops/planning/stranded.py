@@ -2,13 +2,14 @@
 
 import heapq
 from collections import Counter
+from collections.abc import Set
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
-from fgaops.language.terms import Form
+from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Condition, Key, Tuples, describe, object_fault
 from fgaops.planning.desired.migration import Moves, copy_of
 from fgaops.planning.observed.migration import Move
@@ -28,6 +29,8 @@ class Stranded:
     """What had no effect under this one either is no reason to hold the model."""
     owners: Owners
     moves: Moves = frozenset()
+    retained: Set[Key] = frozenset()
+    """What delegates have left behind."""
     is_complete: bool = False
     moved: int = 0
     """How many were found that a migration gives a twin."""
@@ -74,8 +77,11 @@ class Stranded:
 
     def _is_moved(self, key: Key, condition: Condition | None) -> bool:
         move = self.moves and not self.owners.count(key) and self._move_of.get(Form.exactly(key))
-        twin = move and copy_of(key, condition, move)
-        return bool(twin and not (misfit(self.model, twin, condition) or object_fault(twin.object)))
+        is_pinned = move and move.effect is not Effect.BLOCK and key in self.retained
+        twin = move and not is_pinned and copy_of(key, condition, move)
+        if not isinstance(twin, Key):
+            return False
+        return not (misfit(self.model, twin, condition) or object_fault(twin.object))
 
     def _is_new(self, key: Key, condition: Condition | None) -> bool:
         return not (self.former and misfit(self.former, key, condition))

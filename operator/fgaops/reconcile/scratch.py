@@ -10,6 +10,10 @@ from fgaops.openfga.writer import TupleWriter
 from fgaops.resources.modeltests import MAX_FIXTURES
 
 
+class NoScratchError(UnauthorizedError):
+    """The credentials are for one store."""
+
+
 def _name(live: Store) -> str:
     # No namespace has an underscore, so this is never a tenant's store.
     return f"fgaops_scratch/{live.id}"
@@ -18,7 +22,12 @@ def _name(live: Store) -> str:
 @asynccontextmanager
 async def scratch_store(live: Store) -> AsyncIterator[Store]:
     await sweep_scratch(live)
-    scratch = Store(live.client, (await live.client.create_store(_name(live))).id)
+    try:
+        scratch = Store(live.client, (await live.client.create_store(_name(live))).id)
+    except UnauthorizedError as error:
+        if error.code != "forbidden":
+            raise
+        raise NoScratchError(str(error), error.code) from None
     try:
         yield scratch
     finally:

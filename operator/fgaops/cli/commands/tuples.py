@@ -52,7 +52,7 @@ async def list_tuples(session: Session) -> None:
     with progress("Reading") as advance:
         count = await echo_tuples(cleanup.pages(advance), flags["output"])
     for risk, number in cleanup.left_out.items():
-        cure = "the migration removes them" if risk is Risk.MIGRATING else "--all lists them"
+        cure = "ask again when that has ended" if risk is Risk.MIGRATING else "--all lists them"
         note(f"Left out {counted(number, 'tuple')} {risk}; {cure}")
     if not count:
         note("No tuples")

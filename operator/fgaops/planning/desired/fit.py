@@ -41,7 +41,7 @@ def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
         if model and not (unfit or exclusive_faults(source, model.model)):
             fault = observed.closed
         else:
-            fault = observed.closed or _misfit(source, model, edits, bool(models.default))
+            fault = observed.closed or _misfit(source, model, unfit, edits, bool(models.default))
     return Fit(source, model, unfit, fault)
 
 
@@ -56,10 +56,14 @@ _may_strand_tuples = lru_cache(maxsize=2)(may_strand_tuples)
 
 
 def _misfit(
-    source: TupleSource, model: StoredModel | None, edits: dict[str, Edit], has_model: bool
+    source: TupleSource,
+    model: StoredModel | None,
+    unfit: Set[Key],
+    edits: dict[str, Edit],
+    has_model: bool,
 ) -> State | None:
     """None if an edit that is on its way cures it: the tuples then only wait for that."""
-    curing = {n: e for n, e in edits.items() if has_model and _may_cure(e.candidate, source)}
+    curing = {n: e for n, e in edits.items() if has_model and _may_cure(e, source, unfit)}
     if coming := [name for name, edit in (curing if model else edits).items() if not edit.is_held]:
         is_sure = any(edit.candidate and not edit.is_held for edit in curing.values())
         message = f"waiting for FGAModel {coming[0]} to go live"
@@ -83,9 +87,9 @@ def _why_no_model(source: TupleSource, edits: dict[str, Edit]) -> str:
     return "the store has no model yet; apply an FGAModel"
 
 
-def _may_cure(model: Model | None, source: TupleSource) -> bool:
-    if model is None:
-        return True
+def _may_cure(edit: Edit, source: TupleSource, unfit: Set[Key]) -> bool:
+    if (model := edit.candidate) is None:
+        return all(edit.may_take(key, None) for key in unfit)
     misfits = (misfit(model, *declared) for declared in source.declaration.tuples.items())
     return not (any(misfits) or exclusive_faults(source, model))
 

@@ -6,6 +6,8 @@ from enum import Flag, auto
 from functools import lru_cache
 
 from fgaops.language.changes import changes_parameters
+from fgaops.language.documents import Json
+from fgaops.language.fit import misfit
 from fgaops.language.model import Model, StoredModel
 from fgaops.language.terms import Form, Name
 from fgaops.language.tuples import Condition, Key
@@ -86,6 +88,19 @@ def copy_of(key: Key, condition: Condition | None, move: Move) -> Key | None:
     """None if the other form does not take its condition."""
     is_taken = (condition.name if condition else "") in move.conditions
     return respelled(key, move.target) if is_taken else None
+
+
+def is_refused(key: Key, condition: Condition, models: Models) -> bool:
+    """A bridge keeps a condition's old parameters, so it takes what the new model will not."""
+    coming = filter(None, (edit.candidate for edit in models.own_edits.values()))
+    readers = [m for m in (*_asked(models), *coming) if Form.exactly(key) in forms_of(m)]
+    return bool(readers) and all(misfit(model, key, condition) for model in readers)
+
+
+def moves_under_way(status: Json, store_id: str) -> Moves:
+    """`status` is the FGAStore's. A revert's spec no longer declares what its migration undoes."""
+    migration = Migration.recorded(status, store_id)
+    return both_ways(migration.moves) if migration else Moves()
 
 
 def is_unbridged(state: ModelState, models: Models, migrating: Migrating) -> bool:

@@ -67,9 +67,8 @@ def has_expired(owner: Owner, key: Key, renames: Renames) -> bool:
 def _is_a_typo(owner: Owner, key: Key, observed: Observed) -> bool:
     """For a tuple that its model does not take: no edit on its way may take it either."""
     edits = observed.models.edits_for(owner.source.model_name).values()
-    return observed.models.default is None or all(
-        edit.candidate and misfit(edit.candidate, key, owner.declared[key]) for edit in edits
-    )
+    is_coming = any(edit.may_take(key, owner.declared[key]) for edit in edits)
+    return observed.models.default is None or not is_coming
 
 
 def _old_forms(tuples: Tuples, observed: Observed, renames: Renames) -> Tuples:

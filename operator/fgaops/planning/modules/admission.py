@@ -7,10 +7,14 @@ from fgaops.planning.candidate import Candidate
 from fgaops.planning.modules.composer import Composer, Objection
 from fgaops.planning.modules.proposals import Proposals
 from fgaops.planning.observed.models import Edit
-from fgaops.resources.names import Ref
+from fgaops.resources.conditions import Reason, State, waiting, wrong
+from fgaops.resources.names import Kind, Ref
 
 Judge = Callable[[Sequence[Ref]], Objection | None]
 """Of the live model with these changes. It is asked the same more than once."""
+
+
+_RESTLESS = Objection(Reason.PROGRESSING, "it keeps changing, so the others' changes go first")
 
 
 class Refusal(NamedTuple):
@@ -45,19 +49,62 @@ def admit(proposals: Proposals, refs: Iterable[Ref], judge: Judge) -> Admission:
             return Admission(admitted, refused, judge(admitted))
 
 
-def expected_admission(
-    composer: Composer, earlier: tuple[Proposals, Admission] | None
-) -> Admission:
+def admit_or_withdraw(composer: Composer, refs: Iterable[Ref], judge: Judge) -> Admission:
+    """A text that has lost its consent does not stay because its successor is turned down."""
+    proposals, refs = composer.proposals, list(refs)
+    found = admit(proposals, refs, judge)
+    for ref, (objection, _) in found.refused.items():
+        old, is_own = proposals.live.get(ref), objection != found.baseline
+        if old and is_own and proposals.changes[ref] and not proposals.consent.covers(old):
+            proposals.changes[ref], proposals.faults[ref] = None, told(objection, ref, proposals)
+            composer.known.clear()
+            return admit_or_withdraw(composer, refs, judge)
+    return found
+
+
+def told(objection: Objection, ref: Ref, proposals: Proposals) -> State:
+    """A team knows its own text by its own name for it."""
+    own, message = f"{Kind.MODULE} {ref}", objection.message
+    message = message.replace(f"{own}:", f"{proposals.files[ref]}:").replace(f"{own}, ", "")
+    return (waiting if objection is _RESTLESS else wrong)(objection.reason, message)
+
+
+def set_aside(
+    composer: Composer, earlier: Composer | None, admission: Admission, restless: Iterable[Ref]
+) -> dict[Ref, Refusal]:
+    """The changes that must not delay the others: they have failed a gate, or keep changing."""
+    changes = composer.proposals.changes
+    found = {ref: Refusal(_RESTLESS, [ref]) for ref in restless}
+    for ref, refusal in admission.refused.items():
+        if earlier is None or changes.get(ref, ()) != earlier.proposals.changes.get(ref):
+            continue
+        if refusal.objection is not _RESTLESS and earlier.objection_to(refusal.trial) is None:
+            found[ref] = refusal._replace(trial=[ref])
+    return {ref: one for ref, one in found.items() if composer.objection_to([ref]) is None}
+
+
+def admit_others_first(composer: Composer, aside: Mapping[Ref, Refusal], judge: Judge) -> Admission:
+    """What is set aside gets its turn once nothing else is on its way."""
+    changes, live = composer.proposals.changes, composer.live
+    if aside:
+        found = admit_or_withdraw(composer, (ref for ref in changes if ref not in aside), judge)
+        candidate = composer.compose(found.admitted)
+        is_edited = isinstance(candidate, Candidate) and candidate.model.digest != (
+            live and live.digest
+        )
+        if found.baseline is None and (found.admitted or is_edited):
+            return found._replace(refused={**aside, **found.refused})
+    return admit_or_withdraw(composer, changes, judge)
+
+
+def expected_admission(composer: Composer, aside: Mapping[Ref, Refusal]) -> Admission:
     """By the compiler alone. A change that failed another gate is expected to fail it again."""
-    proposals, standing = composer.proposals, dict[Ref, Refusal]()
-    for ref, refusal in earlier[1].refused.items() if earlier else ():
-        is_same = earlier and proposals.changes.get(ref, ()) == earlier[0].changes[ref]
-        if is_same and composer.objection_to([ref]) is None:
-            standing[ref] = refusal._replace(trial=[ref])
-    others = (ref for ref in proposals.changes if ref not in standing)
-    if (found := admit(proposals, others, composer.objection_to)).baseline is None:
-        return found._replace(refused=standing | found.refused)
-    return admit(proposals, proposals.changes, composer.objection_to)
+    found = admit_others_first(composer, aside, composer.objection_to)
+    failed = {ref: one for ref, one in aside.items() if one.objection is not _RESTLESS}
+    rest = [ref for ref in found.admitted if ref not in failed]
+    if composer.objection_to(rest):
+        return found
+    return Admission(rest, failed | found.refused, None)
 
 
 def held_edits(
@@ -72,11 +119,14 @@ def held_edits(
             scope = frozenset(new.relations | (old.relations if old else set()))
             edit = Edit(found.model, now, now, is_held=True, scope=scope)
         elif old and (new or ref not in proposals.changes):
-            edit = Edit(None, now, now, is_held=True, scope=frozenset())
+            types = proposals.consent.types_of(ref.namespace)
+            edit = Edit(None, now, now, is_held=True, scope=frozenset(), types=types)
         else:
             continue
         known = before.get(ref)
-        edits[ref] = known if known and known.digest == edit.digest else edit
+        edits[ref] = (
+            known if known and (known.digest, known.types) == (edit.digest, edit.types) else edit
+        )
     return edits
 
 

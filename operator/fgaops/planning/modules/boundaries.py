@@ -57,7 +57,8 @@ class Boundaries:
         parents = {allowed.type for allowed in _at(model, (reader[0], link[1])).restrictions}
         for parent, name in _targets(live, reader[0], link):
             is_lost = parent in parents and name not in model.types[parent]
-            if is_lost and self._team(parent) not in ("", self._team(*reader)):
+            holders = (p.ref.namespace for p in self.live_parts if (parent, name) in p.relations)
+            if is_lost and next(holders, "") not in ("", self._team(*reader)):
                 message = f"{'#'.join(reader)} reads '{name}' of '{parent}', which must keep it"
                 yield self.compiled.place(*reader, name).mistake(message)
 

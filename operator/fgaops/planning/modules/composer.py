@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from fgaops.language.compiler import Compiled, link_modules
@@ -18,8 +19,8 @@ from fgaops.planning.candidate import (
     unknown_blocks,
 )
 from fgaops.planning.modules.boundaries import Boundaries
-from fgaops.planning.modules.parts import Part, parsed
-from fgaops.planning.modules.proposals import Proposals
+from fgaops.planning.modules.parts import Part, Parts, parsed
+from fgaops.planning.modules.proposals import Proposals, module_name_in
 from fgaops.resources.conditions import Reason, listed
 from fgaops.resources.model import ModelSpec
 from fgaops.resources.module import MAX_MODULES, MAX_PACKED_MODULES
@@ -51,7 +52,9 @@ class Composer:
 
     def compose(self, refs: Sequence[Ref]) -> Candidate | Objection:
         if (key := tuple(refs)) not in self.known:
-            self.known[key] = self._composed(self.proposals.applied(refs))
+            self.known[key] = self._half_a_rename(refs) or self._composed(
+                self.proposals.applied(refs)
+            )
         return self.known[key]
 
     def objection_to(self, refs: Sequence[Ref]) -> Objection | None:
@@ -64,10 +67,29 @@ class Composer:
         own = [parsed(source) for source in self._own_sources()]
         compiled = self._checked(link_modules([*own, *(part.file for part in parts)]))
         by_file = {part.source.name: part for part in parts}
-        boundaries = Boundaries(compiled, by_file, self.live, self.proposals.live.values())
+        boundaries = Boundaries(compiled, by_file, self._former, self.proposals.live.values())
         if crossings := dict.fromkeys(boundaries.crossings({file.header for file in own})):
             raise SourceError(crossings)
         return compiled
+
+    @cached_property
+    def _former(self) -> Model | None:
+        """A store that is being rebuilt has no live model, but the last good texts still bind."""
+        if self.live or not self.proposals.live:
+            return self.live
+        try:
+            own = map(parsed, self._own_sources())
+            parts = (part.file for part in self.proposals.live.values())
+            return self._checked(link_modules([*own, *parts])).model
+        except SourceError:
+            return None
+
+    def _half_a_rename(self, refs: Sequence[Ref]) -> Objection | None:
+        for heir in filter(None, map(self.proposals.heirs.get, refs)):
+            if heir not in refs:
+                message = f"it stays in the model until FGAModule {heir} can take its place"
+                return Objection(Reason.MODULE_IN_USE, message, frozenset([heir]))
+        return None
 
     def _composed(self, parts: Sequence[Part]) -> Candidate | Objection:
         if excess := _excess_of(parts):
@@ -93,6 +115,16 @@ class Composer:
         if mistakes := check_semantics(compiled):
             raise SourceError(mistakes)
         return compiled
+
+
+def not_its_own(inherited: Parts, spec: ModelSpec, files: Files) -> dict[Ref, Part]:
+    """The FGAModel may have taken a module in, as an exported one has."""
+    try:
+        sources = modules_of(spec, files) if inherited else None
+    except SourceError:
+        sources = None
+    own = {module_name_in(source.text) for source in sources or ()}
+    return {ref: part for ref, part in inherited.items() if part.module_name not in own}
 
 
 def objection_of(mistakes: Iterable[Mistake], parts: Iterable[Part]) -> Objection:

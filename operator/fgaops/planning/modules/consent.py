@@ -37,6 +37,9 @@ class Consent:
         scopes = (e[2] if extends else e[1] for e in self.entries if e[0] == namespace)
         return any(scope.covers(type_name) for scope in scopes)
 
+    def types_of(self, namespace: str) -> Scope:
+        return Scope(tuple(p for e in self.entries if e[0] == namespace for p in e[1].patterns))
+
     def allows_anyone(self, type_name: str, *, extends: bool) -> bool:
         return any(self.allows(one, type_name, extends=extends) for one in self.namespaces)
 

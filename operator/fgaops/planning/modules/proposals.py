@@ -1,5 +1,6 @@
 """What each FGAModule asks of the model: a new text, or to leave."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 
 _OUR_NAMES = "fgaops_"
+_HEADER = re.compile(r"^[ \t]*module[ \t]+(\S+)", re.MULTILINE)
 
 
 class Submission(NamedTuple):
@@ -54,6 +56,9 @@ class Proposals:
     """What is wrong with a module whatever the others say."""
     files: dict[Ref, str] = field(default_factory=dict)
     """What each team calls its text."""
+    heirs: dict[Ref, Ref] = field(default_factory=dict)
+    """For a deleted FGAModule, a new one of its namespace with the same module name."""
+    consent: Consent = Consent()  # noqa: RUF009
 
     def applied(self, refs: Iterable[Ref]) -> list[Part]:
         """What has changed comes last, so that a name defined twice is the newcomer's mistake."""
@@ -70,35 +75,37 @@ def proposals_of(
     live: Parts, submissions: Iterable[Submission], consent: Consent, unseen: Set[Ref]
 ) -> Proposals:
     """The `unseen` have no submission, but have not been deleted for all that."""
-    found, present = Proposals(dict(live)), set[Ref]()
+    found, present = Proposals(dict(live), consent=consent), set[Ref]()
+    newcomers: dict[tuple[str, str], Ref] = {}
+    deleted = set[Ref]()
     for submission in sorted(submissions, key=lambda one: one.resource.age):
         ref = submission.resource.ref
-        if submission.resource.deleting:
-            found.changes |= {ref: None} if ref in live else {}
-            continue
-        present.add(ref)
+        (deleted if submission.resource.deleting else present).add(ref)
         try:
-            part = _read(submission, consent, found.files)
+            if ref in present:
+                part = _read(submission, found, newcomers)
+                (found.live if part == live.get(ref) else found.changes)[ref] = part
         except NotReadyError as error:
             found.faults[ref] = error.state
-        else:
-            (found.live if part == live.get(ref) else found.changes)[ref] = part
-    claimed = {_module_name(part) for part in found.applied(found.changes) if part.ref in present}
     for ref, part in live.items():
+        heir = newcomers.get((ref.namespace, part.module_name))
         # One that only the store knew of may not have been applied yet.
-        is_known = part.generation != NEVER_SEEN or _module_name(part) in claimed
-        is_deleted = ref not in present and ref not in unseen and is_known
-        if is_deleted or not consent.covers(part):
+        is_known = part.generation != NEVER_SEEN or heir or ref in deleted
+        is_gone = is_known and ref not in present and ref not in unseen
+        if is_gone or not consent.covers(part):
             found.changes.setdefault(ref, None)
+        if is_gone and heir and consent.covers(part):
+            found.heirs[ref] = heir
     return found
 
 
-def _module_name(part: Part) -> tuple[str, str]:
-    return part.ref.namespace, part.file.header
+def module_name_in(text: str) -> str:
+    """Even if the rest does not parse."""
+    return found[1] if (found := _HEADER.search(text)) else ""
 
 
-def _read(submission: Submission, consent: Consent, files: dict[Ref, str]) -> Part:
-    resource = submission.resource
+def _read(submission: Submission, found: Proposals, names: dict[tuple[str, str], Ref]) -> Part:
+    resource, consent = submission.resource, found.consent
     if resource.model and resource.ref.namespace not in consent.namespaces:
         raise NotReadyError(stranger(resource.ref.namespace, resource.model))
     spec, too_new = resource.read_spec(ModuleSpec)
@@ -107,10 +114,12 @@ def _read(submission: Submission, consent: Consent, files: dict[Ref, str]) -> Pa
     content: str | bytes = spec.dsl or ""
     if ref := spec.config_map_ref:
         content = holder_of(submission, Kind.CONFIG_MAP, resource.ref.namespace, ref).data[ref.key]
-    name = files[resource.ref] = ref.key if ref else "spec.dsl"
+    name = found.files[resource.ref] = ref.key if ref else "spec.dsl"
     state = wrong if ref else stalled
     try:
         part = part_of(resource, spec, Source.of(name, content))
+        if resource.ref not in found.live:
+            names[resource.ref.namespace, module_name_in(part.text)] = resource.ref
         if excess := excess_of(part, spec):
             raise NotReadyError(state(Reason.TOO_LARGE, excess))
         if mistakes := list(mistakes_in(part)):

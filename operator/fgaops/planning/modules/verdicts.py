@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Set
 from dataclasses import replace
 
-from fgaops.planning.modules.admission import Admission
+from fgaops.planning.modules.admission import Admission, told
 from fgaops.planning.modules.composer import Composer, Objection
-from fgaops.planning.modules.consent import Consent
 from fgaops.planning.modules.parts import NEVER_SEEN, generations_in, ref_of
 from fgaops.resources.conditions import Phase, Reason, State, bounded, listed, ready, waiting, wrong
 from fgaops.resources.names import Kind, Ref
 from fgaops.resources.resource import Resource
 
+_IS_OUT = "\nThe model has none of this module."
 _STAYS = "\nIts last good text stays in the model."
 
 
@@ -38,15 +38,17 @@ def refusal_of(ref: Ref, composer: Composer, admission: Admission) -> State | No
             wait = _removal_wait(refusal.objection)
             return replace(state, message=f"{state.message}\n{wait.message}") if state else wait
     elif refusal and (ref in refusal.objection.modules or refusal.objection != admission.baseline):
-        own, message = f"{Kind.MODULE} {ref}", refusal.objection.message
-        message = message.replace(f"{own}:", f"{proposals.files[ref]}:").replace(f"{own}, ", "")
-        state = wrong(refusal.objection.reason, message)
+        state = told(refusal.objection, ref, proposals)
+    if state and state.reason is Reason.MODULE_NOT_ALLOWED and ref not in proposals.live:
+        return replace(state, message=bounded(state.message, 4000) + _IS_OUT)
     if state and is_staying and state.phase is not Phase.SUSPENDED:
         return replace(state, message=bounded(state.message, 4000) + _STAYS)
     return state
 
 
 def _removal_wait(objection: Objection) -> State:
+    if objection.reason in (Reason.MODULE_IN_USE, Reason.PROGRESSING):
+        return waiting(objection.reason, objection.message)
     if not objection.mistakes:
         return wrong(objection.reason, f"it stays in the model; without it, {objection.message}")
     users = {f"{Kind.MODULE} {ref}" for ref in objection.modules}
@@ -56,10 +58,12 @@ def _removal_wait(objection: Objection) -> State:
     return waiting(Reason.MODULE_IN_USE, message)
 
 
-def withdrawal_wait(composer: Composer, admission: Admission, consent: Consent) -> State | None:
+def withdrawal_wait(composer: Composer, admission: Admission) -> State | None:
     """The FGAModel's spec is not yet true while a text stays that it no longer allows."""
     for part in composer.proposals.applied(admission.admitted):
-        if (refusal := admission.refused.get(part.ref)) and not consent.covers(part):
+        if (refusal := admission.refused.get(part.ref)) and not composer.proposals.consent.covers(
+            part
+        ):
             wait = _removal_wait(refusal.objection)
             return replace(wait, message=f"{part} is no longer allowed, but {wait.message}")
     return None
@@ -70,11 +74,11 @@ def notes_of(composer: Composer, admission: Admission, unread: Set[str]) -> Iter
     proposals = composer.proposals
     faulty = (ref for ref, state in proposals.faults.items() if state.phase is not Phase.SUSPENDED)
     if held := sorted({*faulty, *admission.refused}):
-        yield f"these FGAModules have a change that is held back: {_named(held)}"
+        yield f"these FGAModules are not Ready: {_named(held)}"
     kept = proposals.applied(admission.admitted)
     unseen = (p.ref for p in kept if p.generation == NEVER_SEEN and p.ref not in held)
     if absent := sorted(unseen):
-        yield f"it keeps the store's text of these FGAModules, which are missing: {_named(absent)}"
+        yield f"it keeps the store's text of FGAModules that do not name it yet: {_named(absent)}"
     if unread:
         names = listed(sorted(unread), len(unread), separator=", ")
         yield f"the operator cannot read the FGAModules of namespace {names}"

@@ -9,9 +9,12 @@ from typing import NamedTuple
 import orjson
 
 from fgaops.language.documents import Json
+from fgaops.language.fit import misfit
 from fgaops.language.model import MODELS_IN_USE, Model, StoredModel
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Name
+from fgaops.language.tuples import Condition, Key
+from fgaops.planning.delegation import EVERYTHING, Scope
 from fgaops.resources.model import DEFAULT_DRAIN_PERIOD, ModelSpec, seconds_in
 from fgaops.resources.resource import Resource
 
@@ -41,6 +44,13 @@ class Edit(NamedTuple):
     """When it passed its gates."""
     scope: frozenset[Name] | None = None
     """Set for one team's held edit, which holds up no tuple of other relations than these."""
+    types: Scope = EVERYTHING
+    """Without a candidate: the types that it could be about."""
+
+    def may_take(self, key: Key, condition: Condition | None) -> bool:
+        if self.candidate is None:
+            return self.types.covers(key.object.partition(":")[0])
+        return not misfit(self.candidate, key, condition)
 
     @property
     def digest(self) -> str | None:

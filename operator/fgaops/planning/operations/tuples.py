@@ -223,10 +223,8 @@ class _Differ:
             operation.model_id = taking
             return bool(taking)
         edits = sorted(models.edits_for(self._owner.source.model_name).items(), key=_distance)
-        fitting = (
-            e for e in edits if e[1].candidate and not misfit(e[1].candidate, key, condition)
-        )
-        name, edit = next(fitting, None) or next(e for e in edits if e[1].candidate is None)
+        fitting = (named for named in edits if named[1].may_take(key, condition))
+        name, edit = min(fitting, key=lambda named: named[1].candidate is None)
         operation.needs = name, Action.SWITCH
         if edit.candidate is None:  # what cannot be classed counts as both
             operation.effect, operation.narrows, operation.widens = Effect.BOTH, True, True

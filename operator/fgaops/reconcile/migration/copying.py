@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 from fgaops.concurrency import for_each
+from fgaops.language.bridge import is_bridge
 from fgaops.language.terms import Effect, Form
 from fgaops.openfga.store import Change, Page, Store
+from fgaops.planning.desired.forms import forms_of
 from fgaops.planning.desired.migration import copy_of
 from fgaops.planning.observed.migration import Migration, Stage
 from fgaops.planning.observed.state import Lack
@@ -16,7 +18,8 @@ from fgaops.reconcile.migration.writes import Writes
 class Copying:
     def __init__(self, store: Store, mirror: Mirror, writes: Writes) -> None:
         self.may_purge = False
-        """No live model reads the targets, so one without a twin is left from some earlier time."""
+        """No live model reads the targets."""
+        self._are_ours: bool | None = None
         self._store, self._mirror, self._writes = store, mirror, writes
         if counts_rows(mirror.migration.scan_token):  # the rows may have moved since
             mirror.migration = mirror.migration.entering(Stage.COPYING_BLOCKS)
@@ -69,9 +72,19 @@ class Copying:
         return len((await self._writes.apply(copies)).granted)
 
     async def _purge(self, rows: Page) -> None:
-        """The switch would bring such a grant to life."""
+        """The switch would revive a copy whose original went while no migration was on record."""
         mirror, targets = self._mirror, self._mirror.migration.targets
         moves = ((key, targets.get(Form.exactly(key))) for key in rows)
         grants = [key for key, move in moves if move and Effect.GRANT in move.effect]
         stale = await mirror.without_twins([k for k in grants if mirror.may_change(k, Lack.ABSENT)])
-        await self._writes.apply({key: Lack.ABSENT for key in stale if not mirror.has_seen(key)})
+        if stale and await self._only_copies_exist():
+            await self._writes.apply({k: Lack.ABSENT for k in stale if not mirror.has_seen(k)})
+
+    async def _only_copies_exist(self) -> bool:
+        """Where any model but a bridge ever took the targets, they may be the application's own."""
+        if self._are_ours is None:
+            targets, is_ours = self._mirror.migration.targets, True
+            async for _, model in self._store.models():
+                is_ours &= is_bridge(model) or forms_of(model).isdisjoint(targets)
+            self._are_ours = is_ours
+        return self._are_ours

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from prometheus_client import Counter
 
 from fgaops.cluster.events import Happening
-from fgaops.language.tuples import Key, Tuples
+from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.openfga.writer import Progress
+from fgaops.planning.desired.migration import is_refused
 from fgaops.planning.observed.migration import Migration
 from fgaops.reconcile.context import Context
 from fgaops.reconcile.observe.observer import Observer
@@ -43,6 +44,12 @@ class Ledger:
 
     def is_guarded(self, key: Key) -> bool:
         return bool(self.observer.owners.guarding(key))
+
+    def is_kept(self, key: Key) -> bool:
+        return self.observer.owners.is_declared(key) or key in self._retained_keys()
+
+    def is_refused(self, key: Key, condition: Condition) -> bool:
+        return is_refused(key, condition, self.observer.observed.models)
 
     def note_written(self, grants: Tuples, progress: Progress) -> None:
         _MIGRATED.labels("written").inc(len(progress.granted))

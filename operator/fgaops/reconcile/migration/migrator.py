@@ -1,6 +1,7 @@
 """A pass's side of a migration: it starts and stops the run, and keeps the record."""
 
 import asyncio
+from contextlib import suppress
 from functools import partial
 
 from fgaops.cluster.errors import ClusterError
@@ -20,6 +21,7 @@ class Migrator:
         self._status, self._observer, self._ref = status, observer, ref
         self._wake = partial(status.backlog.add, Kind.STORE, ref)
         self._run: Run | None = None
+        self._has_none = False
         self._task: asyncio.Task[None] | None = None
 
     def rebind(self, binding: Binding) -> None:
@@ -33,7 +35,7 @@ class Migrator:
             self.close()
         store = None if binding.is_observed else binding.usable
         recorded = self._recorded(binding.store)
-        models = self._observer.observed.models
+        self._has_none, models = bool(store and not recorded), self._observer.observed.models
         if store and not self._run and (recorded or next_of(None, models)):
             ledger = Ledger(self._status.context, self._observer, self._ref, store.id)
             self._run = Run(store, ledger, self._observer, self._wake, recorded)
@@ -45,6 +47,10 @@ class Migrator:
 
     async def record(self) -> None:
         resource = self._status.context.cache.get(Kind.STORE, self._ref)
+        is_of_a_lost_store = resource and self._has_none and "migration" in resource.status
+        if resource and is_of_a_lost_store and not self._run:
+            with suppress(ClusterError):
+                await self._status.amend(resource, {"migration": None})
         if not (resource and (run := self._run)):
             return
         migration = run.shown

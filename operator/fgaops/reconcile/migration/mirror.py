@@ -8,8 +8,8 @@ from typing import Protocol
 
 from cachetools import TTLCache
 
-from fgaops.language.terms import Form
-from fgaops.language.tuples import Key, Tuples
+from fgaops.language.terms import Effect, Form
+from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.openfga.store import Change, Store
 from fgaops.planning.desired.forms import respelled
 from fgaops.planning.observed.migration import Migration, Position
@@ -28,6 +28,12 @@ class Claims(Protocol):
 
     def is_guarded(self, key: Key) -> bool:
         """It may only be there if a resource declares it."""
+
+    def is_kept(self, key: Key) -> bool:
+        """A resource means it to stay, under this name."""
+
+    def is_refused(self, key: Key, condition: Condition) -> bool:
+        """The models that have its form do not take its context."""
 
 
 class Mirror:
@@ -68,11 +74,14 @@ class Mirror:
 
     def may_change(self, key: Key, value: Stored) -> bool:
         claims = self._claims
-        if value is Lack.ABSENT:
+        if claims.is_managed(key) or value is Lack.ABSENT:
             return not claims.is_managed(key)
-        return not (
-            claims.is_managed(key) or claims.is_managed(self.twin_of(key)) or claims.is_guarded(key)
-        )
+        if isinstance(value, Condition) and claims.is_refused(key, value):
+            return False
+        # A resource's grant must leave with that resource. Its block must not be lost meanwhile.
+        is_block = self._writes.moves[Form.exactly(key)].effect is Effect.BLOCK
+        is_free = not claims.is_managed(twin := self.twin_of(key))
+        return (is_free or (is_block and claims.is_kept(twin))) and not claims.is_guarded(key)
 
     def be_wary(self) -> None:
         """A Write that has failed may still land."""

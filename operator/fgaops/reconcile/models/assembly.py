@@ -1,15 +1,22 @@
 """Makes an FGAModel's candidate from its own text and its FGAModules."""
 
-import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from fgaops.language.documents import Json
 from fgaops.language.model import Model
 from fgaops.planning.candidate import Candidate, files_of
 from fgaops.planning.modules import verdicts
-from fgaops.planning.modules.admission import Admission, admit, expected_admission, held_edits
-from fgaops.planning.modules.composer import Composer, Objection
+from fgaops.planning.modules.admission import (
+    Admission,
+    Refusal,
+    admit_others_first,
+    expected_admission,
+    held_edits,
+    set_aside,
+)
+from fgaops.planning.modules.composer import Composer, Objection, not_its_own
 from fgaops.planning.modules.consent import Consent
 from fgaops.planning.modules.parts import Parts, as_record, generations_in, recorded
 from fgaops.planning.modules.proposals import Submission, proposals_of
@@ -26,8 +33,8 @@ from fgaops.resources.model import ModelSpec
 from fgaops.resources.names import REQUESTED_AT, Kind, Ref
 from fgaops.resources.resource import Resource
 
-_LONGEST_GATHERING = 10
-"""In move windows, or a team that never rests would keep the others waiting."""
+_RESTLESS_EDITS = 3
+"""So many texts in a row, of which none went live."""
 
 
 class Assembly:
@@ -47,7 +54,9 @@ class Assembly:
         self._admission = Admission([], {}, None)
         self._candidate: Candidate | None = None
         self._is_compiled = False
-        self._changed_at, self._gathering_since = 0.0, math.inf
+        self._aside: Mapping[Ref, Refusal] = {}
+        self._edits = Counter[Ref]()
+        self._gathered_at = 0.0
 
     @property
     def has_tried(self) -> bool:
@@ -84,13 +93,13 @@ class Assembly:
             cache = self._context.cache
             sized = (resource, *(one.resource for one in self._submissions))
             size = sum(size_with_sources(cache, one) for one in sized)
-            self._composer, admission = self._gates.in_thread(
+            self._composer, self._edits, self._aside, admission = self._gates.in_thread(
                 resource, self._version, self._compiling(resource, spec), size
             )
             self._is_compiled, before = True, self._candidate
             self._take(admission, now)
             if self._candidate and self._candidate.tests_digest != (before and before.tests_digest):
-                self._changed_at, self._gathering_since = now, min(self._gathering_since, now)
+                self._gathered_at = now + self._window()
             if admission.baseline:
                 self._candidate = None
         return self._candidate or self._composed()
@@ -102,15 +111,18 @@ class Assembly:
         assert self._composer
         proposals = self._composer.proposals
         trials = Trials(self._gates, resource, self._composer, catalog, former)
-        if proposals.changes:
-            try:
-                if now < self._gathered_at():
+        try:
+            if proposals.changes:
+                if now < self._gathered_at:
                     raise PendingError(0)
-                self._take(admit(proposals, proposals.changes, trials.objection_to), now)
-            finally:
-                self._gates.progress = ADMITTING
-        self._gathering_since, candidate = math.inf, self._composed()
-        self._gates.keep_trials({*trials.asked, candidate.tests_digest})
+                self._take(
+                    admit_others_first(trials.composer, self._aside, trials.objection_to), now
+                )
+        finally:  # a trial of texts that have been replaced is not waited for
+            self._gates.progress = ADMITTING
+            expected = [self._candidate.tests_digest] if self._candidate else []
+            self._gates.keep_trials({*trials.asked, *expected})
+        candidate = self._composed()
         if refusal := self._gates.for_trial(candidate).refusal:
             raise NotReadyError(wrong(Reason.MODEL_INVALID, refusal))
         return candidate
@@ -122,7 +134,7 @@ class Assembly:
     def wait(self) -> State | None:
         if self._composer is None:
             return None
-        return verdicts.withdrawal_wait(self._composer, self._admission, self._consent)
+        return verdicts.withdrawal_wait(self._composer, self._admission)
 
     def notes(self) -> list[str]:
         composer, unread = self._composer, self._unread
@@ -154,28 +166,31 @@ class Assembly:
 
     def _compiling(
         self, resource: Resource, spec: ModelSpec
-    ) -> Callable[[], tuple[Composer, Admission]]:
+    ) -> Callable[[], tuple[Composer, Counter[Ref], Mapping[Ref, Refusal], Admission]]:
         """It may run in a thread, so it takes its inputs now."""
         files, live = files_of(self._context.cache, resource, spec), self._live
-        parts = recorded(resource.status) or self._inherited
+        parts = recorded(resource.status) or not_its_own(self._inherited, spec, files)
         unseen = {ref for ref in parts if ref.namespace in self._unread}
         propose = partial(proposals_of, parts, self._submissions, self._consent, unseen)
-        earlier = (self._composer.proposals, self._admission) if self._composer else None
+        earlier, admission, counts = self._composer, self._admission, self._edits
 
-        def work() -> tuple[Composer, Admission]:
-            composer = Composer(spec, files, propose(), live)
-            return composer, expected_admission(composer, earlier)
+        def work() -> tuple[Composer, Counter[Ref], Mapping[Ref, Refusal], Admission]:
+            composer = Composer(spec, files, proposals := propose(), live)
+            before = earlier.proposals.changes if earlier else {}
+            changes = proposals.changes.items()
+            edits = Counter({ref: counts[ref] + (before.get(ref) != new) for ref, new in changes})
+            restless = (ref for ref, count in edits.items() if count >= _RESTLESS_EDITS)
+            aside = set_aside(composer, earlier, admission, restless)
+            return composer, edits, aside, expected_admission(composer, aside)
 
         return work
 
-    def _gathered_at(self) -> float:
-        """When the rest of a sync has had time to arrive. Argo CD prunes well before it applies."""
+    def _window(self) -> float:
+        """For the rest of a sync to arrive. Argo CD prunes well before it applies."""
         assert self._composer
         tuning, changes = self._context.tuning, self._composer.proposals.changes
         removes = any(changes[ref] is None for ref in self._admission.admitted)
-        window = max(tuning.move_window, tuning.lift_window * removes)
-        latest = self._gathering_since + window + _LONGEST_GATHERING * tuning.move_window
-        return min(self._changed_at + window, latest) if latest < math.inf else -math.inf
+        return max(tuning.move_window, tuning.lift_window * removes)
 
     def _take(self, admission: Admission, now: float) -> None:
         assert self._composer

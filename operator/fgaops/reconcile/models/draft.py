@@ -85,7 +85,7 @@ class Draft:
         if catalog:
             self._set_edit(model, is_live=live is not None and live.model.digest == model.digest)
         fault = self._too_new or resource.broken_rule(spec.labels) or unknown_blocks(spec, model)
-        if fault := fault or (suspended() if spec.suspend else None):
+        if fault := fault or (_suspended(resource) if spec.suspend else None):
             raise NotReadyError(fault)
         if catalog is None:
             return
@@ -122,7 +122,7 @@ class Draft:
             is_inline = self.spec and not (self.spec.config_map_ref or self.assembly.is_used)
             self._set_edit(None, is_live=bool(self._is_old_news and is_inline))
             if isinstance(error, NotReadyError) and self.spec and self.spec.suspend:
-                raise NotReadyError(suspended()) from None
+                raise NotReadyError(_suspended(self.resource)) from None
             if isinstance(error, NotReadyError) and self.spec and self._too_new:
                 raise NotReadyError(self._too_new) from None  # which may be why it does not compile
             raise
@@ -178,6 +178,7 @@ class Draft:
     ) -> None:
         moves = declared_moves(catalog.settings(self.resource), former, model)
         is_moot = spec.breaking_changes == "Warn" and moves and moves_all(moves, former, model)
+        is_moot = is_moot and not self.gates.leaves_behind(self.resource, moves)
         if is_moot or not may_strand_tuples(former, model):
             return
         scanned = self.gates.scan(self.resource, model, former, moves, catalog.store)
@@ -188,3 +189,12 @@ class Draft:
                 " Delete those tuples, or set breakingChanges: Warn"
             )
             raise NotReadyError(wrong(Reason.BREAKING_CHANGE, message))
+
+
+def _suspended(model: Resource) -> State:
+    if "migration" not in model.status:
+        return suspended()
+    return suspended(
+        "spec.suspend is set; no model is written. The migration goes on, or revocations would be"
+        " lost; to pause it, suspend the FGAStore"
+    )

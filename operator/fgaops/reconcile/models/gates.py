@@ -5,14 +5,17 @@ Each is a job beside the passes. Until one has ended, asking for its result rais
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable, Iterator, Set
+import time
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Set
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain, count
 from typing import Any, TypeVar, cast
 
 from fgaops.language.documents import Json
 from fgaops.language.model import Model
-from fgaops.openfga.errors import RefusedError
+from fgaops.language.terms import Form
+from fgaops.openfga.errors import RefusedError, UnavailableError
 from fgaops.openfga.store import Change, Store
 from fgaops.planning.candidate import (
     Candidate,
@@ -22,7 +25,7 @@ from fgaops.planning.candidate import (
     known_candidate,
     needs_edit,
 )
-from fgaops.planning.desired.migration import Moves, both_ways
+from fgaops.planning.desired.migration import Moves, both_ways, moves_under_way
 from fgaops.planning.observed.owners import Owners
 from fgaops.planning.sources import size_with_sources, version_with_sources
 from fgaops.planning.stranded import Stranded
@@ -31,9 +34,10 @@ from fgaops.reconcile.jobs import Job, PendingError
 from fgaops.reconcile.models.testing import Tally, TestRunner
 from fgaops.reconcile.observe.scans import scan_for_stranded
 from fgaops.reconcile.scratch import scratch_store
-from fgaops.resources.conditions import NotReadyError, Reason, listed, stalled
+from fgaops.resources.conditions import NotReadyError, Reason, listed, stalled, wrong
+from fgaops.resources.inventory import retained_in
 from fgaops.resources.model import ModelSpec
-from fgaops.resources.names import REQUESTED_AT
+from fgaops.resources.names import REQUESTED_AT, Kind
 from fgaops.resources.resource import Resource
 
 T = TypeVar("T")
@@ -42,6 +46,7 @@ COMPILING = "compiling"
 ADMITTING = "trying the changes of its FGAModules"
 _COMPILED_IN_PLACE_BYTES = 4096
 _LOOKED_UP_IN_PLACE_BYTES = 65_536
+_SLOW_SECONDS, _SLOW_TRIES = 2, 2
 
 
 class Gates:
@@ -120,18 +125,31 @@ class Gates:
     ) -> Stranded:
         """While the store is read once more for the same model, the last count stands."""
         self.progress = "reading the store for tuples that the model would strand"
-        moves, request = both_ways(moves), resource.annotations.get(REQUESTED_AT)
+        books, request = self._books(resource), resource.annotations.get(REQUESTED_AT)
+        moves = both_ways(moves) | moves_under_way(books, store.id)
         key = model.digest, request, moves, store, self._scans
+
+        def start() -> Coroutine[Any, Any, Stranded]:
+            stranded = Stranded(model, former, self._owners, moves, retained_in(books))
+            return self._scan(resource, stranded, store)
+
         try:
-            start = partial(
-                self._scan, resource, Stranded(model, former, self._owners, moves), store
-            )
             self.stranded = self._scanning.result(key, start)
         except PendingError:
             if resource.has_new_request or not self.has_scanned_for(model):
                 raise
         assert self.stranded
         return self.stranded
+
+    def leaves_behind(self, resource: Resource, moves: Moves) -> bool:
+        """Whether a resource keeps a tuple in an old form, which no migration takes over."""
+        sources, declared = {move.source for move in moves}, (o.declared for o in self._owners)
+        kept = chain(retained_in(self._books(resource)), *declared)
+        return any(Form.exactly(key) in sources for key in kept)
+
+    def _books(self, resource: Resource) -> Json:
+        store = self._context.cache.get(Kind.STORE, resource.store_ref)
+        return store.status if store else {}
 
     def has_scanned_for(self, model: Model) -> bool:
         return self.stranded is not None and self.stranded.model.digest == model.digest
@@ -177,7 +195,7 @@ class Gates:
             scratch_store(store) as scratch,
         ):
             with refusals(spec, candidate):
-                model_id = await scratch.write_model(candidate.model)
+                model_id = await _write_to_scratch(scratch, candidate, spec)
             await scratch.wait_for_model(model_id)
             runner = TestRunner(scratch, model_id, lanes.questions_to(store.client), tally)
             await runner.run(spec.tests, spec.test_tuples)
@@ -194,6 +212,22 @@ class Gates:
         self._scanned = stranded
         async with self._context.lanes.jobs_of(resource.ref.namespace):
             return await scan_for_stranded(store, stranded, self._context.tuning.scan_limit)
+
+
+async def _write_to_scratch(scratch: Store, candidate: Candidate, spec: ModelSpec) -> str:
+    """A team's text that OpenFGA cannot validate in time must not pass for an outage."""
+    for tries in count(1):
+        started = time.monotonic()
+        try:
+            return await scratch.write_model(candidate.model)
+        except UnavailableError:
+            if not spec.allowed_modules or time.monotonic() - started < _SLOW_SECONDS:
+                raise
+            await scratch.client.get_store(scratch.id)  # or it is an outage after all
+            if tries == _SLOW_TRIES:
+                break
+    message = "OpenFGA ran out of time while it validated the model; simplify its deepest relations"
+    raise NotReadyError(wrong(Reason.MODEL_INVALID, message))
 
 
 @contextmanager

@@ -6,7 +6,6 @@ from functools import partial
 
 from fgaops.language.changes import may_strand_tuples
 from fgaops.language.model import Model
-from fgaops.openfga.errors import UnauthorizedError
 from fgaops.planning import stranded
 from fgaops.planning.candidate import Candidate
 from fgaops.planning.desired.migration import declared_moves, wrong_renames
@@ -19,6 +18,7 @@ from fgaops.planning.modules.composer import (
 from fgaops.planning.modules.parts import Part
 from fgaops.reconcile.models.gates import Gates
 from fgaops.reconcile.observe.catalog import Catalog
+from fgaops.reconcile.scratch import NoScratchError
 from fgaops.resources.conditions import NotReadyError, Reason
 from fgaops.resources.names import Ref
 from fgaops.resources.resource import Resource
@@ -66,9 +66,7 @@ class Trials:
                 run = gates.test(self.resource, spec, candidate, self.catalog.store)
             except NotReadyError as error:
                 return server_objection(str(error), parts)
-            except UnauthorizedError as error:
-                if error.code != "forbidden":
-                    raise
+            except NoScratchError as error:
                 gates.forbidden = f"tests need a scratch store: {error}"
         if not has_tests:
             return None  # without a scratch store, the live one has the last word
