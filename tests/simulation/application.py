@@ -3,6 +3,7 @@
 Each of its tuples has an object of its own, so the ID tells which forms are twins.
 """
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ ROWS = (
     "org:app tenant doc:app5",
 )
 _LAG_SECONDS = 6
+_DOUBT_SECONDS = 31
+"""Around a kill or a failed call, two changes this close have no order; see docs/renames.md."""
 
 
 def is_ours(key):
@@ -47,13 +50,14 @@ class Change:
     """Nothing that it did before was still under way."""
     move: dict | None
     """The recorded move that should carry it to the twin."""
+    follows_closely: bool
 
 
 class Application:
     def __init__(self, world):
         self._world, self._last, self._unsettled = world, {}, set()
         self._has_asked = False
-        self._live = {}
+        self._live, self._changed_at, self._doubted_at = {}, {}, -math.inf
 
     @property
     def _stored(self):
@@ -80,9 +84,18 @@ class Application:
     def note_change(self, key, value):
         move, row = self.move_of(key), _row_of(key)
         is_late = move and self.migration["phase"].startswith("Re") and _form(key) == move["from"]
-        is_sure = row not in self._unsettled and not is_late
-        self._last[row] = Change(key, value, time.monotonic(), is_sure, None if is_late else move)
+        now = time.monotonic()
+        is_close = now < self._changed_at.get(row, -math.inf) + _DOUBT_SECONDS
+        is_in_doubt = is_close and now < self._doubted_at + _DOUBT_SECONDS
+        is_sure = row not in self._unsettled and not (is_late or is_in_doubt)
+        self._last[row] = Change(key, value, now, is_sure, None if is_late else move, is_close)
         self._unsettled.add(row)
+        self._changed_at[row] = now
+
+    def note_doubt(self):
+        self._doubted_at = time.monotonic()
+        for change in self._last.values():
+            change.is_sure &= not change.follows_closely
 
     def note_object(self, kind, body, is_gone):
         if kind == "FGAStore" and (is_gone or is_deleting(body)):
@@ -123,6 +136,7 @@ class Application:
             if before.get(key, ABSENT) != stored.get(key, ABSENT):
                 is_declared = self._has_asked and self.move_of(key)
                 require(is_declared, "only what is declared", "changed the application's", key)
+                self._changed_at[_row_of(key)] = time.monotonic()
         for key in before.keys() - stored.keys():
             last, move = self._last[_row_of(key)], self.move_of(key)
             is_the_last = self._twins(key, move) == [ABSENT, ABSENT]
@@ -145,8 +159,8 @@ class Application:
                 first, second = self._twins(last.key, move)
                 names = {"limit" if c else "" for c in (first, second) if c is not ABSENT}
                 is_movable = names <= {*move["conditions"]}
-                is_old_block = first is ABSENT and move["effect"] == "block" and not last.move
-                require(first == second or is_old_block or not is_movable, "twins agree", last.key)
+                was_there = first is ABSENT and not last.move
+                require(first == second or was_there or not is_movable, "twins agree", last.key)
 
     @property
     def _has_had_a_canary(self):

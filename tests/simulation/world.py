@@ -175,6 +175,7 @@ class World:
         self._news.clear()
         self.process, self.upset_at = Process(self), time.monotonic()
         self.judge.note_restart()
+        self.application.note_doubt()
 
     async def _meddle(self, which):
         store = self.store
@@ -274,6 +275,8 @@ class World:
         if self.faults.get(call):
             self._upset(10 + SLOW_SECONDS * (self.faults[call][-1] in ("slow", "hung")))  # back-off
             self.note(f"{call}: {self.faults[call][-1]}")
+            if call in ("tuple write", "read"):
+                self.application.note_doubt()
             return self.faults[call].pop()
         return None
 

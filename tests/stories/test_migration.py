@@ -242,3 +242,28 @@ def test_a_backlog_too_long_to_hold_is_first_skimmed_for_revocations(monkeypatch
         "13 -user:eve banned doc:app1",
         "18 m: Reconciled: model #4 is live; the migration of the application's tuples is",
     ]
+
+
+def test_a_model_that_is_restored_beside_its_parked_edit_finds_its_old_forms():
+    staff = commit(Rename("member", "staff", True), Gate("suspend"), Canary(True)), Wait(24)
+    parked = commit(READER), Wait(2), commit(Gate("")), Wait(1)
+    cure = commit(lambda git: git.with_model("m", gate="")), Wait(12), commit(Canary(False))
+    start = "user:eve member team:a", VIEWER
+    assert migration(*staff, *parked, *cure, Wait(5), start=start, rows=()) == [
+        "0 bridge #3",
+        "0 +user:eve staff team:a",
+        "1 model #4",
+        "1 publish #4",
+        "24 bridge #5",
+        "24 +user:eve reader doc:1",
+        "25 model #6",
+        "25 publish #6",
+        "40 model #7",
+        "40 publish #7",
+        "40 bridge #8",
+        "41 -user:eve reader doc:1",
+        "41 model #9",
+        "41 publish #9",
+        "44 m: Reconciled: model #9 is live; the migration of the application's tuples is",
+        "44 a: Reconciled: 2 tuples in the store; draining: the old form of 1 renamed tuple",
+    ]

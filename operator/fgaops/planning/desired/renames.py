@@ -71,7 +71,8 @@ def renames_of(models: Models, targets: list[Target], evidence: Evidence) -> Ren
         own = [target for target in targets if target.state is state]
         names[state.name] = known = _names(state, own, evidence)
         # A name that is taken up again means something else, so its old tuples must go.
-        coming = (t.edit.candidate for t in own if t.edit.cleared_at is not None)
+        edits = (target.edit for target in own if not target.is_restore)
+        coming = (edit.candidate for edit in edits if edit.cleared_at is not None)
         reused = {form for model in coming if model for form in forms_of(model)}
         for old, new in _transitions(state, own):
             found = {pair for pair in pairs_between(old, new, known) if pair[0] not in reused}
