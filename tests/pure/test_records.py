@@ -173,3 +173,13 @@ def test_past_what_is_remembered_they_are_counted():
     assert counts == [5004, 2, 5002, 1]
     assert in_words(stranded.as_status(only_new=True)) == "1 stored tuple"
     assert in_words(stranded.as_status()).endswith("user:1000 gone doc:1; and 4,997 more")
+
+
+def test_a_deletion_that_the_feed_repeats_is_counted_once():
+    held = "team:a#member viewer doc:held"
+    stranded = Stranded(PLAIN, MODEL, owners_of(owner("a", stored=[held])), is_complete=True)
+    others = [f"team:a#member viewer doc:{number}" for number in range(5010)]
+    stranded.note_stored(dict.fromkeys(map(key, [*others, held])))
+    for _ in range(2):
+        stranded.note_deleted(key(held))
+    assert stranded.as_status()["count"] == 5010

@@ -49,8 +49,9 @@ class Form(NamedTuple):
     @classmethod
     def exactly(cls, key: Key) -> "Form":
         """As `of`, but a wildcard has a form of its own, with the userset `*`."""
-        form = cls.of(key)
-        return _form(*form[:3], "*") if key.user.endswith(":*") else form
+        target, relation, user = key
+        userset = "*" if user.endswith(":*") else user.partition("#")[2]
+        return _form(target.partition(":")[0], relation, user.partition(":")[0], userset)
 
 
 _form = lru_cache(maxsize=1024)(Form)  # a large change then shares a few objects

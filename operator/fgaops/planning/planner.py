@@ -36,6 +36,7 @@ from fgaops.resources.inventory import Inventory
 # A pass takes this much and then starts anew, so an urgent edit never waits for a whole load.
 _OWNERS_PER_PASS = 500
 _OPERATIONS_PER_PASS = 10_000
+_PASSES_PER_RENAME = 3
 
 
 @dataclass
@@ -67,8 +68,10 @@ class Plan:
             return (1, not diff.inventory.applied) if diff.is_plain else (0, len(diff.operations))
 
         batch, rest, size = dict[str, list[TupleOperation]](), dict[str, list[TupleOperation]](), 0
+        # Each plan orders all of a rename's operations, so many passes would take quadratic time.
+        share = len(self.order.tuples) // _PASSES_PER_RENAME if self.desired.renames else 0
         for uid in sorted(self.diffs, key=urgency):
-            is_full = len(batch) >= _OWNERS_PER_PASS or size >= _OPERATIONS_PER_PASS
+            is_full = len(batch) >= _OWNERS_PER_PASS or size >= max(_OPERATIONS_PER_PASS, share)
             if is_full and self.diffs[uid].is_plain:
                 break
             if not (operations := self.free(uid)):
@@ -214,10 +217,10 @@ class Planner:
         self._shared_count = owners.shared_count
         found = {uid for uid, seen in self._observed.inspections.items() if seen.undeclared}
         for uid in stale if was_shared or owners.shared_count or self._renames else ():
-            for owner in filter(None, {self._owners.get(uid), owners.get(uid)}):
-                found |= owners.sharing(keys := owner.keys())
-                if self._renames:
-                    found |= owners.sharing(chain.from_iterable(map(self._renames.spellings, keys)))
+            versions = filter(None, {self._owners.get(uid), owners.get(uid)})
+            found |= owners.sharing(keys := set[Key]().union(*(o.keys() for o in versions)))
+            if self._renames:
+                found |= owners.sharing(chain.from_iterable(map(self._renames.spellings, keys)))
         return dict.fromkeys(sorted(found - stale.keys()))
 
     def _diff(self, uids: Iterable[str], now: float) -> Iterator[int]:

@@ -37,8 +37,13 @@ class Stranded:
     _found: dict[Key, Condition | None] = field(default_factory=dict)
     _more: Counter[bool] = field(default_factory=Counter)
     """Past what is remembered, by whether they are newly stranded."""
+    _struck: set[Key] = field(default_factory=set)
+    """The feed repeats our own deletions, and those must not come off `_more`."""
+    _statuses: dict[tuple[int, bool, bool], Json | None] = field(default_factory=dict)
+    """A pass asks several times, and a rename makes it look at every declared tuple."""
 
     def note_stored(self, tuples: Tuples) -> None:
+        self._statuses.clear()
         for key, condition in tuples.items():
             if not misfit(self.model, key, condition):
                 self._found.pop(key, None)
@@ -51,13 +56,22 @@ class Stranded:
                 self._more[self._is_new(key, condition)] += 1
 
     def note_deleted(self, key: Key) -> None:
+        self._statuses.clear()
         if key in self._found:
             del self._found[key]
+            self._struck.update([key] if self._more else ())
+        elif key in self._struck:
+            self._struck.discard(key)
         elif misfit(self.model, key, None) and not self._is_moved(key, None):
             self._more -= Counter([self._is_new(key, None)])
 
     def as_status(self, *, only_new: bool = False) -> Json | None:
         """None if the whole store was read, and all that was found is on its way out anyway."""
+        if (key := (self.owners.version, self.is_complete, only_new)) not in self._statuses:
+            self._statuses = {key: self._status(only_new)}
+        return self._statuses[key]
+
+    def _status(self, only_new: bool) -> Json | None:
         staying = [
             key
             for key, condition in self._found.items()

@@ -39,7 +39,9 @@ def names_in(model: Model) -> set[Name]:
     return {(name, relation) for name in model.types for relation in ("", *model.types[name])}
 
 
-def respelled(key: Key, form: Form) -> Key:
-    """The tuple with the same IDs in another form."""
+def respelled(key: Key, form: Form, own: Form | None = None) -> Key:
+    """The tuple with the same IDs in another form. To know its `own` saves most of the work."""
+    if own and own.type == form.type and own[2:] == form[2:]:
+        return Key(key.object, form.relation, key.user)
     user = join_user(form.user_type, split_user(key.user)[1], plain(form).userset)
     return Key(f"{form.type}:{key.object.partition(':')[2]}", form.relation, user)

@@ -1,9 +1,9 @@
 """Maps the forms that a new model no longer takes to forms that it does take."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import product
 
 from fgaops.language.model import Model
@@ -44,15 +44,21 @@ class Renames:
             found[new].append(old)
         return dict(found)
 
+    @cached_property
+    def _other_forms(self) -> Callable[[Form], Set[Form]]:
+        return lru_cache(maxsize=1024)(partial(_spellings, self.all_names))
+
     def old_forms(self, key: Key) -> Iterator[tuple[Key, tuple[Form, Form]]]:
         new = Form.exactly(key)
         for old in self._old_forms.get(new, ()):
-            yield respelled(key, old), (old, new)
+            yield respelled(key, old, new), (old, new)
 
     def spellings(self, key: Key) -> list[Key]:
         """The tuple under every other name that it has had or will have."""
-        forms = _spellings(self.all_names, Form.exactly(key)) if self.names else ()
-        return [respelled(key, form) for form in forms]
+        if not self.names:
+            return []
+        own = Form.exactly(key)
+        return [respelled(key, form, own) for form in self._other_forms(own)]
 
     def ambiguous(self, name: str) -> list[Form]:
         """The old forms for which an FGAModel's inferred renames give several new ones."""
@@ -153,7 +159,6 @@ def names_of(form: Form) -> tuple[Name, ...]:
     return form[:2], form[2:], (form.type, ""), (form.user_type, "")
 
 
-@lru_cache(maxsize=1024)
 def _spellings(renames: tuple[Rename, ...], form: Form) -> Set[Form]:
     return _renamed(form, (*renames, *(Rename(r.new, r.old) for r in renames))).keys()
 

@@ -36,7 +36,8 @@ class Desired:
         """The oldest owner's comes first, and wins."""
         owners = self.observed.owners
         concerned = list(owners.of(key))
-        if others := [o for twin in self.renames.spellings(key) for o in owners.of(twin)]:
+        twins = (o for twin in self.renames.spellings(key) for o in owners.of(twin))
+        if others := [owner for owner in twins if owner not in concerned]:
             concerned = sorted({*concerned, *others}, key=lambda owner: owner.resource.age)
         return [Claim(o, self.wanted[o.uid][key]) for o in concerned if key in self.wanted[o.uid]]
 

@@ -110,6 +110,7 @@ class Owners:
         self.shared_count = 0
         """How many tuples have more than one owner."""
         self._guards: dict[tuple[str, str], set[str]] = {}
+        self.version = 0
 
     def __iter__(self) -> Iterator[Owner]:
         return iter(self._by_uid.values())
@@ -159,6 +160,7 @@ class Owners:
         return self.holds(key) and not any(owner.is_paused for owner in self.of(key))
 
     def put(self, owner: Owner) -> None:
+        self.version += 1
         old, self._by_uid[owner.uid] = self._by_uid.get(owner.uid), owner
         if old is None or old.source is not owner.source:
             self._unguard(old)
@@ -175,6 +177,7 @@ class Owners:
             )
 
     def remove(self, uid: str) -> None:
+        self.version += 1
         self._unguard(self._by_uid[uid])
         self._leave(uid, self._by_uid.pop(uid).keys())
 

@@ -43,6 +43,7 @@ from fgaops.resources.resource import Resource
 T = TypeVar("T")
 
 COMPILING = "compiling"
+SCANNING = "reading the store for tuples that the model would strand"
 ADMITTING = "trying the changes of its FGAModules"
 _COMPILED_IN_PLACE_BYTES = 4096
 _LOOKED_UP_IN_PLACE_BYTES = 65_536
@@ -124,7 +125,7 @@ class Gates:
         self, resource: Resource, model: Model, former: Model | None, moves: Moves, store: Store
     ) -> Stranded:
         """While the store is read once more for the same model, the last count stands."""
-        self.progress = "reading the store for tuples that the model would strand"
+        self.progress = SCANNING
         books, request = self._books(resource), resource.annotations.get(REQUESTED_AT)
         moves = both_ways(moves) | moves_under_way(books, store.id)
         key = model.digest, request, moves, store, self._scans

@@ -21,7 +21,7 @@ from fgaops.reconcile.attempt import Attempt
 from fgaops.reconcile.binding import Binding
 from fgaops.reconcile.jobs import PendingError
 from fgaops.reconcile.models.draft import Draft
-from fgaops.reconcile.models.gates import ADMITTING, COMPILING, Gates, refusals
+from fgaops.reconcile.models.gates import ADMITTING, COMPILING, SCANNING, Gates, refusals
 from fgaops.reconcile.models.live import keep_live
 from fgaops.reconcile.models.publish import publish_ids
 from fgaops.reconcile.models.switch import Switch, end_drains
@@ -191,9 +191,10 @@ class ModelReconciler:
         if not isinstance(stop, PendingError):
             raise stop
         resource, is_quiet = self.resource, stop.seconds < _QUIET_SECONDS
-        attempt.backlog.add_later(
-            Kind.MODEL, resource.ref, _QUIET_SECONDS if is_quiet else _PROGRESS_SECONDS
-        )
+        # A scan has no count to show, and among many waiting tuples each pass would slow it.
+        if is_quiet or self.gates.progress != SCANNING:
+            pause = _QUIET_SECONDS if is_quiet else _PROGRESS_SECONDS
+            attempt.backlog.add_later(Kind.MODEL, resource.ref, pause)
         has_switched = attempt.status.get("modelId") != resource.status.get("modelId")
         # A restart compiles every model again, and a team's trial is that team's news.
         is_seen = resource.status.get("observedGeneration") == resource.generation
