@@ -68,12 +68,9 @@ def test_actions_suspend_resume_and_reconcile(space):
 
 
 @pytest.mark.parametrize("mode", [[], ["--server-side"]], ids=["client-side", "server-side"])
-@pytest.mark.parametrize(
-    "example",
-    sorted({file.parent for file in ROOT.glob("examples/*/*.yaml")}),
-    ids=lambda path: path.name,
-)
-def test_nothing_differs_once_an_example_has_converged(space, example, mode):
+@pytest.mark.parametrize("name", ["file-sharing", "quickstart", "row-filter"])
+def test_nothing_differs_once_an_example_has_converged(space, name, mode):
+    example = ROOT / "examples" / name
     space.apply_and_wait(example, *mode)
     assert space.kubectl("diff", *mode, "-f", example, check=False).stdout == ""
     assert space.kubectl("diff", *mode, "-f", example).returncode == 0

@@ -27,6 +27,10 @@ def spaces(shared_cluster, shared_operator, openfga):
     return authz, wiki, tracker
 
 
+def test_nothing_differs_once_it_has_converged(spaces):
+    assert spaces[0].cluster.kubectl("diff", "-f", EXAMPLE).stdout == ""
+
+
 def test_why_names_the_module(spaces):
     anne, bob = (
         spaces[0].command("why", f"user:{name}", "viewer", "wiki_space:handbook")

@@ -219,7 +219,8 @@ def test_a_tuple_is_stranded_by_its_condition():
     stranded = Stranded(narrower, MODEL, owners_of(), is_complete=False)
     stranded.note_stored({key(A): LIMIT, key(B): None})
     assert in_words(stranded.as_status(only_new=True)).startswith("1 stored tuple or more (")
-    stranded.former = narrower
+    stranded = Stranded(narrower, narrower, owners_of(), is_complete=False)
+    stranded.note_stored({key(A): LIMIT})
     assert stranded.as_status(only_new=True)["count"] == 0
 
 

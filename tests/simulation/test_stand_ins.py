@@ -12,7 +12,7 @@ from testbed.cluster import running_cluster
 from testbed.openfga import running_openfga
 from tests.simulation.answers import ASKERS, Answers
 from tests.simulation.designs import DOCS, Design
-from tests.simulation.git import FUTURE, Add
+from tests.simulation.git import FUTURE, GUEST, HOME, NEIGHBOUR, Add
 from tests.simulation.openfga import OpenFGA, as_json, key_of, limit_of
 from tests.simulation.search import for_histories
 from tests.simulation.steps import Commit, History, Until
@@ -115,7 +115,7 @@ def test_the_api_server(worlds):
 
 
 def _replay_on_kubernetes(calls, http):
-    spaces = {name: f"{name}-{uuid.uuid4().hex[:8]}" for name in ("home", "guest")}
+    spaces = {name: f"{name}-{uuid.uuid4().hex[:8]}" for name in (HOME, GUEST, NEIGHBOUR)}
     for name in spaces.values():
         http.post("/api/v1/namespaces", json={"metadata": {"name": name}}).raise_for_status()
     uids, versions, seen = {}, {}, Counter()

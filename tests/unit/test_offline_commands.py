@@ -103,10 +103,11 @@ def test_the_examples_pass_validate_the_hook_and_the_editor_schemas(monkeypatch)
     monkeypatch.chdir(ROOT / "examples")
     [hook] = yaml.safe_load((ROOT / ".pre-commit-hooks.yaml").read_text())
     result = fgaops(*hook["entry"].split()[1:], *hook["args"])
-    assert (result.exit_code, result.stdout) == (0, "12 resources, 0 errors\n")
+    assert (result.exit_code, result.stdout) == (0, "19 resources, 0 errors\n")
     assert "only a server" in result.stderr
     for file in (ROOT / "examples").glob("*/*.yaml"):
-        for manifest in yaml.safe_load_all(file.read_text()):
+        manifests = yaml.safe_load_all(file.read_text())
+        for manifest in (one for one in manifests if one.get("kind", "").startswith("FGA")):
             schema = json.loads((ROOT / "schemas" / f"{manifest['kind'].lower()}.json").read_text())
             jsonschema.validate(manifest, schema)
             assert not jsonschema.Draft7Validator(schema).is_valid(
