@@ -46,7 +46,7 @@ class Judge(Record):
             old = self._stored if "draining" in label else way.stored_at_commits
             excess = not way.is_unsafe and way.bounds.excess(design, schema, self._stored, old)
             require(not excess, "never wider", "under", label, excess)
-            lost = self._lost_under(label, design)
+            lost = not way.is_unsafe and self._lost_under(label, design)
             require(not lost, "no gap", "under", label, "the store lacks", lost)
 
     def _require_declared(self, written):
@@ -217,7 +217,9 @@ class Judge(Record):
             name, model_id = body["metadata"]["name"], body["status"]["modelId"]
             for dsl in [body["spec"]["dsl"]] if "dsl" in body["spec"] else self._ready_designs():
                 require(self.design_of(model_id).dsl == dsl, "ready is true", name)
-            require(self._published.get(f"{name}-ids") == model_id, "ready is true", "unpublished")
+            # A module's edit leaves it Ready while its new ID is recorded, and then published.
+            told = {model_id, ready_of(body)["message"].split()[1]}
+            require(self._published.get(f"{name}-ids") in told, "ready is true", "unpublished")
         if models and all(map(_is_ready, models)):
             is_live = store.latest in [body["status"]["modelId"] for body in models]
             require(
@@ -270,6 +272,7 @@ class Judge(Record):
             for body in bodies
             if is_deleting(body)
             or body["status"].get("formerModels")
+            or ("migration" in body["status"] and not self._world.application.migration)
             or ready_of(body)["reason"] not in ("Reconciled", "TupleConflict", "NotDelegated")
         ]
         left += self._world.git.manifests().keys() - self._world.kubernetes.objects.keys()

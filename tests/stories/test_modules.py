@@ -1,8 +1,8 @@
 """The design is in one team's FGAModule, beside a neighbour's."""
 
-from tests.simulation.git import Add, Gate, Modular, Neighbour, Rename, Reshape, SetStore
+from tests.simulation.git import Add, Canary, Gate, Modular, Neighbour, Rename, Reshape, SetStore
 from tests.simulation.steps import Fail, Kill, Until, Wait
-from tests.stories.telling import ANNE, BLOCKED, MEMBER, VIEWER, Look, commit, story
+from tests.stories.telling import ANNE, BLOCKED, MEMBER, PARENT, VIEWER, Look, commit, story
 
 
 def with_modules(start, *steps, **design):
@@ -94,4 +94,22 @@ def test_a_new_fgamodel_keeps_a_broken_modules_text_from_the_store():
         "32 m.modules: [{'namespace': 'guest', 'name': 'design', 'generation': 0}]",
         "32 design: ModelInvalid: spec.dsl:27:1: expected 'condition' or the end of the file,",
         "   found 'nonsense' |     nonsense | Its last good text stays in the model.",
+    ]
+
+
+def test_a_held_text_guards_its_own_fgamodels_id_beside_a_canary():
+    grants = Add("b", PARENT), Add("a", "user:* viewer folder:1")
+    edits = Reshape("inherited", frozenset()), Gate("tests"), Canary(True), *grants
+    assert with_modules([], commit(*edits), Wait(15), inherited=frozenset({"viewer"})) == [
+        "1 model #5",
+        "1 publish #5",
+        "15 m: Reconciled: model #4 is live; these FGAModules are not Ready: guest/design",
+        "15 design: TestsFailed: spec.tests[0]: check user:eve can_view doc:1: expected true,",
+        "   got false | Its last good text stays in the model.",
+        "15 a: ModelNotReady: waiting with 1 change: the grant user:* viewer folder:1 waits",
+        "   for the edit of FGAModel m (module guest/design) to go live, which is held back;",
+        "   its status says why",
+        "15 b: ModelNotReady: waiting with 1 change: the grant folder:1 parent doc:1 waits",
+        "   for the edit of FGAModel m (module guest/design) to go live, which is held back;",
+        "   its status says why",
     ]

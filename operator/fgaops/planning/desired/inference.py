@@ -37,7 +37,11 @@ def infer(
         added = sorted(set(map(Form.exactly, evidence.unfit)) - forms_of(old))
         equals, others = {}, _alike(forms_of(old), added, names_in(old), frozenset())
     pairs = [(form, news[0]) for form, news in equals.items() if len(news) == 1]
-    undecided = {form: news for form, news in equals.items() if len(news) > 1}
+    undecided = {
+        form: [each for each in news if each not in taken]
+        for form, news in equals.items()
+        if len(news) > 1
+    }
     open_forms = {
         form: [each for each in news if each not in taken]
         for form, news in {**others, **undecided}.items()

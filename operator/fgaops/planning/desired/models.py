@@ -26,9 +26,8 @@ def targets_of(models: Models, parked: Set[str] = frozenset()) -> Iterator[Targe
     """The edits of the `parked` FGAModels cannot go live before the others are in order."""
     for state in models.states:
         if state.edit:
-            yield Target(
-                state, state.edit, _olds(state.edit, models.base, state.live or models.default)
-            )
+            own = models.live.get(state.beside or state.name) or models.default
+            yield Target(state, state.edit, _olds(state.edit, models.base, own))
         if state.live and _must_be_restored(state, models, parked):
             cleared_at = None if state.is_suspended else models.since
             edited_at = -math.inf if state.is_requested else models.since
