@@ -1,6 +1,16 @@
 """The design is in one team's FGAModule, beside a neighbour's."""
 
-from tests.simulation.git import Add, Canary, Gate, Modular, Neighbour, Rename, Reshape, SetStore
+from tests.simulation.git import (
+    Add,
+    Canary,
+    Gate,
+    Modular,
+    Neighbour,
+    Rename,
+    Reshape,
+    Reuse,
+    SetStore,
+)
 from tests.simulation.steps import Fail, Kill, Until, Wait
 from tests.stories.telling import ANNE, BLOCKED, MEMBER, PARENT, VIEWER, Look, commit, story
 
@@ -112,4 +122,13 @@ def test_a_held_text_guards_its_own_fgamodels_id_beside_a_canary():
         "15 b: ModelNotReady: waiting with 1 change: the grant folder:1 parent doc:1 waits",
         "   for the edit of FGAModel m (module guest/design) to go live, which is held back;",
         "   its status says why",
+    ]
+
+
+def test_a_neighbour_does_not_wait_for_the_new_forms_of_a_held_text():
+    edits = Gate("tests"), Rename("viewer", "reader"), Reuse("cleared", "viewer", True)
+    steps = commit(*edits), Wait(5), commit(Neighbour("one")), Wait(5)
+    told = with_modules(["user:eve cleared folder:1"], *steps, folder="viewer and cleared")
+    assert [line for line in told if "publish" in line] == [
+        "6 publish #9",
     ]

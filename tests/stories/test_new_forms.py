@@ -1,6 +1,6 @@
 """New forms in commits that do more than rename."""
 
-from tests.simulation.git import Add, Rename, Reshape, Reuse
+from tests.simulation.git import Add, Gate, Rename, Reshape, Reuse
 from tests.simulation.steps import Wait
 from tests.stories.telling import PARENT, commit, story
 
@@ -38,4 +38,15 @@ def test_a_declared_new_name_is_not_guessed_to_be_a_bans():
         "32 model #5",
         "32 publish #5",
         "63 -user:eve cleared folder:1",
+    ]
+
+
+def test_a_false_entry_beside_a_broken_model_loses_no_grant():
+    edits = Gate("syntax"), Rename("viewer", "seer", True), Rename("viewer", "reader")
+    assert story(["user:eve viewer org:1"], commit(*edits), Wait(5)) == [
+        "5 m: ModelInvalid: spec.dsl:29:1: expected 'condition' or the end of the file, found",
+        "   'nonsense' |     nonsense",
+        "5 a: TupleInvalid: spec.tuples[0]: user:eve reader org:1: type 'org' has no relation",
+        "   'reader' | The edit of FGAModel m is held back; renamed tuples stay. | Still in",
+        "   the store: user:eve viewer org:1",
     ]

@@ -218,6 +218,8 @@ def _must_find(model: ModelOperation, operation: TupleOperation) -> bool:
     if model.action is Action.BRIDGE:
         return operation.is_revocation and operation.does(Effect.BLOCK, model.widened)
     if operation.cause is Cause.RENAMED and operation.is_write:
+        if not (operation.needs or operation.narrows or operation.replaces or model.retired):
+            return False  # it is another edit's rename
         name, action = operation.needs or (model.name, None)
         return name == model.name or action is Action.BRIDGE
     return operation.narrows and operation.does(Effect.BLOCK, model.widened)

@@ -34,6 +34,7 @@ def infer(
     if new:
         equals, others = _by_models(old, new, evidence.blocks)
     else:
+        mapped = set()  # nobody can tell yet whether a declared rename is true
         added = sorted(set(map(Form.exactly, evidence.unfit)) - forms_of(old))
         equals, others = {}, _alike(forms_of(old), added, names_in(old), frozenset())
     pairs = [(form, news[0]) for form, news in equals.items() if len(news) == 1]
