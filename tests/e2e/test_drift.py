@@ -129,3 +129,19 @@ def test_each_repair_is_one_write(lone, start_operator, proxy):
         wait_for(lambda seen=seen: len(proxy.calls) > seen + 20)
         assert sum(call.is_tuple_write for call in [*proxy.calls]) == 1
     lone.ready("FGATuple", "t")
+
+
+def test_drift_just_after_the_first_verification_is_repaired(lone, start_operator, proxy):
+    first = start_operator(url=proxy.url)
+    lone.with_model().tuples("t", A)
+    lone.ready("FGATuple", "t")
+    first.stop()
+    store, meddled = lone.store_id, []
+
+    def meddle(call):
+        if call.path.endswith("/changes") and not meddled:
+            meddled.append(lone.openfga.delete(store, A))
+
+    proxy.fail(Fault(), meddle)  # which never says yes
+    start_operator("--check-interval=0.2", url=proxy.url)  # so every look probes for a restore
+    wait_for(lambda: meddled and A in lone.stored(), 12)

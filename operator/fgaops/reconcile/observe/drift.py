@@ -58,6 +58,8 @@ class DriftDetector:
     _verification_cost: int = 0
     _has_lost_track: bool = False
     _must_verify: bool = False
+    _is_behind: bool = False
+    """A verification may have found a landmark past changes that have not been read."""
     _failures: dict[str, tuple[int, OpenFGAError]] = field(default_factory=dict)
     _suspects: set[Key] = field(default_factory=set)
     _reappeared: set[Key] = field(default_factory=set)
@@ -113,7 +115,7 @@ class DriftDetector:
         most_pages = max(_FEED_PAGES, self._verification_cost // 3, count // _TUPLES_PER_FEED_PAGE)
         told, full_pages = set[Key](), 0
         try:
-            if await self._is_known_unchanged():
+            if await self._is_known_unchanged() and not self._is_behind:
                 return
             async for page in self.store.feed(cursor.token, cursor.since, most_pages):
                 self._rewind.note_landmark(page)
@@ -126,6 +128,7 @@ class DriftDetector:
         except RefusedError:
             self._cursor = _Cursor(margin=min(cursor.margin * 4, 3600))
             raise
+        self._is_behind = False
         if full_pages == most_pages:
             # The application writes more than we declare; checking our own is the cheaper way.
             self._cursor, self._has_lost_track = _Cursor(cursor.margin), True
@@ -178,6 +181,7 @@ class DriftDetector:
         self._suspects |= unseen
         self._verification_cost = requests.count
         await self._confirm_suspects()
+        self._is_behind = True
         with suppress(OpenFGAError):  # a feed that cannot be read is reported by the next look
             await self._rewind.find_landmark(store.newest)
         self._verified_at, self._has_lost_track, self._must_verify = started, False, False
