@@ -13,7 +13,7 @@ demo: $(INSTALLED) ## Run the quickstart on real servers; KEEP=1 leaves them run
 
 test: $(INSTALLED) ## Run the tests; ARGS go to pytest
 	$(BIN)/python -m testbed.programs
-	$(BIN)/pytest -n 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-ship: $(INSTALLED) ## Run the image and the chart under a real Argo CD and Flux (needs root)
 	$(BIN)/python -m testbed.ship $(ARGS)

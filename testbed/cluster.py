@@ -28,6 +28,7 @@ class Cluster:
         self.url = f"https://127.0.0.1:{self.port}"
         self.token = secrets.token_hex(16)
         self.processes: list[Process] = []
+        self.controllers: Process | None = None
         self.certificate = self_signed(folder)
         self.kubeconfig = self.write_kubeconfig(folder / "kubeconfig")
         self.http = httpx.Client(
@@ -75,6 +76,9 @@ class Cluster:
     def install_crds(self) -> None:
         self.kubectl("apply", "--server-side", "-f", ROOT / "crds")
         self.wait_for_crds()
+        if self.controllers:  # or the garbage collector learns of them only within 30 s
+            self.controllers.stop()
+            self.controllers.start()
 
     def wait_for_crds(self) -> None:
         """`kubectl wait` fails on a CRD that has no conditions yet."""
@@ -131,7 +135,7 @@ def running_cluster(
         cluster.processes[-1].wait_until(cluster.is_ready)
         if controllers:
             command = _controllers_command(cluster, also)
-            stack.enter_context(Process(command, folder / "controllers.log"))
+            cluster.controllers = stack.enter_context(Process(command, folder / "controllers.log"))
         yield cluster
 
 

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -44,18 +45,7 @@ class Process:
         self.stop()
 
     def start(self) -> None:
-        with self.log.open("a") as output:
-            self.popen = subprocess.Popen(
-                self.command,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                env=self._environment,
-                cwd=self.log.parent,
-                user=self._user,
-                start_new_session=True,  # Ctrl-C reaches us alone, and we stop them in order
-                preexec_fn=self._end_with_parent,  # noqa: PLW1509
-            )
+        self.popen = self._spawn()
 
     def stop(self) -> None:
         self.popen.send_signal(self._stop_signal)
@@ -72,14 +62,30 @@ class Process:
 
         wait_for(probe, timeout, f"{self.command[0]} to start")
 
-    def _end_with_parent(self) -> None:
-        if _LIBC:
-            _LIBC.prctl(_PR_SET_PDEATHSIG, self._stop_signal)
+    def _spawn(self) -> subprocess.Popen[bytes]:
+        with self.log.open("a") as output:
+            return subprocess.Popen(
+                self.command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=self._environment,
+                cwd=self.log.parent,
+                user=self._user,
+                start_new_session=True,  # Ctrl-C reaches us alone, and we stop them in order
+                preexec_fn=partial(end_with_parent, self._stop_signal),  # noqa: PLW1509
+            )
+
+
+def end_with_parent(stop_signal: signal.Signals) -> None:
+    if _LIBC:
+        _LIBC.prctl(_PR_SET_PDEATHSIG, stop_signal)
 
 
 def clean_environment(home: Path) -> dict[str, str]:
     """Without the user's kubeconfig, proxies, or settings for the programs under test."""
-    kept = {name: os.environ[name] for name in ("PATH", "LANG", "GOGC") if name in os.environ}
+    names = ("PATH", "LANG", "GOGC", "GOMAXPROCS")
+    kept = {name: os.environ[name] for name in names if name in os.environ}
     return kept | {"HOME": str(home), "TMPDIR": str(home), "KUBECONFIG": str(home / "kubeconfig")}
 
 
@@ -95,11 +101,11 @@ def free_port() -> int:
 
 
 def wait_for(probe: Callable[[], T], timeout: float = 30, what: str = "a condition") -> T:
-    deadline = time.monotonic() + timeout
+    started = time.monotonic()
     while not (result := probe()):
-        if time.monotonic() > deadline:
+        if (waited := time.monotonic() - started) > timeout:
             raise TimeoutError(f"waited {timeout:g} s for {what}")
-        time.sleep(0.05)
+        time.sleep(min(0.05 + waited / 8, 0.4))  # probes would cost more than what they wait for
     return result
 
 

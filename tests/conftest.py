@@ -5,7 +5,11 @@ import pytest
 from testbed.plainpath import plain_path
 
 pytest.register_assert_rewrite("tests.sql_engines")
-os.environ.setdefault("GOGC", "300")  # the servers spend less of the machine on their garbage
+# Two dozen servers share the machine. These make them spend less on garbage and on idle threads.
+os.environ.setdefault("GOGC", "300")
+os.environ.setdefault("GOMAXPROCS", "1")
+
+_SLOW_FILES = ("histories", "packaging", "pushback", "outages", "deployed_servers", "restores")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -20,6 +24,12 @@ def pytest_addoption(parser):
     parser.addoption("--chaos-steps", type=int, default=40)
     parser.addoption("--chaos-seed", type=int, default=20261218)
     parser.addoption("--seeds", type=int, default=12, help="Of the planning tests.")
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that no worker ends long after the others."""
+    places = {f"test_{name}.py": place for place, name in enumerate(_SLOW_FILES)}
+    items.sort(key=lambda item: places.get(item.path.name, len(places)))
 
 
 def pytest_generate_tests(metafunc):

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 import pytest
 
 from testbed.cluster import running_cluster
+from testbed.forked import ForkedService
 from testbed.openfga import running_openfga
 from testbed.postgres import running_postgres
 from testbed.proxy import running_proxy
@@ -49,7 +50,7 @@ def own_cluster():
 @pytest.fixture(scope="session")
 def shared_operator(shared_cluster, openfga):
     arguments = ["run", f"--openfga-url={openfga.url}", "--lease-duration=60", *BRISK]
-    with Service(arguments, shared_cluster.kubeconfig, shared_cluster.folder) as operator:
+    with ForkedService(arguments, shared_cluster.kubeconfig, shared_cluster.folder) as operator:
         operator.wait_until_ready()
         yield operator
 
@@ -102,7 +103,8 @@ def start_operator(lone, stack, tmp_path):
         arguments = ["run", "-n", lone.name, f"--openfga-url={url or lone.openfga.url}", *BRISK]
         arguments += [f"--lease-namespace={lone.name}", *flags]
         arguments += [] if elect else ["--no-leader-elect"]
-        operator = Service(arguments, kubeconfig or lone.cluster.kubeconfig, tmp_path, **options)
+        kind = Service if options else ForkedService
+        operator = kind(arguments, kubeconfig or lone.cluster.kubeconfig, tmp_path, **options)
         started.append(stack.enter_context(operator))
         if wait:
             operator.wait_until_ready()

@@ -55,8 +55,8 @@ def test_plan_foretells_what_apply_does_and_writes_nothing(space, proxy):
         exclusive=[{"object": "doc:2", "relation": "viewer"}],
     )
     versions, before = space.versions(), space.stored()
-    result = space.fgaops("plan", "-f", "-", "-o", "json", stdin=change)
-    assert (result.returncode, space.versions(), space.stored()) == (1, versions, before)
+    result = space.command("plan", "-f", "-", "-o", "json", stdin=change)
+    assert (result.exit_code, space.versions(), space.stored()) == (1, versions, before)
     [plan] = json.loads(result.stdout)["stores"]
     assert plan["granted"] == ["user:d writer doc:1"]
     assert plan["revoked"] == [B, "user:app viewer doc:2"]
@@ -65,15 +65,15 @@ def test_plan_foretells_what_apply_does_and_writes_nothing(space, proxy):
     assert plan["models"][0]["stranded"]["examples"] == ["user:app editor doc:1"]
     assert (
         "```diff\n~ model m\n! "
-        in space.fgaops("plan", "-f", "-", "-o", "markdown", stdin=change).stdout
+        in space.command("plan", "-f", "-", "-o", "markdown", stdin=change).stdout
     )
 
     space.apply_and_wait(change, "--server-side", "--force-conflicts")
     assert space.stored().keys() == before.keys() - set(plan["revoked"]) | set(plan["granted"])
-    assert space.fgaops("plan", "-f", "-", stdin=change).returncode == 0
+    assert space.command("plan", "-f", "-", stdin=change).exit_code == 0
     assert (
         "- user:shared viewer doc:1"
-        in space.fgaops("plan", "-f", "-", "--prune", stdin=change).stdout
+        in space.command("plan", "-f", "-", "--prune", stdin=change).stdout
     )
 
 
@@ -83,21 +83,21 @@ def test_plan_of_a_new_store_and_of_a_tuple_that_the_live_model_refuses(space):
         + manifest("FGAModel", "m", dsl=MODEL)
         + manifest("FGATuple", "t", **entry(A))
     )
-    assert "--openfga-url" in space.fgaops("plan", "-f", "-", stdin=new).stderr
-    result = space.fgaops("plan", "-f", "-", "--openfga-url", space.openfga.url, stdin=new)
+    assert "--openfga-url" in space.command("plan", "-f", "-", stdin=new).stderr
+    result = space.command("plan", "-f", "-", "--openfga-url", space.openfga.url, stdin=new)
     assert result.stdout.endswith("Plan: 1 store to create, 1 model to write, 1 tuple to grant.\n")
     space.apply_and_wait(new)
-    result = space.fgaops(
+    result = space.command(
         "plan", "-f", "-", stdin=manifest("FGATuple", "u", **entry("user:a x doc:1"))
     )
-    assert result.returncode == 2
+    assert result.exit_code == 2
     assert "no relation 'x'" in result.stdout
 
 
 def test_plan_sends_no_credential_to_a_server_that_a_manifest_names(space, proxy):
     space.secret("fga", token="secret")
     server = {"url": proxy.url, "tokenSecretRef": {"name": "fga", "key": "token"}}
-    space.fgaops(
+    space.command(
         "plan", "-f", "-", "--openfga-token=mine", stdin=manifest("FGAStore", "s", server=server)
     )
     assert {call.authorization for call in proxy.calls} == {""}
@@ -118,10 +118,10 @@ def test_applying_an_export_changes_nothing(space, openfga, tmp_path):
         openfga.changes(store),
         ["export", "--openfga-url", openfga.url, "--store-id", store],
     )
-    exported = space.fgaops(*export).stdout
-    assert space.fgaops(*export).stdout == exported
-    assert space.fgaops("validate", "-f", "-", stdin=exported).returncode == 0
-    assert "team:é" not in space.fgaops(*export, "--type=doc").stdout
+    exported = space.command(*export).stdout
+    assert space.command(*export).stdout == exported
+    assert space.command("validate", "-f", "-", stdin=exported).exit_code == 0
+    assert "team:é" not in space.command(*export, "--type=doc").stdout
     space.kubectl("apply", "-f", "-", stdin=exported)
     applied = [space.ready("FGATuple", f"legacy-shop-tuples{n}")["applied"] for n in ("", "-2")]
     assert applied == [1000, 101]
@@ -137,13 +137,13 @@ def test_status_shows_what_is_wrong_and_who_declares_a_tuple(space):
     space.tuples("bad", configMapRef={"name": "c", "key": "t.jsonl"})
     space.ready("FGATuple", "good")
     space.reason("FGATuple", "bad", "TupleInvalid")
-    tree = space.fgaops("status", "--exit-code")
-    assert tree.returncode == 1
+    tree = space.command("status", "--exit-code")
+    assert tree.exit_code == 1
     assert f"├── FGATuple {space.name}/bad  TupleInvalid\n│     t.jsonl[1] (line 2)" in tree.stdout
     assert "\x1b" not in tree.stdout
-    declarers = json.loads(space.fgaops("status", *A.split(), "-o", "json").stdout)
+    declarers = json.loads(space.command("status", *A.split(), "-o", "json").stdout)
     assert {item["name"] for item in declarers} == {"good", "bad"}
-    assert space.fgaops("status", *B.split()).returncode == 1
+    assert space.command("status", *B.split()).exit_code == 1
 
 
 def test_check_and_graph_need_no_ids(space, proxy):
@@ -153,14 +153,14 @@ def test_check_and_graph_need_no_ids(space, proxy):
     space.ready("FGATuple", "t")
 
     def check(question, *flags):
-        result = space.fgaops("check", *question.split(), *flags)
-        return result.returncode, result.stdout or result.stderr
+        result = space.command("check", *question.split(), *flags)
+        return result.exit_code, result.stdout or result.stderr
 
     assert check(A) == (0, "allowed\n")
     assert check(C, "--model=m") == (1, "denied\n")
     assert check(B, "-l", "stage=live", "--condition-context", '{"used": 1}')[0] == 0
     assert check(A, "-l", "stage=other")[0] == 2
-    assert space.fgaops("graph", "m").stdout.startswith("flowchart LR")
+    assert space.command("graph", "m").stdout.startswith("flowchart LR")
     proxy.fail(DOWN, lambda call: True)
     code, message = check(A)
     assert (code, "port-forward" in message) == (2, True)

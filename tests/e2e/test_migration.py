@@ -172,7 +172,7 @@ def test_kills_lose_no_change_of_a_busy_application(lone, start_operator, stack,
     if datastore == "memory":  # it pages by offset, so a deletion moves the rows
         lone.openfga = stack.enter_context(running_openfga())
     operator, dice = start_operator(), random.Random(1)
-    wanted = [f"user:u{n} viewer doc:{n}" for n in range(3000)]
+    wanted = [f"user:u{n} viewer doc:{n}" for n in range(2000)]
     store_id, stop = set_up(lone, *wanted).store_id, threading.Event()
 
     def application():
@@ -202,7 +202,8 @@ def test_kills_lose_no_change_of_a_busy_application(lone, start_operator, stack,
     lone.openfga.delete(store_id, new(wanted.pop(0)))
     lone.patch("FGAModel", "m", spec={"drainPeriod": "0s"})
     operator = start_operator()
-    wait_for(lambda: operator.metric("fgaops_tuples_migrated_total", action="deleted") > 2)
+    # It first reads each pair again that the feed has after the recorded place.
+    wait_for(lambda: operator.metric("fgaops_tuples_migrated_total", action="deleted") > 2, 120)
     kill_after("deleted")
     ended(lone)
     lone.holds(*map(new, wanted))

@@ -40,22 +40,23 @@ def test_the_dockerfile_passes_its_linter():
 
 
 def test_the_locked_install_runs_the_main_job(context, tmp_path, lone, start_operator):
-    run(sys.executable, "-m", "venv", tmp_path / "venv")
-    pip, program = tmp_path / "venv/bin/pip", tmp_path / "venv/bin/fgaops"
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
+    pip = sys.executable, "-m", "pip", "--python", tmp_path / "venv/bin/python"
+    program = tmp_path / "venv/bin/fgaops"
     run(
-        pip,
+        *pip,
         "install",
         "--no-compile",
         "--require-hashes",
         "-r",
         context / "requirements/runtime.txt",
     )
-    run(pip, "wheel", "--no-deps", "-w", tmp_path, context)
+    run(*pip[:3], "wheel", "--no-deps", "-w", tmp_path, context)
     [wheel] = tmp_path.glob("*.whl")
     assert {name.split("/")[0].split("-")[0] for name in zipfile.ZipFile(wheel).namelist()} == {
         "fgaops"
     }
-    run(pip, "install", wheel, "--no-index")
+    run(*pip, "install", wheel, "--no-index")
 
     start_operator(program=program)
     lone.apply_and_wait(ROOT / "examples" / "quickstart")

@@ -62,13 +62,8 @@ def test_a_quota_equal_to_the_history_limit_clears(lone, start_operator, limit, 
     counted = "count/fgamodelrevisions.fgaops.dev"
     path = f"/api/v1/namespaces/{lone.name}/resourcequotas/q"
 
-    def is_counted():  # the controller learns of a new CRD within 30 s, and only for a new quota
-        lone.cluster.http.delete(path)
-        lone.kubectl("create", "quota", "q", f"--hard={counted}={limit}")
-        time.sleep(1)
-        return lone.cluster.http.get(path).json()["status"].get("used")
-
-    wait_for(is_counted, 90)
+    lone.kubectl("create", "quota", "q", f"--hard={counted}={limit}")
+    wait_for(lambda: lone.cluster.http.get(path).json()["status"].get("used"))
     start_operator()
     lone.store()
     for number in (1, 2, 3):

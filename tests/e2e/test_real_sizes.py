@@ -6,7 +6,8 @@ import re
 import pytest
 import yaml
 
-from testbed.proxy import Fault
+from testbed.openfga import running_openfga
+from testbed.proxy import Fault, running_proxy
 from tests.e2e.space import Space, entry
 from tests.e2e.test_impact import impact, manifests
 from tests.large_models import Platform
@@ -28,13 +29,16 @@ TIMEOUT = Fault(
 
 
 @pytest.fixture(scope="module")
-def shop(shared_cluster, shared_operator, openfga):
-    space = Space(shared_cluster, openfga)
-    space.store()
-    space.model(dsl=PLATFORM.dsl)
-    space.tuples("t", *TUPLES)
-    space.ready("FGATuple", "t")
-    return space
+def shop(shared_cluster, shared_operator):
+    """On a busy machine, some of its questions take more than the default three seconds."""
+    with running_openfga("--request-timeout=60s") as openfga:
+        space = Space(shared_cluster, openfga)
+        space.store(server={"url": openfga.url})
+        space.model(dsl=PLATFORM.dsl)
+        space.tuples("t", *TUPLES)
+        space.ready("FGATuple", "t")
+        yield space
+        space.store(server={"url": openfga.url}, suspend=True)
 
 
 def why(shop, user, *flags):
@@ -116,7 +120,8 @@ def test_fail_on(shop, added, kinds):
     assert (found, result.exit_code) == (kinds, 3 if kinds else len(added))
 
 
-def test_one_slow_check_leaves_one_question_open(shop, proxy):
+def test_one_slow_check_leaves_one_question_open(shop, stack):
+    proxy = stack.enter_context(running_proxy(shop.openfga.url))
     text, through = manifests([*TUPLES, "user:new viewer kind3:1"]), f"--openfga-url={proxy.url}"
     proxy.fail(TIMEOUT, lambda call: "check" in call.path and b'"can_view"' in call.body)
     result = plan(shop, text, through, "--fail-on=public")

@@ -3,6 +3,7 @@ from contextlib import ExitStack
 import pytest
 import yaml
 
+from testbed.forked import ForkedService
 from testbed.service import Service
 from tests.e2e.conftest import check_log
 from tests.e2e.gateway.contract import check_answer
@@ -31,7 +32,8 @@ def start_gateway(home, module_stack, tmp_path_factory):
             f"--openfga-url={url or home.openfga.url}",
             *flags,
         ]
-        gateway = Service(arguments, home.cluster.kubeconfig, folder, environment=environment)
+        kind = Service if environment else ForkedService
+        gateway = kind(arguments, home.cluster.kubeconfig, folder, environment=environment)
         gateway.http.event_hooks["response"] = [check_answer]
         module_stack.callback(lambda: check_log(gateway.log.read_text()))
         module_stack.enter_context(gateway).wait_until_ready()
