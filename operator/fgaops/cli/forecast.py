@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from fgaops.access.coverage import untested_changes
 from fgaops.access.impact import Transition
@@ -17,13 +18,8 @@ from fgaops.language.tuples import Key, Tuples, describe
 from fgaops.openfga.links import read_links
 from fgaops.openfga.store import Page, Store
 from fgaops.planning.delegation import delegated_scopes, scope_of
-from fgaops.planning.desired.migration import (
-    Moves,
-    copy_of,
-    declared_moves,
-    moves_under_way,
-    wrong_renames,
-)
+from fgaops.planning.desired.managed import Managed
+from fgaops.planning.desired.migration import Moves, declared_moves, wrong_renames
 from fgaops.planning.desired.models import needs_a_drain
 from fgaops.planning.holds.brake import brake_of, recent_revocations, review
 from fgaops.planning.observed.migration import Migrating, Migration
@@ -34,7 +30,7 @@ from fgaops.planning.observed.state import Inspection, Lack, Observed, Stored
 from fgaops.planning.operations.kinds import Action, ModelOperation, TupleOperation
 from fgaops.planning.planner import Plan, Planner
 from fgaops.planning.status import ambiguity, renames_under_way, unsafe_in_words, wait_in_words
-from fgaops.planning.stranded import Stranded
+from fgaops.planning.stranded import Stranded, moves_to_expect
 from fgaops.planning.transactions import in_steps, one_for_each_tuple
 from fgaops.planning.tuning import Tuning
 from fgaops.reconcile.observe.catalog import Catalog
@@ -94,20 +90,27 @@ class Forecast:
         """For the clients of "latest", and for those of each FGAModel's published ID."""
         renames = tuple(rename for state in new.states for rename in state.declared_renames)
         pinned = ((old.live.get(name, old.default), live) for name, live in new.live.items())
+        managed = Managed(self._observed.owners, retained_in(self.resource.status))
         return [
             Transition(
-                self.store, before, after.model, operations, old.blocks, renames, self._copies
+                self.store,
+                before,
+                after.model,
+                operations,
+                old.blocks,
+                renames,
+                partial(self._copies, managed, after.model),
             )
             for before, after in dict.fromkeys([(old.default, new.default), *pinned])
             if after
         ]
 
-    def _copies(self, tuples: Tuples) -> Tuples:
+    def _copies(self, managed: Managed, model: Model, tuples: Tuples) -> Tuples:
         """What a migration would add."""
-        move_of, owners, found = {m.source: m for m in self._moves}, self._observed.owners, Page()
+        move_of, found = {move.source: move for move in self._moves}, Page()
         for key, condition in tuples.items() if move_of else ():
             move = move_of.get(Form.exactly(key))
-            if move and not owners.count(key) and (twin := copy_of(key, condition, move)):
+            if move and (twin := managed.copy_under(model, key, condition, move)):
                 found[twin] = condition
         return found
 
@@ -186,8 +189,8 @@ class Forecast:
     async def _scan(self, resource: Resource, old: Model, new: Model) -> Stranded | None:
         if not (self.store and may_strand_tuples(old, new)):
             return None
-        moves = declared_moves(Settings.of(resource), old, new)
-        moves |= moves_under_way(books := self.resource.status, self.store.id)
+        declared, books = declared_moves(Settings.of(resource), old, new), self.resource.status
+        moves = moves_to_expect(declared, books, self.store.id)
         stranded = Stranded(new, old, self._observed.owners, moves, retained_in(books))
         return await scan_for_stranded(self.store, stranded, self.session.flags["scan_limit"])
 

@@ -9,9 +9,10 @@ from functools import cached_property
 from fgaops.language.documents import Json
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model
-from fgaops.language.terms import Effect, Form
-from fgaops.language.tuples import Condition, Key, Tuples, describe, object_fault
-from fgaops.planning.desired.migration import Moves, copy_of
+from fgaops.language.terms import Form
+from fgaops.language.tuples import Condition, Key, Tuples, describe
+from fgaops.planning.desired.managed import Managed
+from fgaops.planning.desired.migration import Moves, both_ways, copy_of, moves_under_way
 from fgaops.planning.observed.migration import Move
 from fgaops.planning.observed.owners import Owners
 from fgaops.resources.conditions import bounded, counted, listed
@@ -90,15 +91,22 @@ class Stranded:
         return {move.source: move for move in self.moves}
 
     def _is_moved(self, key: Key, condition: Condition | None) -> bool:
-        move = self.moves and not self.owners.count(key) and self._move_of.get(Form.exactly(key))
-        is_pinned = move and move.effect is not Effect.BLOCK and key in self.retained
-        twin = move and not is_pinned and copy_of(key, condition, move)
-        if not isinstance(twin, Key):
+        """A declared tuple is its FGATuple's to move, even if it gets a copy."""
+        move = self._move_of.get(Form.exactly(key)) if self.moves else None
+        if move is None or self.owners.count(key):
             return False
-        return not (misfit(self.model, twin, condition) or object_fault(twin.object))
+        if Managed(self.owners, self.retained).copy_under(self.model, key, condition, move):
+            return True
+        twin = copy_of(key, condition, move)
+        return twin is not None and self.owners.is_declared(twin)
 
     def _is_new(self, key: Key, condition: Condition | None) -> bool:
         return not (self.former and misfit(self.former, key, condition))
+
+
+def moves_to_expect(declared: Moves, store_status: Json, store_id: str) -> Moves:
+    """Those that an edit declares, and those under way. A revert turns either."""
+    return both_ways(declared) | moves_under_way(store_status, store_id)
 
 
 def in_words(stranded: Json) -> str:

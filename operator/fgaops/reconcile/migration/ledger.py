@@ -1,7 +1,6 @@
 """What a migration must leave to the resources, and what it tells of its own work."""
 
 import heapq
-from collections.abc import Set
 from dataclasses import dataclass, field
 
 from prometheus_client import Counter
@@ -9,6 +8,7 @@ from prometheus_client import Counter
 from fgaops.cluster.events import Happening
 from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.openfga.writer import Progress
+from fgaops.planning.desired.managed import Managed
 from fgaops.planning.desired.migration import is_refused
 from fgaops.planning.observed.migration import Migration
 from fgaops.reconcile.context import Context
@@ -34,19 +34,19 @@ class Ledger:
     _left: int = 0
     _examples: list[str] = field(default_factory=list)
     _books: object = None
-    _retained: Set[Key] = frozenset()
+    _managed: Managed | None = None
 
     def begin(self, migration: Migration) -> None:
         self._model, self._left, self._examples = migration.model, 0, []
 
-    def is_managed(self, key: Key) -> bool:
-        return bool(self.observer.owners.count(key)) or key in self._retained_keys()
-
-    def is_guarded(self, key: Key) -> bool:
-        return bool(self.observer.owners.guarding(key))
-
-    def is_kept(self, key: Key) -> bool:
-        return self.observer.owners.is_declared(key) or key in self._retained_keys()
+    @property
+    def managed(self) -> Managed:
+        store = self.context.cache.get(Kind.STORE, self.store)
+        books = store and store.status.get("retained")
+        if self._managed is None or books is not self._books:
+            retained = retained_in(store.status if store else {})
+            self._books, self._managed = books, Managed(self.observer.owners, retained)
+        return self._managed
 
     def is_refused(self, key: Key, condition: Condition) -> bool:
         return is_refused(key, condition, self.observer.observed.models)
@@ -77,10 +77,3 @@ class Ledger:
         cache = self.context.cache
         model = cache.get(Kind.MODEL, Ref(self.store.namespace, self._model))
         return model or cache.get(Kind.STORE, self.store)
-
-    def _retained_keys(self) -> Set[Key]:
-        """The end of a delegation revokes these, by the name that they have now."""
-        store = self.context.cache.get(Kind.STORE, self.store)
-        if (books := store and store.status.get("retained")) is not self._books:
-            self._books, self._retained = books, retained_in(store.status if store else {})
-        return self._retained

@@ -8,10 +8,11 @@ from typing import Protocol
 
 from cachetools import TTLCache
 
-from fgaops.language.terms import Effect, Form
+from fgaops.language.terms import Form
 from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.openfga.store import Change, Store
 from fgaops.planning.desired.forms import respelled
+from fgaops.planning.desired.managed import Managed
 from fgaops.planning.observed.migration import Migration, Position
 from fgaops.planning.observed.state import Lack, Stored
 from fgaops.planning.operations.mirroring import Twins
@@ -23,14 +24,8 @@ _SAME_MOMENT_SECONDS = 1
 
 
 class Claims(Protocol):
-    def is_managed(self, key: Key) -> bool:
-        """A resource answers for it."""
-
-    def is_guarded(self, key: Key) -> bool:
-        """It may only be there if a resource declares it."""
-
-    def is_kept(self, key: Key) -> bool:
-        """A resource means it to stay, under this name."""
+    @property
+    def managed(self) -> Managed: ...
 
     def is_refused(self, key: Key, condition: Condition) -> bool:
         """The models that have its form do not take its context."""
@@ -73,15 +68,12 @@ class Mirror:
         return respelled(key, self._writes.moves[Form.exactly(key)].target)
 
     def may_change(self, key: Key, value: Stored) -> bool:
-        claims = self._claims
-        if claims.is_managed(key) or value is Lack.ABSENT:
-            return not claims.is_managed(key)
-        if isinstance(value, Condition) and claims.is_refused(key, value):
+        managed = self._claims.managed
+        if value is Lack.ABSENT:
+            return key not in managed
+        if isinstance(value, Condition) and self._claims.is_refused(key, value):
             return False
-        # A resource's grant must leave with that resource. Its block must not be lost meanwhile.
-        is_block = self._writes.moves[Form.exactly(key)].effect is Effect.BLOCK
-        is_free = not claims.is_managed(twin := self.twin_of(key))
-        return (is_free or (is_block and claims.is_kept(twin))) and not claims.is_guarded(key)
+        return managed.may_copy(self.twin_of(key), key, self._writes.moves[Form.exactly(key)])
 
     def be_wary(self) -> None:
         """A Write that has failed may still land."""

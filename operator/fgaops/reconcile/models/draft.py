@@ -178,7 +178,7 @@ class Draft:
     ) -> None:
         moves = declared_moves(catalog.settings(self.resource), former, model)
         is_moot = spec.breaking_changes == "Warn" and moves and moves_all(moves, former, model)
-        is_moot = is_moot and not self.gates.leaves_behind(self.resource, moves)
+        is_moot = is_moot and not self.gates.managed(self.resource).may_hold_back(moves)
         if is_moot or not may_strand_tuples(former, model):
             return
         scanned = self.gates.scan(self.resource, model, former, moves, catalog.store)

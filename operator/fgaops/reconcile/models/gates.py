@@ -9,12 +9,11 @@ import time
 from collections.abc import Callable, Coroutine, Iterable, Iterator, Set
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain, count
+from itertools import count
 from typing import Any, TypeVar, cast
 
 from fgaops.language.documents import Json
 from fgaops.language.model import Model
-from fgaops.language.terms import Form
 from fgaops.openfga.errors import RefusedError, UnavailableError
 from fgaops.openfga.store import Change, Store
 from fgaops.planning.candidate import (
@@ -25,10 +24,11 @@ from fgaops.planning.candidate import (
     known_candidate,
     needs_edit,
 )
-from fgaops.planning.desired.migration import Moves, both_ways, moves_under_way
+from fgaops.planning.desired.managed import Managed
+from fgaops.planning.desired.migration import Moves
 from fgaops.planning.observed.owners import Owners
 from fgaops.planning.sources import size_with_sources, version_with_sources
-from fgaops.planning.stranded import Stranded
+from fgaops.planning.stranded import Stranded, moves_to_expect
 from fgaops.reconcile.context import Context
 from fgaops.reconcile.jobs import Job, PendingError
 from fgaops.reconcile.models.testing import Tally, TestRunner
@@ -127,7 +127,7 @@ class Gates:
         """While the store is read once more for the same model, the last count stands."""
         self.progress = SCANNING
         books, request = self._books(resource), resource.annotations.get(REQUESTED_AT)
-        moves = both_ways(moves) | moves_under_way(books, store.id)
+        moves = moves_to_expect(moves, books, store.id)
         key = model.digest, request, moves, store, self._scans
 
         def start() -> Coroutine[Any, Any, Stranded]:
@@ -142,11 +142,8 @@ class Gates:
         assert self.stranded
         return self.stranded
 
-    def leaves_behind(self, resource: Resource, moves: Moves) -> bool:
-        """Whether a resource keeps a tuple in an old form, which no migration takes over."""
-        sources, declared = {move.source for move in moves}, (o.declared for o in self._owners)
-        kept = chain(retained_in(self._books(resource)), *declared)
-        return any(Form.exactly(key) in sources for key in kept)
+    def managed(self, resource: Resource) -> Managed:
+        return Managed(self._owners, retained_in(self._books(resource)))
 
     def _books(self, resource: Resource) -> Json:
         store = self._context.cache.get(Kind.STORE, resource.store_ref)
