@@ -87,5 +87,9 @@ class _Teller(World):
 
     def _tell(self, text):
         if (second := time.monotonic() - _START) >= 0:
-            text = re.sub(r"\b010{20,}", "#", f"{int(second)} {text}".replace("\n", " | "))
-            self.lines += textwrap.wrap(text, 84, subsequent_indent="   ", break_on_hyphens=False)
+            self.lines += wrapped(re.sub(r"\b010{20,}", "#", f"{int(second)} {text}"))
+
+
+def wrapped(text):
+    line = text.replace("\n", " | ")
+    return textwrap.wrap(line, 84, subsequent_indent="   ", break_on_hyphens=False)

@@ -33,8 +33,8 @@ class Boundaries:
         """OpenFGA's access control grants writes by a module's name."""
         holders = dict.fromkeys(own_names, "")
         for part in self.parts.values():
-            if holders.setdefault(part.file.header, part.ref.namespace) != part.ref.namespace:
-                message = f"the module name '{part.file.header}' is another's; choose a new one"
+            if holders.setdefault(part.module_name, part.ref.namespace) != part.ref.namespace:
+                message = f"the module name '{part.module_name}' is another's; choose a new one"
                 yield part.file.header_place.mistake(message)
 
     def _captured(self, reader: Name, link: tuple[str, str]) -> Iterator[Mistake]:
@@ -69,7 +69,7 @@ class Boundaries:
         if self.live is None or is_on_own_type or team in ("", self._team(*reader)):
             return
         parts = (*self.live_parts, *self.parts.values())
-        names = {part.file.header for part in parts if part.ref.namespace == team}
+        names = {part.module_name for part in parts if part.ref.namespace == team}
         holder = origin_of(self.live, *used).get("module")
         if holder and holder not in names:
             yield self.compiled.place(*used).mistake(

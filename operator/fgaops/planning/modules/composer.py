@@ -100,7 +100,7 @@ class Composer:
             return objection_of(error.mistakes, parts)
         if fault := unknown_blocks(self.spec, compiled.model):
             return Objection(fault.reason, fault.message)
-        suites = {str(part): part.suite for part in sorted(parts, key=str) if part.suite.tests}
+        suites = {str(p): suite for p in sorted(parts, key=str) if (suite := p.suite).tests}
         return as_candidate(compiled.model, self.spec, suites=suites)
 
     def _own_sources(self) -> list[Source]:

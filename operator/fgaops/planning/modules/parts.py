@@ -62,7 +62,7 @@ class Part:
         """All that it defines, as a mistake would quote it."""
         types = (kind.name for kind in self.file.types if not kind.extends)
         conditions = (condition.name for condition in self.file.conditions)
-        return {self.file.header, *types, *conditions, *(name for _, name in self.relations)}
+        return {self.module_name, *types, *conditions, *(name for _, name in self.relations)}
 
     @cached_property
     def packed(self) -> str:

@@ -35,7 +35,8 @@ def refusal_of(ref: Ref, composer: Composer, admission: Admission) -> State | No
     if ref in proposals.changes and proposals.changes[ref] is None:
         is_staying = False
         if refusal and refusal.objection != admission.baseline:
-            wait = _removal_wait(refusal.objection)
+            is_renamed = ref in proposals.heirs  # its successor's mistakes are told there
+            wait = _removal_wait((is_renamed and composer.objection_to([ref])) or refusal.objection)
             return replace(state, message=f"{state.message}\n{wait.message}") if state else wait
     elif refusal and (ref in refusal.objection.modules or refusal.objection != admission.baseline):
         state = told(refusal.objection, ref, proposals)
