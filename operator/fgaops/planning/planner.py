@@ -1,13 +1,13 @@
 """Runs the five steps. What it keeps between plans is a cache, but for when each thing was seen."""
 
 import math
-from collections.abc import Container, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
 from fgaops.language.tuples import Key, Tuples
-from fgaops.planning.desired.fit import Fit, fit_of
+from fgaops.planning.desired.fit import Fit, fit_of, takes_all_it_took
 from fgaops.planning.desired.inference import Evidence
 from fgaops.planning.desired.migration import is_unbridged, parked_by
 from fgaops.planning.desired.models import Target, has_withdrawn, targets_of
@@ -107,8 +107,11 @@ class Planner:
     withdrawals: dict[str, float] = field(default_factory=dict)
     _fits: dict[str, Fit] = field(default_factory=dict)
     _faulty: dict[str, None] = field(default_factory=dict)
+    _delicate: dict[str, None] = field(default_factory=dict)
+    """Owners that even a model which only takes more can set in motion."""
     _wanted: dict[str, Tuples] = field(default_factory=dict)
     _leaving: dict[str, list[Key]] = field(default_factory=dict)
+    _loners: set[str] = field(default_factory=set)
     _owners: dict[str, Owner] = field(default_factory=dict)
     """Each as it was when its diff was made, as are the next four."""
     _observed: Observed = field(default_factory=Observed)
@@ -137,17 +140,18 @@ class Planner:
         return all(diff.is_plain for diff in self.diffs.values())
 
     def _desired(self, observed: Observed) -> Desired:
-        return Desired(observed, self._renames, self._fits, self._wanted)
+        return Desired(observed, self._renames, self._fits, self._wanted, self._loners)
 
     def refresh(self, observed: Observed, touched: Iterable[str], now: float) -> Iterator[int]:
         """Steps 1 and 2, for the owners that news has `touched` and those that depend on them.
 
         Yields each piece's size, so that a caller can rest.
         """
-        before, self._observed, stale = self._observed, observed, dict.fromkeys(touched)
-        self.unreported |= stale
+        before, self._observed, news = self._observed, observed, dict.fromkeys(touched)
+        self.unreported |= news
         is_new_ground = _ground(before) != _ground(observed)
-        for uid in stale | (dict.fromkeys(self._owners) if is_new_ground else {}):
+        stale = news | (self._shaken(before) if is_new_ground else {})
+        for uid in stale:
             yield self._fit(uid)
         if not (stale or is_new_ground or observed.links is not before.links):
             return
@@ -155,12 +159,17 @@ class Planner:
             self.withdrawals[""] = now
         self._targets, renames = list(targets_of(observed.models, _parked(observed))), self._renames
         self._renames = renames_of(observed.models, self._targets, self._evidence())
-        neighbours = self._neighbours(stale)
+        if renames.names != self._renames.names:
+            self._loners.clear()
+        neighbours = self._neighbours(news)
         self.unreported |= neighbours
-        if is_new_ground or renames != self._renames:
-            neighbours = dict.fromkeys(self._owners)
-        yield from self._diff(stale | neighbours, now)
+        shaken = stale | (dict.fromkeys(self._owners) if renames != self._renames else {})
+        neighbours |= self._neighbours([uid for uid in shaken if uid not in news])
+        for uid in (uid for uid in shaken | neighbours if uid not in stale):
+            yield self._fit(uid)
+        yield from self._diff(shaken | neighbours, now)
         yield from self._diff(self._reclassed(), now)
+        self._shared_count = observed.owners.shared_count
 
     def plan(self, observed: Observed, now: float) -> Plan:
         """Steps 3 and 4. `observed` may differ from the last refresh only in its holds."""
@@ -185,15 +194,29 @@ class Planner:
         held += [(one, hold) for one in models if (hold := holds.of_model(one, faulty))]
         return Plan(desired, dict(self.diffs), order, waits_of(order, held))
 
+    def _shaken(self, before: Observed) -> dict[str, None]:
+        """The owners on which new ground may bear. Most are at rest, and a model that takes all
+        that it took leaves those so."""
+        old, new = before.models, self._observed.models
+        if _ground(replace(before, models=new)) != _ground(self._observed):
+            return dict.fromkeys(self._owners)
+        if old.as_tuples_see_them == new.as_tuples_see_them:
+            return {}
+        if self._renames.pairs or not takes_all_it_took(old, new):
+            return dict.fromkeys(self._owners)
+        return dict.fromkeys([*self.diffs, *self._delicate, *self.unreported])
+
     def _fit(self, uid: str) -> int:
         old = self._fits.pop(uid, None)
-        for cache in (self._faulty, self._leaving):
+        for cache in (self._faulty, self._delicate, self._leaving):
             cache.pop(uid, None)
         if (owner := self._observed.owners.get(uid)) is None:
             return 0
         fit = self._fits[uid] = fit_of(owner, self._observed, old)
         if fit.fault:
             self._faulty[uid] = None
+        if fit.fault or fit.unfit or fit.model is None or owner.source.exclusive:
+            self._delicate[uid] = None
         if old and (old.fault, old.model is None) != (fit.fault, fit.model is None):
             self.unreported[uid] = None
         inventory, declared = owner.inventory, owner.declared
@@ -211,17 +234,27 @@ class Planner:
         unfit = [key for key in misfits if any(edit.may_take(key, None) for edit in unknown)]
         return Evidence(leaving, unfit, is_declared, models.blocks)
 
-    def _neighbours(self, stale: Mapping[str, None]) -> dict[str, None]:
+    def _neighbours(self, uids: Collection[str]) -> dict[str, None]:
         """The owners that share a tuple with these, by any of its names, or would remove one."""
-        owners, was_shared = self._observed.owners, self._shared_count
-        self._shared_count = owners.shared_count
+        owners = self._observed.owners
         found = {uid for uid, seen in self._observed.inspections.items() if seen.undeclared}
-        for uid in stale if was_shared or owners.shared_count or self._renames else ():
-            versions = filter(None, {self._owners.get(uid), owners.get(uid)})
-            found |= owners.sharing(keys := set[Key]().union(*(o.keys() for o in versions)))
-            if self._renames:
-                found |= owners.sharing(chain.from_iterable(map(self._renames.spellings, keys)))
-        return dict.fromkeys(sorted(found - stale.keys()))
+        for uid in uids if self._shared_count or owners.shared_count or self._renames else ():
+            found |= self._sharing_with(uid)
+        return dict.fromkeys(sorted(found.difference(uids)))
+
+    def _sharing_with(self, uid: str) -> set[str]:
+        """Now, or at its last diff."""
+        owners = self._observed.owners
+        had, has = (set(o.keys() if o else ()) for o in (self._owners.get(uid), owners.get(uid)))
+        if uid in self._loners and has <= had:
+            return set()
+        keys = had | has
+        twins = chain.from_iterable(map(self._renames.spellings, keys)) if self._renames else ()
+        if others := owners.sharing(chain(keys, twins)) - {uid}:
+            self._loners -= {uid, *others}
+        else:
+            self._loners.add(uid)
+        return others
 
     def _diff(self, uids: Iterable[str], now: float) -> Iterator[int]:
         observed, desired, owners = self._observed, self._desired(self._observed), list[Owner]()
@@ -237,6 +270,7 @@ class Planner:
             else:
                 for cache in (self._owners, self.diffs, self.unreported):
                     cache.pop(uid, None)
+                self._loners.discard(uid)
         for owner in owners:
             diff, old = diff_of(owner, desired, self.effects.known), self.diffs.pop(owner.uid, None)
             if diff:

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Set
 from functools import lru_cache, partial
+from itertools import starmap
 from typing import NamedTuple
 
 from fgaops.language.changes import may_strand_tuples
 from fgaops.language.fit import misfit
 from fgaops.language.model import Model, StoredModel
-from fgaops.language.tuples import Key, object_fault
+from fgaops.language.tuples import Key, Tuples, object_fault
 from fgaops.planning.delegation import EVERYTHING, NOTHING
-from fgaops.planning.observed.models import Edit
+from fgaops.planning.desired.forms import once_per_form
+from fgaops.planning.observed.models import Edit, Models
 from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.source import TupleSource
 from fgaops.planning.observed.state import Observed
@@ -34,8 +36,7 @@ def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
         unfit = before.unfit
     else:
         # A modelRef that names nothing is a fault like any other: the blocks still count.
-        judge, declared = model or (None if edits else models.default), owner.declared.items()
-        unfit = {k for k, c in declared if judge is None or misfit(judge.model, k, c)} or _NONE
+        unfit = _unfit(owner.declared, model or (None if edits else models.default)) or _NONE
     fault = own_fault(owner)
     if not (fault or owner.resource.deleting):
         if model and not (unfit or exclusive_faults(source, model.model)):
@@ -45,11 +46,28 @@ def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
     return Fit(source, model, unfit, fault)
 
 
+def _unfit(declared: Tuples, judge: StoredModel | None) -> set[Key]:
+    if judge is None:
+        return set(declared)
+    cause = once_per_form(partial(misfit, judge.model))
+    return {key for key, condition in declared.items() if cause(key, condition)}
+
+
 def _still_holds(fit: Fit, model: StoredModel) -> bool:
     """A model that only takes more costs no look at each tuple."""
     if fit.model is None or fit.model == model:
         return fit.model is not None
     return not (fit.unfit or _may_strand_tuples(fit.model.model, model.model))
+
+
+def takes_all_it_took(before: Models, after: Models) -> bool:
+    """Whether every tuple that fitted its FGATuple's model still does."""
+    pairs = ((before.for_tuples(name), after.for_tuples(name)) for name in (None, *before.live))
+    return all(
+        new and (old.model is new.model or not _may_strand_tuples(old.model, new.model))
+        for old, new in pairs
+        if old
+    )
 
 
 _may_strand_tuples = lru_cache(maxsize=2)(may_strand_tuples)
@@ -90,7 +108,7 @@ def _why_no_model(source: TupleSource, edits: dict[str, Edit]) -> str:
 def _may_cure(edit: Edit, source: TupleSource, unfit: Set[Key]) -> bool:
     if (model := edit.candidate) is None:
         return all(edit.may_take(key, None) for key in unfit)
-    misfits = (misfit(model, *declared) for declared in source.declaration.tuples.items())
+    misfits = starmap(once_per_form(partial(misfit, model)), source.declaration.tuples.items())
     return not (any(misfits) or exclusive_faults(source, model))
 
 

@@ -1,11 +1,16 @@
 """The forms of tuple that a model takes, and the names in them."""
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import TypeVar
 
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form, Name
-from fgaops.language.tuples import Key, join_user, split_user
+from fgaops.language.tuples import Condition, Key, join_user, split_user
+
+T = TypeVar("T")
+_Judge = Callable[[Key, Condition | None], T]
 
 
 def effect_of(model: Model, form: Form, blocks: frozenset[Name]) -> Effect:
@@ -37,6 +42,18 @@ def conditions_of(model: Model, form: Form) -> frozenset[str]:
 
 def names_in(model: Model) -> set[Name]:
     return {(name, relation) for name in model.types for relation in ("", *model.types[name])}
+
+
+def once_per_form(judge: _Judge[T]) -> _Judge[T]:
+    """For a judge that sees no more of a tuple than a model does."""
+    known: dict[tuple[Form, Condition | None], T] = {}
+
+    def remembered(key: Key, condition: Condition | None) -> T:
+        if (slot := (Form.exactly(key), condition)) not in known:
+            known[slot] = judge(key, condition)
+        return known[slot]
+
+    return remembered
 
 
 def respelled(key: Key, form: Form, own: Form | None = None) -> Key:

@@ -139,6 +139,10 @@ class Models:
         found = (self.bridge, self.default, *self.live.values(), self.base, *formers)
         return list(dict.fromkeys(filter(None, map(_shown, found))))
 
+    def id_that_takes(self, key: Key, condition: Condition | None) -> str:
+        """Of the first stored model that does; empty if none does."""
+        return next((s.id for s in self.stored if not misfit(s.model, key, condition)), "")
+
     @property
     def draining_ids(self) -> set[str]:
         return {former.stored.id for state in self.states for former in state.draining}
@@ -150,6 +154,16 @@ class Models:
         is_settled = self.live and self.base == self.default and not is_changing
         kept = frozenset[Name]() if is_settled else self.recorded_blocks
         return kept.union(*(state.blocks for state in self.states))
+
+    @property
+    def as_tuples_see_them(self) -> object:
+        """Without the times, which bear only on holds."""
+        edits = [
+            (s.name, s.beside, e.candidate, e.is_held, e.cleared_at is None, e.types)
+            for s in self.states
+            if (e := s.edit)
+        ]
+        return self.stored, self.live, self.default, self.base, self.bridge, self.blocks, edits
 
     @property
     def rules(self) -> Rules:

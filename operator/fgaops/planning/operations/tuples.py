@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from fgaops.language.fit import misfit
 from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Condition, Key
-from fgaops.planning.desired.forms import forms_of
+from fgaops.planning.desired.forms import forms_of, once_per_form
 from fgaops.planning.desired.tuples import Claim, Desired, has_expired
-from fgaops.planning.observed.models import Edit
+from fgaops.planning.observed.models import Edit, Models
 from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.state import Lack, Stored
 from fgaops.planning.operations.effects import Subject
@@ -39,7 +40,7 @@ def diff_of(owner: Owner, desired: Desired, effects: Mapping[Subject, Effect]) -
     """None at rest."""
     observed, inventory = desired.observed, owner.inventory
     is_settled = inventory.applied is desired.wanted[owner.uid] and not inventory.pending
-    is_alone = not (observed.owners.shared_count or desired.renames or observed.found)
+    is_alone = desired.is_alone(owner) and not observed.found
     is_plain = not (owner.needs_inspection or owner.uid in observed.inspections)
     if is_settled and is_alone and is_plain and not observed.is_elsewhere(owner):
         return None
@@ -58,7 +59,9 @@ class _Differ:
         self._models, self._renames = observed.models, desired.renames
         self._fit, self._wanted = desired.fits[owner.uid], desired.wanted[owner.uid]
         self._inventory = observed.inventory_of(owner)
-        self._rules = self._models.rules
+        self._rules, self._is_alone = self._models.rules, desired.is_alone(owner)
+        self._id_that_takes = once_per_form(self._models.id_that_takes)
+        self._way_in = once_per_form(partial(_way_in, self._models, owner.source.model_name))
         self._diff = Diff([], owner.inventory, faulty_version=self._fit.fault and owner.version)
         self._adopted: dict[Key, Condition | None] = {}
         self._forgotten: set[Key] = set()
@@ -69,10 +72,10 @@ class _Differ:
                 self._drop(key)
         self._remove_undeclared()
         observed, applied, found = self._observed, self._inventory.applied, self._observed.found
-        may_share, count = observed.owners.shared_count, observed.owners.count
+        may_share, count = not self._is_alone, observed.owners.count
         for key, condition in self._wanted.items():
             stored = found[key] if key in found else applied.get(key, _UNKNOWN)
-            if (may_share and count(key) > 1) or self._renames:
+            if may_share and (self._renames or count(key) > 1):
                 stored = observed.stored(key)
                 if self._yields(key, condition, stored):
                     continue
@@ -128,7 +131,7 @@ class _Differ:
 
     def _heir(self, key: Key, stored: Stored) -> Owner | None:
         """Who wants the tuple as it is. If all drop it, the last to be ready revokes it."""
-        if self._observed.owners.count(key) == 1 and not self._renames:
+        if self._is_alone or (self._observed.owners.count(key) == 1 and not self._renames):
             return None
         for owner, condition in self._desired.claims(key):
             if condition == stored or key in self._observed.inventory_of(owner):
@@ -218,13 +221,11 @@ class _Differ:
         if is_declared and key not in fit.unfit and fit.model and fit.model == models.stored[0]:
             operation.model_id = fit.model.id
             return True
-        taking = next((s.id for s in models.stored if not misfit(s.model, key, condition)), "")
+        taking = self._id_that_takes(key, condition)
         if not (is_declared and key in fit.unfit):
             operation.model_id = taking
             return bool(taking)
-        edits = sorted(models.edits_for(self._owner.source.model_name).items(), key=_distance)
-        fitting = (named for named in edits if named[1].may_take(key, condition))
-        name, edit = min(fitting, key=lambda named: named[1].candidate is None)
+        name, edit, fits_a_bridge = self._way_in(key, condition)
         operation.needs = name, Action.SWITCH
         if edit.candidate is None:  # what cannot be classed counts as both
             operation.effect, operation.narrows, operation.widens = Effect.BOTH, True, True
@@ -234,7 +235,7 @@ class _Differ:
             operation.cause = Cause.RENAMED
             if taking:
                 operation.model_id, operation.needs = taking, None
-            elif not misfit(bridge_to(edit.candidate, models), key, condition):
+            elif fits_a_bridge:
                 operation.needs = name, Action.BRIDGE
         return True
 
@@ -256,9 +257,20 @@ class _Differ:
         )
 
 
-def _distance(named: tuple[str, Edit]) -> tuple[bool, bool]:
+def _way_in(
+    models: Models, model_name: str | None, key: Key, condition: Condition | None
+) -> tuple[str, Edit, bool]:
+    """The nearest edit that may take a tuple, by name, and whether its bridge would too."""
+    edits = models.edits_for(model_name).items()
+    fitting = ((name, edit) for name, edit in edits if edit.may_take(key, condition))
+    name, edit = min(fitting, key=lambda named: _distance(named[1]))
+    cleared = edit.candidate if edit.cleared_at is not None else None
+    return name, edit, bool(cleared and not misfit(bridge_to(cleared, models), key, condition))
+
+
+def _distance(edit: Edit) -> tuple[bool, bool, bool]:
     """How far an edit is from going live."""
-    return named[1].is_held, named[1].cleared_at is None
+    return edit.candidate is None, edit.is_held, edit.cleared_at is None
 
 
 def with_intent(
