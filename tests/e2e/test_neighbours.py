@@ -1,9 +1,11 @@
 """A revocation waits for no test, scan or other tenant, and each tenant's cost is bounded."""
 
 import json
+import time
 
 import pytest
 
+from testbed.processes import wait_for
 from testbed.proxy import HANG, Fault
 from tests.e2e.space import MODEL
 
@@ -128,3 +130,19 @@ def test_endless_paging_ends(space, proxy, stores):
     proxy.fault = one_more_page
     space.store(server={"url": proxy.url})
     space.reason("FGAStore", "s", "ServerUnavailable", "1,000 pages" if stores else "not OpenFGA's")
+
+
+def test_a_long_load_gives_way_to_a_revocation(lone, start_operator, proxy):
+    start_operator(url=proxy.url)
+    lone.with_model().tuples("t", A)
+    lone.ready("FGATuple", "t")
+    rows = "".join(f"user,{number},viewer,doc,2\n" for number in range(8000))
+    lone.config_map("c", {"t.csv": HEADER + rows})
+    proxy.calls.clear()
+    proxy.fault = lambda call: time.sleep(0.1 * call.is_tuple_write)
+    lone.tuples("many", configMapRef={"name": "c", "key": "t.csv"})
+    wait_for(lambda: any(call.is_tuple_write for call in proxy.calls))
+    lone.tuples("t")
+    assert lone.ready("FGATuple", "many")["applied"] == 8000
+    writes = [call.body for call in proxy.calls if call.is_tuple_write]
+    assert [b'"user:a"' in body for body in writes].index(True) < 70 < len(writes) < 85

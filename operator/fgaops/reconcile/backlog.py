@@ -33,6 +33,10 @@ class Backlog:
     def count(self, kind: Kind) -> int:
         return len(self._due[kind])
 
+    def peek(self, kind: Kind) -> Iterable[Ref]:
+        self._fire_timers()
+        return self._due[kind]
+
     def add(self, kind: Kind, ref: Ref) -> None:
         self._due[kind][ref] = None
         self._added.set()

@@ -1,7 +1,7 @@
 """Carries out a plan's free tuple operations: inventories first, then OpenFGA."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from prometheus_client import Counter
 
@@ -66,12 +66,18 @@ async def record_intent(records: Records, plan: Plan, operations: list[TupleOper
 
 
 async def send(
-    records: Records, plan: Plan, store: Store, operations: list[TupleOperation]
+    records: Records,
+    plan: Plan,
+    store: Store,
+    operations: list[TupleOperation],
+    is_awaited: Callable[[], bool],
 ) -> Writes:
     observer, observed = records.observer, plan.desired.observed
     models = observed.models
     model_id = models.stored[0].id if models.stored else None
-    writes = Writes(store, models.rules, model_id, plan.order.successors, observed.failures)
+    writes = Writes(
+        store, models.rules, model_id, plan.order.successors, observed.failures, is_awaited
+    )
     with observer.sending(operations):
         try:
             await writes.send(operations)

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -119,7 +120,12 @@ class TupleReconciler:
             ):
                 plan = await self.plan(plan.order.now)
                 batch = plan.batch(self._intents.most)
-        writes = await act.send(self._records, plan, store, operations)
+        wake_at = plan.wake_at
+
+        def is_awaited() -> bool:
+            return self._intake.may_have_revocations or time.monotonic() >= wake_at
+
+        writes = await act.send(self._records, plan, store, operations, is_awaited)
         self.warn([one for one in writes.unsafe if not one.replaces])
         if bans := [o for o in writes.done if o.is_ahead_of_its_model and Effect.BLOCK in o.effect]:
             self._warn(unseen_in_words(bans))

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 
@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _WRITTEN = Counter("fgaops_tuples_written", "Tuples written to OpenFGA, or found there already.")
 _REVOKED = Counter("fgaops_tuples_revoked", "Tuples deleted from OpenFGA, or found gone already.")
 _PARALLEL_WRITES = 4
+_LEAST_BEFORE_GIVING_WAY = 2000
 _NO_NAME, _NO_ID = "fgaops_probe", "fgaops-probe-7c1e5b0a94d3"
 _MOST_FAILURES_IN_A_ROW, _REST_SECONDS = 3, 5
 MOST_FAILURES = 32
@@ -38,9 +39,12 @@ class Writes:
     """The deletions that have a successor."""
     suspects: Container[Key] = ()
     """Tuples that have failed before."""
+    is_awaited: Callable[[], bool] = bool
+    """Whether a next pass has work that may be urgent. A long run then leaves its rest to that."""
     done: list[TupleOperation] = field(default_factory=list)
     failed: dict[Key, OpenFGAError] = field(default_factory=dict)
     unsafe: list[TupleOperation] = field(default_factory=list)
+    _has_given_way: bool = False
     _isolating: asyncio.Lock = field(default_factory=asyncio.Lock)
     _knowing: dict[frozenset[tuple[str, str]], str | None] = field(default_factory=dict)
 
@@ -57,9 +61,14 @@ class Writes:
                 await self._require_a_writable_server(operations[0])
             for step in steps:
                 if not self.failed:
-                    await for_each(step, self._transact, _PARALLEL_WRITES)
+                    await for_each(step, self._take_turn, _PARALLEL_WRITES)
         finally:
             self._count()
+
+    async def _take_turn(self, transaction: Transaction) -> None:
+        self._has_given_way |= len(self.done) >= _LEAST_BEFORE_GIVING_WAY and self.is_awaited()
+        if not self._has_given_way:
+            await self._transact(transaction)
 
     async def _transact(self, transaction: Transaction, *, is_part: bool = False) -> None:
         patient = not (is_part or any(one.key in self.suspects for one in transaction))
