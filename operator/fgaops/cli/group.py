@@ -76,7 +76,8 @@ def main() -> None:
     obey_sigterm()
     if sys.argv[1:2] == ["gateway"]:  # there it means "reload", and may come during start-up
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    gc.set_threshold(50_000, 20, 50)  # we make many small objects that live long, and few cycles
+    # Most of our objects live long. But a model's rules are cycles, which must not pile up.
+    gc.set_threshold(30_000, 2, 2)
     for stream in (sys.stdout, sys.stderr):  # manifests are UTF-8 in any locale
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     cli()

@@ -101,7 +101,7 @@ class Model:
         return essence
 
 
-MODELS_IN_USE = 32
+MODELS_IN_USE = 16
 _unpacked: deque[Model] = deque()
 
 
