@@ -95,7 +95,7 @@ def test_a_context_is_refused_only_by_every_model_with_its_form():
 
     stricter = compiled(new(DSL).replace("max", "top"))
     assert refuses(stricter, new(BAN))
-    assert not (refuses(stricter) or refuses(NEW, new(BAN)) or refuses(MODEL, new(BAN)))
+    assert not any([refuses(stricter), refuses(NEW, new(BAN)), refuses(MODEL, new(BAN))])
 
 
 def test_a_migration_neither_merges_nor_splits():
