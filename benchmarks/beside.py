@@ -19,13 +19,14 @@ def busy_application(rig: Rig) -> None:
     with rig.stage() as stage, stage.service("run") as operator:
         store = stage.new_store()
         stage.apply(workload.inline_resources(workload.random_tuples(300, seed=1), 300))
-        before, started = wait_for(lambda: operator.metric(VERIFICATIONS)), time.monotonic()
-        for count, key in enumerate(
-            workload.random_tuples(_BUSY_SECONDS * _WRITES_PER_SECOND, seed=2)
-        ):
-            time.sleep(max(0, started + count / _WRITES_PER_SECOND - time.monotonic()))
-            rig.openfga.write(store, key)
-        figures.add(f"verifications in {_BUSY_SECONDS} s", operator.metric(VERIFICATIONS) - before)
+        for repeat in range(rig.repeats):
+            before, started = wait_for(lambda: operator.metric(VERIFICATIONS)), time.monotonic()
+            keys = workload.random_tuples(_BUSY_SECONDS * _WRITES_PER_SECOND, seed=2 + repeat)
+            for count, key in enumerate(keys):
+                time.sleep(max(0, started + count / _WRITES_PER_SECOND - time.monotonic()))
+                rig.openfga.write(store, key)
+            verifications = operator.metric(VERIFICATIONS) - before
+            figures.add(f"verifications in {_BUSY_SECONDS} s", verifications)
     figures.show()
 
 

@@ -26,7 +26,7 @@ def from_config_maps(rig: Rig, scale: float) -> None:
         _operator(rig, figures, workload.file_resources(tuples, 1000), tuples)
         tuned = fga_cli(rig, tuples, *BEST_FLAGS)
         figures.add("fga at its best", tuned, "s")
-    figures.add("fga's defaults", fga_cli(rig, tuples), "s")
+        figures.add("fga's defaults", fga_cli(rig, tuples), "s")
     figures.show(("fgaops", "fga at its best"), ("fga's defaults", "fgaops"))
 
 

@@ -27,22 +27,19 @@ _numbers = itertools.count()
 def converged(rig: Rig, scale: float) -> None:
     tuples = workload.random_tuples(int(100_000 * scale), seed=1)
     figures = Figures(f"{len(tuples) // 10:,} FGATuples with {len(tuples):,} tuples, converged")
-    with rig.stage() as stage, stage.service("run", WITHOUT_WAITING) as operator:
-        store, resources = stage.new_store(), workload.inline_resources(tuples, 10)
-        stage.apply(resources[:10])
-        for _ in range(rig.repeats):
+    for _ in range(rig.repeats):
+        with rig.stage() as stage, stage.service("run", WITHOUT_WAITING) as operator:
+            store, resources = stage.new_store(), workload.inline_resources(tuples, 10)
+            stage.apply(resources[:10])
             _latency(stage, store, figures, "100 managed")
-        stage.apply(resources[10:])
-        wait_for_quiet(operator)
-        figures.add("peak memory while loading", peak_memory(operator), "MiB")
-        for _ in range(rig.repeats):
+            stage.apply(resources[10:])
+            wait_for_quiet(operator)
+            figures.add("peak memory while loading", peak_memory(operator), "MiB")
             _latency(stage, store, figures, "all managed")
-        for _ in range(rig.repeats):
             _restart_and_idle(stage, operator, store, figures)
-        for number in range(rig.repeats):
-            _beside_a_bulk_load(stage, store, figures, f"bulk{number}", len(tuples))
-        figures.add("OpenFGA writes for 1 change among 5,000", _one_change(stage, operator))
-        rig.require_content(store, tuples)
+            _beside_a_bulk_load(stage, store, figures, "bulk", len(tuples))
+            figures.add("OpenFGA writes for 1 change among 5,000", _one_change(stage, operator))
+            rig.require_content(store, tuples)
     pairs = (("all managed", "100 managed"), ("beside a load", "all managed"))
     figures.show(
         *((f"{verb}, {a}", f"{verb}, {b}") for a, b in pairs for verb in ("grant", "revoke"))
