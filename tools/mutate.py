@@ -4,14 +4,20 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from collections import Counter
 from pathlib import Path
 from typing import Any
+
+import pytest
 
 _ROOT = Path(__file__).parent.parent
 _WORK = _ROOT / ".mutants"
 _KILLERS = "FGAOPS_KILLERS"
 _LEAST_CAUGHT = 0.9
+_SECONDS_PER_MUTANT = 5
+"""Nearly all are caught sooner. One that is not counts as a survivor."""
+_STARTED = pytest.StashKey[float]()
 _CONFIG = """\
 [tool.mutmut]
 source_paths = ["src"]
@@ -44,8 +50,12 @@ def main() -> int:
     return int(caught < _LEAST_CAUGHT)
 
 
-def pytest_runtest_setup() -> None:
-    """A result that was cached before the mutation would hide it."""
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    started = item.config.stash.setdefault(_STARTED, time.monotonic())
+    is_mutant = "__mutmut_" in os.environ.get("MUTANT_UNDER_TEST", "")
+    if is_mutant and time.monotonic() - started > _SECONDS_PER_MUTANT:
+        item.session.items.clear()
+    # A result that was cached before the mutation would hide it.
     for name, module in list(sys.modules.items()):
         if name.startswith(("fgaops.planning.desired", "fgaops.planning.observed")):
             for value in vars(module).values():
