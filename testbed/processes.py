@@ -100,12 +100,15 @@ def free_port() -> int:
             return port
 
 
-def wait_for(probe: Callable[[], T], timeout: float = 30, what: str = "a condition") -> T:
+def wait_for(
+    probe: Callable[[], T], timeout: float = 30, what: str = "a condition", pause: float = 0.4
+) -> T:
+    """Probes would cost more than what they wait for, so they slow down, up to `pause`."""
     started = time.monotonic()
     while not (result := probe()):
         if (waited := time.monotonic() - started) > timeout:
             raise TimeoutError(f"waited {timeout:g} s for {what}")
-        time.sleep(min(0.05 + waited / 8, 0.4))  # probes would cost more than what they wait for
+        time.sleep(min(0.05 + waited / 8, pause))
     return result
 
 

@@ -144,6 +144,7 @@ def test_watches_that_never_deliver_fail_liveness(lone, start_operator, api_prox
             lone.config_map("c", {"n": str(next(numbers))}) and not operator.answers("/healthz")
         ),
         90,
+        pause=0.05,
     )
     assert operator.popen.poll() is None
 

@@ -7,13 +7,14 @@ from functools import partial
 
 import pytest
 
-from testbed.cluster import ROOT, running_cluster
+from testbed.cluster import running_cluster
 from testbed.processes import wait_for
 from tests.e2e.space import MODEL, Space
 
 A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
 WIDER = MODEL.replace("type team", "type more\ntype team")
 KINDS = ("ConfigMap", "FGAModelRevision", "FGAStore", "FGAModel", "FGATuple")
+CRDS = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
 
 
 class TestInItsOwnCluster:
@@ -43,13 +44,20 @@ class TestInItsOwnCluster:
         operator.popen.terminate()
         assert operator.popen.wait(30) == 0
 
-    def test_deleting_the_crds_ends_in_plain_words_and_the_brake_holds(self, lone, start_operator):
+    @pytest.mark.parametrize("are_modules_first", [False, True])
+    def test_deleting_the_crds_ends_in_plain_words_and_the_brake_holds(
+        self, lone, start_operator, are_modules_first
+    ):
         operator = start_operator()
         lone.with_model(revocationLimit=1).tuples("t", A, B)
         store = lone.ready("FGATuple", "t")["storeId"]
         lone.cluster.kubectl("delete", "crd", "fgatuples.fgaops.dev", "--wait=false")
         lone.reason("FGAStore", "s", "RevocationsHeld", "2 revocations")
-        lone.cluster.kubectl("delete", "-f", ROOT / "crds", "--wait=false")
+        if are_modules_first:  # the others then go while the watches start anew
+            lone.cluster.kubectl("delete", "crd", "fgamodules.fgaops.dev", "--wait=false")
+            wait_for(lambda: "are left out" in operator.log.read_text(), pause=0.05)
+        for plural in ("fgamodelrevisions", "fgamodels", "fgastores"):
+            lone.cluster.http.delete(f"{CRDS}/{plural}.fgaops.dev").raise_for_status()
         assert operator.popen.wait(90) == 1
         assert "lacks the CRDs" in operator.log.read_text()
         assert "Traceback" not in operator.log.read_text()

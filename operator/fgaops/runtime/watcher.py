@@ -63,6 +63,7 @@ class Watcher:
         """The paths whose last request failed."""
         _CUT_OFF.set_function(lambda: self.is_cut_off)
         _SKEW.set_function(lambda: api.skew.seconds)
+        self._has_restarted = False
         self._logins = 0
         self._misses = 0
         self._newest = 0
@@ -99,6 +100,7 @@ class Watcher:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await asyncio.sleep(1)
+            self._has_restarted = True  # and kopf passes over a CRD that has gone by now
 
     async def _spawn(self) -> Collection[asyncio.Future[Any]]:
         registry = kopf.OperatorRegistry()
@@ -160,7 +162,8 @@ class Watcher:
             except ClusterError:
                 self._failing.add(_LISTS)
             # A watch that has listed anew does not say what went meanwhile.
-            was_cut_off |= self.is_cut_off
+            was_cut_off |= self.is_cut_off or self._has_restarted
+            self._has_restarted = False
             if was_cut_off or self._optional.is_unlisted or time.monotonic() - synced_at >= due:
                 await self.sync()
                 synced_at, was_cut_off = time.monotonic(), False
