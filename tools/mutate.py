@@ -1,5 +1,6 @@
 """Runs mutmut over planning/, with the tests that need no server. It is their plugin too."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -41,6 +42,7 @@ def main() -> int:
         shutil.copytree(_ROOT / source, _WORK / copy, ignore=shutil.ignore_patterns("__pycache__"))
     (_WORK / "pyproject.toml").write_text(_CONFIG)
     os.environ[_KILLERS] = str(_WORK / "killers")
+    os.environ.update(PYTEST_DISABLE_PLUGIN_AUTOLOAD="1", PYTEST_ADDOPTS="--tb=no")
     mutmut = [sys.executable, "-m", "mutmut"]
     subprocess.run([*mutmut, "run", *sys.argv[1:]], cwd=_WORK, check=True)
     results = subprocess.check_output([*mutmut, "results", "--all=true"], cwd=_WORK, text=True)
@@ -48,6 +50,11 @@ def main() -> int:
     caught = (outcomes["killed"] + outcomes["timeout"]) / outcomes.total()
     print(f"{caught:.1%} of {outcomes.total():,} mutants were caught: {dict(outcomes)}")
     return int(caught < _LEAST_CAUGHT)
+
+
+def pytest_configure() -> None:
+    """Each mutant runs in a fork, which would copy all that a collection touches."""
+    gc.freeze()
 
 
 def pytest_runtest_setup(item: pytest.Item) -> None:

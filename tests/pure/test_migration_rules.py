@@ -10,7 +10,7 @@ from fgaops.planning.desired.migration import (
     moves_all,
     wrong_renames,
 )
-from fgaops.planning.observed.migration import Migration
+from fgaops.planning.observed.migration import Migration, Position, Stage
 from fgaops.planning.observed.models import Edit, Models, ModelState, Settings, renames_in
 from fgaops.planning.stranded import Stranded, moves_to_expect
 from tests.pure.making import DSL, LIMIT, MODEL, compiled, key, owner, owners_of
@@ -108,3 +108,10 @@ def test_a_migration_neither_merges_nor_splits():
     both = compiled(DSL.replace("    define owner: [user]\n", "").replace("cleared", "boss"))
     assert "merge" in wrong_renames(settings(owner="boss", cleared="boss"), MODEL, both)
     assert wrong_renames(SETTINGS, MODEL, NEW) is None
+
+
+def test_a_new_stage_starts_its_scan_and_its_count_anew():
+    feed = Position("token")
+    under_way = Migration("m", MOVES, ("1", "2"), Stage.COPYING_GRANTS, 7, feed, "at", "end")
+    fresh = Migration("m", MOVES, ("1", "2"), Stage.REMOVING, feed=feed)
+    assert under_way.entering(Stage.REMOVING) == fresh

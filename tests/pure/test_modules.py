@@ -128,3 +128,40 @@ def test_the_record_and_the_store_both_give_the_parts_back():
     assert recovered(model).keys() == {ref}
     again = Composer(spec_of(), {}, Proposals(recovered(model)), None).compose([]).model
     assert again.digest == model.digest
+
+
+def test_modules_join_only_a_modular_model():
+    spec = ModelSpec.model_validate({"storeRef": {"name": "s"}, "dsl": "model"})
+    composer = Composer(spec, {}, Proposals(parts({"a": ["type a"]})), None)
+    assert composer.objection_to([]).message.strip() == (
+        "spec:1:1: FGAModules can join only a model that is given as modules or by an fga.mod"
+    )
+
+
+def test_each_crossing_is_told_with_its_place():
+    reader = ["type d", "parent: [d, org]", "out: [user] or out from parent"]
+    holder, user = ["extend type org", "c: [user]"], ["type u", "r: [org#c]"]
+    parent = ["type f", "out: [user]"]
+    told = [
+        judged({"d": reader}, {"b": ["extend type org", "out: [user]"]})[1]["b"],
+        judged({"a": holder, "u": user}, {"a": ["type a"], "b": holder})[1]["b"],
+        judged({"d": [one.replace("org", "f") for one in reader], "f": parent}, {"f": ["type f"]})[
+            1
+        ]["f"],
+    ]
+    assert told == [
+        "FGAModule b/b:4:12: 'out' would change what d#out means, which reads `out from parent`;"
+        " choose another name",
+        "FGAModule b/b:4:12: 'c' was defined by module a, and u#r still uses it; choose another"
+        " name",
+        "FGAModule d/d:5:27: d#out reads 'out' of 'f', which must keep it",
+    ]
+
+
+def test_a_team_may_do_to_its_own_what_it_may_not_do_to_anothers():
+    reader = ["type d", "parent: [d, org]", "out: [user] or out from parent"]
+    assert judged({"d": reader}, {"d": [*reader, "extend type org", "out: [user]"]})[0] == {"d"}
+    lone = ["type d", "parent: [d, f]", "out: [user] or out from parent", "type f"]
+    assert judged({"d": [*lone, "out: [user]"]}, {"d": lone})[0] == {"d"}
+    holder, user = ["extend type org", "c: [user]"], ["type u", "r: [org#c]"]
+    assert judged({"a": holder, "u": user}, {"a": [*holder, "type a"]})[0] == {"a"}
