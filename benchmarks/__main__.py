@@ -39,6 +39,7 @@ SIZED = {
     "equal": tenants.equal_models,
     "distinct": tenants.distinct_models,
     "5000": tenants.five_thousand,
+    "5000-distinct": tenants.five_thousand_distinct,
 }
 UNSIZED = {
     "empty": tenants.empty,

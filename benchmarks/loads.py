@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks import workload
+from benchmarks.cpu import shares_of_cpu
 from benchmarks.figures import Figures
-from benchmarks.rig import Rig
+from benchmarks.rig import Rig, Stage
 from benchmarks.workload import Json
 from testbed.openfga import running_openfga
 from testbed.postgres import running_postgres
 from testbed.processes import clean_environment
 from testbed.programs import installed
 
-CPU = "process_cpu_seconds_total"
 BEST_FLAGS = ("--max-tuples-per-write=100", "--max-parallel-requests=10")
 
 
@@ -60,7 +60,7 @@ def stores(rig: Rig, scale: float) -> None:
     for contender in ["fgaops", "floor"] * rig.repeats:
         with rig.stage() as stage, stage.service("run") if contender == "fgaops" else stage.floor():
             stage.new_store("first", seeded=False)
-            figures.add(contender, stage.apply(resources), "s")
+            _apply(stage, resources, figures, contender)
             counts = rig.sql(
                 "SELECT count(*) FROM store;"
                 " SELECT count(DISTINCT authorization_model_id) FROM authorization_model"
@@ -78,9 +78,14 @@ def _beside_the_floor(rig: Rig, count: int, each: int) -> None:
         _operator(rig, figures, resources, tuples)
         with rig.stage() as stage, stage.floor():
             store = stage.new_store()
-            figures.add("floor", stage.apply(resources), "s")
+            _apply(stage, resources, figures, "floor")
             rig.require_content(store, tuples)
     figures.show(("fgaops", "floor"))
+
+
+def _apply(stage: Stage, resources: Sequence[Json], figures: Figures, contender: str) -> None:
+    with shares_of_cpu(figures, contender):
+        figures.add(contender, stage.apply(resources), "s")
 
 
 def _operator(
@@ -89,9 +94,7 @@ def _operator(
     with rig.stage() as stage, stage.service("run") as operator:
         store = stage.new_store()
         before = stage.api_writes() + len(resources)  # our own creations are not the operator's
-        cpu = operator.metric(CPU)
-        figures.add("fgaops", stage.apply(resources), "s")
-        figures.add("operator's CPU time", operator.metric(CPU) - cpu, "s")
+        _apply(stage, resources, figures, "fgaops")
         count = sum(item["kind"] == "FGATuple" for item in resources)
         figures.add("API writes for each FGATuple", (stage.api_writes() - before) / count)
         figures.add(

@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks import kube, loads, workload
 from benchmarks.figures import Figures
 from benchmarks.rig import Rig, Stage
-from benchmarks.steady import peak_memory
+from benchmarks.steady import cpu_seconds, peak_memory
 from testbed.processes import clean_environment, wait_for
 from testbed.programs import installed
 from testbed.service import Service
@@ -47,7 +47,7 @@ def application_tuples(rig: Rig, scale: float) -> None:
 
 def _migrate(stage: Stage, operator: Service, store: str, count: int, figures: Figures) -> None:
     path, http = f"{kube.path_of('FGAModel')}/s", stage.cluster.http
-    before, cpu = http.get(path).json()["status"]["modelId"], operator.metric(loads.CPU)
+    before, cpu = http.get(path).json()["status"]["modelId"], cpu_seconds(operator)
 
     def status() -> workload.Json:
         time.sleep(0.1)
@@ -56,12 +56,12 @@ def _migrate(stage: Stage, operator: Service, store: str, count: int, figures: F
     with _writing(stage.rig, store, before) as written:
         started, headers = time.monotonic(), {"content-type": "application/merge-patch+json"}
         http.patch(path, json={"spec": _RENAMED}, headers=headers).raise_for_status()
-        wait_for(lambda: status()["modelId"] != before, 3600)
+        wait_for(lambda: status()["modelId"] != before, 3600, pause=0.05)
         figures.add("until the switch", time.monotonic() - started, "s")
-        figures.add("operator's CPU time until then", operator.metric(loads.CPU) - cpu, "s")
-    wait_for(lambda: status().get("migration", {}).get("phase") != "Mirroring", 3600)
+        figures.add("operator's CPU time until then", cpu_seconds(operator) - cpu, "s")
+    wait_for(lambda: status().get("migration", {}).get("phase") != "Mirroring", 3600, pause=0.05)
     started = time.monotonic()
-    wait_for(lambda: "migration" not in status(), 3600)
+    wait_for(lambda: "migration" not in status(), 3600, pause=0.05)
     figures.add("removing the old forms", time.monotonic() - started, "s")
     figures.add("peak memory", peak_memory(operator), "MiB")
     if (found := stage.rig.sql(_COUNTS.format(store))) != [f"reader|{count + len(written)}"]:

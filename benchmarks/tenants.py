@@ -64,11 +64,19 @@ def equal_models(rig: Rig, scale: float) -> None:
 
 
 def distinct_models(rig: Rig, scale: float) -> None:
-    _large_models(rig, int(300 * scale), "distinct", lambda number: _sixty_types(f"t{number}x"))
+    _large_models(rig, int(300 * scale), "distinct", _own_types)
 
 
 def five_thousand(rig: Rig, scale: float) -> None:
-    _large_models(rig, int(5000 * scale), "equal", lambda _: _sixty_types("t"))
+    equal_models(rig, 10 * scale)
+
+
+def five_thousand_distinct(rig: Rig, scale: float) -> None:
+    _large_models(rig, int(5000 * scale), "distinct", _own_types)
+
+
+def _own_types(tenant: int) -> str:
+    return _sixty_types(f"t{tenant}x")
 
 
 def _large_models(rig: Rig, count: int, kind: str, model: Callable[[int], str]) -> None:
@@ -137,5 +145,6 @@ def _slowest_repair(stage: Stage) -> float:
     started, openfga = time.monotonic(), stage.rig.openfga
     for item in items[::step]:
         openfga.delete(item["status"]["storeId"], " ".join(_TUPLE.values()))
-    wait_for(lambda: stage.rig.sql("SELECT count(*) FROM tuple") == [str(len(items))], 300)
+    whole = [str(len(items))]
+    wait_for(lambda: stage.rig.sql("SELECT count(*) FROM tuple") == whole, 300, pause=0.1)
     return time.monotonic() - started
