@@ -6,6 +6,7 @@ import time
 from collections import Counter
 
 from testbed.processes import wait_for
+from testbed.proxy import HANG
 from tests.e2e.space import MODEL
 
 A = "user:a viewer doc:1"
@@ -55,6 +56,22 @@ def test_packed_models_still_judge_and_a_restart_fetches_no_shared_one(lone, sta
     wait_for(lambda: len({c.path for c in proxy.calls if c.path.endswith("/read")}) == 50)
     assert sum("/authorization-models/" in call.path for call in proxy.calls) < 50
     assert not any(call.is_model_write or call.is_tuple_write for call in proxy.calls)
+
+
+def test_new_stores_wait_in_a_line_that_holds_up_no_revocation_and_no_other_server(
+    lone, start_operator, proxy
+):
+    start_operator("--openfga-timeout=60", url=proxy.url)
+    [store] = tenants(lone, 1)
+    proxy.fail(HANG, lambda call: "new" in call.query)
+    for number in range(40):
+        lone.store(f"new{number}")
+    lone.store("elsewhere", server={"url": lone.openfga.url})
+    lone.ready("FGAStore", "elsewhere")
+    wait_for(lambda: sum("new" in call.query for call in [*proxy.calls]) >= 20)
+    lone.delete("FGATuple", "0")
+    assert not lone.openfga.tuples(store)
+    assert sum("operator" in item.get("status", {}) for item in lone.list("FGAStore")) == 2 + 20
 
 
 def test_a_busy_application_brings_no_verification(lone, start_operator):

@@ -7,6 +7,7 @@ import pytest
 from fgaops.language.model import digest_of
 from fgaops.language.terms import Effect
 from fgaops.planning.desired.inference import Evidence, infer
+from fgaops.planning.desired.managed import Managed
 from fgaops.planning.holds.brake import approved, brake_of, digest_to_approve, mark_of, review
 from fgaops.planning.observed.expiry import record_of_gone
 from fgaops.planning.observed.models import Settings, rank
@@ -216,10 +217,10 @@ def test_a_too_new_fgatuple_writes_no_ban_and_holds_up_the_grant_beside_it():
 
 def test_a_tuple_is_stranded_by_its_condition():
     narrower = compiled(DSL.replace("viewer: [user, user with limit,", "viewer: [user,"))
-    stranded = Stranded(narrower, MODEL, owners_of(), is_complete=False)
+    stranded = Stranded(narrower, MODEL, Managed(owners_of()), is_complete=False)
     stranded.note_stored({key(A): LIMIT, key(B): None})
     assert in_words(stranded.as_status(only_new=True)).startswith("1 stored tuple or more (")
-    stranded = Stranded(narrower, narrower, owners_of(), is_complete=False)
+    stranded = Stranded(narrower, narrower, Managed(owners_of()), is_complete=False)
     stranded.note_stored({key(A): LIMIT})
     assert stranded.as_status(only_new=True)["count"] == 0
 

@@ -41,7 +41,7 @@ def fate(text, *owners, retained=(), model=NEW, condition=None):
     [move] = (m for m in moves if m.source[1:] == (key(text).relation, "user", ""))
     twin = managed.copy_under(model, key(text), condition, move)
     assert twin in (None, key(new(text)))
-    stranded = Stranded(model, MODEL, managed.owners, moves, managed.retained, is_complete=True)
+    stranded = Stranded(model, MODEL, managed, moves, is_complete=True)
     stranded.note_stored({key(text): condition})
     assert not (stranded.moved and stranded.as_status())
     return twin is not None, stranded.as_status() is not None

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from fgaops.planning.desired.managed import Managed
 from fgaops.planning.holds.brake import mark_of, recent_revocations, review
 from fgaops.planning.observed.expiry import expired_in_words
 from fgaops.planning.observed.state import Brake
@@ -143,7 +144,9 @@ OLD, PUBLIC = key("user:a gone doc:1"), key("user:* viewer doc:1")
 
 
 def test_stranded_tuples_follow_the_store():
-    stranded = Stranded(PLAIN, MODEL, owners_of(owner("a", stored=["team:a#member viewer doc:1"])))
+    stranded = Stranded(
+        PLAIN, MODEL, Managed(owners_of(owner("a", stored=["team:a#member viewer doc:1"])))
+    )
     stranded.note_stored(
         {key(A): LIMIT, key(B): None, OLD: None, key("team:a#member viewer doc:1"): None}
     )
@@ -162,7 +165,9 @@ def test_stranded_tuples_follow_the_store():
 
 def test_past_what_is_remembered_they_are_counted():
     held = "team:a#member viewer doc:1"
-    stranded = Stranded(PLAIN, MODEL, owners_of(owner("a", stored=[held])), is_complete=True)
+    stranded = Stranded(
+        PLAIN, MODEL, Managed(owners_of(owner("a", stored=[held]))), is_complete=True
+    )
     many = {key(f"user:{n} gone doc:1"): None for n in range(5002)}
     stranded.note_stored(many | {PUBLIC: None, key(A): LIMIT, key(held): None})
     stranded.note_stored({key("user:0 gone doc:1"): None})
@@ -177,7 +182,9 @@ def test_past_what_is_remembered_they_are_counted():
 
 def test_a_deletion_that_the_feed_repeats_is_counted_once():
     held = "team:a#member viewer doc:held"
-    stranded = Stranded(PLAIN, MODEL, owners_of(owner("a", stored=[held])), is_complete=True)
+    stranded = Stranded(
+        PLAIN, MODEL, Managed(owners_of(owner("a", stored=[held]))), is_complete=True
+    )
     others = [f"team:a#member viewer doc:{number}" for number in range(5010)]
     stranded.note_stored(dict.fromkeys(map(key, [*others, held])))
     for _ in range(2):

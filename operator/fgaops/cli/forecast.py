@@ -191,7 +191,7 @@ class Forecast:
             return None
         declared, books = declared_moves(Settings.of(resource), old, new), self.resource.status
         moves = moves_to_expect(declared, books, self.store.id)
-        stranded = Stranded(new, old, self._observed.owners, moves, retained_in(books))
+        stranded = Stranded(new, old, Managed(self._observed.owners, retained_in(books)), moves)
         return await scan_for_stranded(self.store, stranded, self.session.flags["scan_limit"])
 
     def _switched(self, models: Models, way: Plan) -> Models:

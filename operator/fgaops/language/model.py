@@ -101,7 +101,7 @@ class Model:
         return essence
 
 
-MODELS_IN_USE = 16
+MODELS_IN_USE = 8
 _unpacked: deque[Model] = deque()
 
 

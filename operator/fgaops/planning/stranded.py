@@ -2,7 +2,6 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Set
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -28,10 +27,8 @@ class Stranded:
     model: Model
     former: Model | None
     """What had no effect under this one either is no reason to hold the model."""
-    owners: Owners
+    managed: Managed
     moves: Moves = frozenset()
-    retained: Set[Key] = frozenset()
-    """What delegates have left behind."""
     is_complete: bool = False
     moved: int = 0
     """How many were found that a migration gives a twin."""
@@ -42,6 +39,10 @@ class Stranded:
     """The feed repeats our own deletions, and those must not come off `_more`."""
     _statuses: dict[tuple[int, bool, bool], Json | None] = field(default_factory=dict)
     """A pass asks several times, and a rename makes it look at every declared tuple."""
+
+    @property
+    def owners(self) -> Owners:
+        return self.managed.owners
 
     def note_stored(self, tuples: Tuples) -> None:
         self._statuses.clear()
@@ -95,7 +96,7 @@ class Stranded:
         move = self._move_of.get(Form.exactly(key)) if self.moves else None
         if move is None or self.owners.count(key):
             return False
-        if Managed(self.owners, self.retained).copy_under(self.model, key, condition, move):
+        if self.managed.copy_under(self.model, key, condition, move):
             return True
         twin = copy_of(key, condition, move)
         return twin is not None and self.owners.is_declared(twin)

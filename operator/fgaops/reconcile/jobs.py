@@ -42,6 +42,10 @@ class Job(Generic[T]):
             self._task = None
         return task.result()
 
+    @property
+    def is_running(self) -> bool:
+        return self._task is not None and not self._task.done()
+
     def cancel(self) -> None:
         if self._task:
             self._task.cancel()

@@ -32,6 +32,7 @@ _SECONDS = Histogram(
 _BULK_TUPLES = 1000
 _QUIET_AFTER_BULK_SECONDS = 3
 _HANDOVER_POLL_SECONDS = 0.1
+_SIGNS_OF_USE = frozenset(("modelId", "inventory", "retained"))
 
 
 class Worker:
@@ -66,6 +67,19 @@ class Worker:
         cache = self._context.cache
         is_empty = not any(cache.in_store(kind, self._ref) for kind in RECONCILED_KINDS)
         return is_empty and not self.observer.owners
+
+    @property
+    def is_new(self) -> bool:
+        """No model of the store is known, and no tuple in it is managed."""
+        if self.observer.observed.models.default:
+            return False
+        found = (r for k in RECONCILED_KINDS for r in self._context.cache.in_store(k, self._ref))
+        return all(_SIGNS_OF_USE.isdisjoint(resource.status) for resource in found)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether its next pass waits for nothing but the processor."""
+        return self.has_work_in_hand or bool(self.backlog) or self._models.is_compiling
 
     @property
     def is_watched(self) -> bool:
@@ -128,6 +142,7 @@ class Worker:
     async def look_for_drift(self) -> bool:
         """May run during a pass. Returns whether the store is worth another look soon."""
         is_loading = time.monotonic() - self._loading_at < _QUIET_AFTER_BULK_SECONDS
+        is_loading |= self.observer.sending_count > _BULK_TUPLES
         if not (self._drift and self.is_watched) or is_loading:
             return is_loading
         look = await self._drift.look()

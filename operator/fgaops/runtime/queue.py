@@ -4,8 +4,10 @@ import asyncio
 import logging
 import time
 from collections.abc import Coroutine, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
+
+import orjson
 
 from fgaops.cluster.errors import NotLeaderError
 from fgaops.openfga.errors import OpenFGAError
@@ -132,14 +134,19 @@ class Queue:
         return task
 
     async def _work(self, store: Ref, worker: Worker) -> None:
-        failures = 0
+        failures, turn = 0, None
         while True:
             if not worker.has_work_in_hand:
                 await worker.backlog.wait()
                 await _gather(worker)
+            turn = turn or await self._turn(store, worker)
             if self._stopping:
                 break
-            if (pause := await self._pass(store, worker)) is None:
+            pause = await self._pass(store, worker)
+            if turn and not (pause is None and worker.is_busy):
+                turn.close()
+                turn = None
+            if pause is None:
                 failures = 0
             else:
                 worker.backlog.add(Kind.STORE, store)
@@ -150,6 +157,13 @@ class Queue:
                 break
         self._scheduler.remove(worker)
         worker.close()
+
+    async def _turn(self, store: Ref, worker: Worker) -> ExitStack | None:
+        """Only a store with nothing to revoke has to wait."""
+        if not worker.is_new or (resource := self._context.cache.get(Kind.STORE, store)) is None:
+            return None
+        server = orjson.dumps(orjson.loads(resource.spec_json).get("server"))
+        return await self._context.lanes.turn_of_a_new_store(store.namespace, server)
 
     async def _pass(self, store: Ref, worker: Worker) -> float | None:
         """Returns how long to pause at least, if the pass failed."""

@@ -97,6 +97,10 @@ class Gates:
         work = partial(candidate_of, spec, files)
         return self.in_thread(resource, version_with_sources(cache, resource), work, size)
 
+    @property
+    def is_compiling(self) -> bool:
+        return self._compiling.is_running
+
     def in_thread(
         self, resource: Resource, key: object, work: Callable[[], T], size: float = math.inf
     ) -> T:
@@ -131,8 +135,9 @@ class Gates:
         key = model.digest, request, moves, store, self._scans
 
         def start() -> Coroutine[Any, Any, Stranded]:
-            stranded = Stranded(model, former, self._owners, moves, retained_in(books))
-            return self._scan(resource, stranded, store)
+            return self._scan(
+                resource, Stranded(model, former, self.managed(resource), moves), store
+            )
 
         try:
             self.stranded = self._scanning.result(key, start)

@@ -43,6 +43,10 @@ class ModelGroup:
         return any(one.gates.counts_stranded for one in self._reconcilers.values())
 
     @property
+    def is_compiling(self) -> bool:
+        return any(one.gates.is_compiling for one in self._reconcilers.values())
+
+    @property
     def wants_a_pass(self) -> bool:
         return any(map(self._has_a_new_count, self._reconcilers))
 

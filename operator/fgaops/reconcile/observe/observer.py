@@ -65,6 +65,10 @@ class Observer:
     def has_news(self) -> bool:
         return bool(self._touched)
 
+    @property
+    def sending_count(self) -> int:
+        return len(self._sending)
+
     def take_touched(self) -> Collection[str]:
         touched, self._touched = self._touched, {}
         return touched
