@@ -63,7 +63,7 @@ class Watcher:
         """The paths whose last request failed."""
         _CUT_OFF.set_function(lambda: self.is_cut_off)
         _SKEW.set_function(lambda: api.skew.seconds)
-        self._has_restarted = False
+        self._must_list = False
         self._logins = 0
         self._misses = 0
         self._newest = 0
@@ -100,14 +100,17 @@ class Watcher:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await asyncio.sleep(1)
-            self._has_restarted = True  # and kopf passes over a CRD that has gone by now
+            self._must_list = True  # kopf passes over a CRD that has gone by now
 
     async def _spawn(self) -> Collection[asyncio.Future[Any]]:
         registry = kopf.OperatorRegistry()
         kopf.on.login(registry=registry)(self._log_in)
         for kind in self._kinds:
-            handler = partial(self._on_event, kind)
-            kopf.on.event(kind.api_version, kind.plural, id=kind.plural, registry=registry)(handler)
+            name, is_news = kind.plural, partial(self._is_news, kind)
+            on_event = kopf.on.event(
+                kind.api_version, name, id=name, when=is_news, registry=registry
+            )
+            on_event(partial(self._on_event, kind))
         return await kopf.spawn_tasks(
             registry=registry,
             settings=self._settings(),
@@ -153,7 +156,7 @@ class Watcher:
 
     async def keep_in_sync(self, interval: float) -> None:
         """A watch that relists does not report what went meanwhile, and a stuck one nothing."""
-        synced_at, was_cut_off = time.monotonic(), False
+        synced_at = time.monotonic()
         while True:
             due = interval / 10 if self._misses else interval
             await asyncio.sleep(min(_PROBE_SECONDS, due))
@@ -161,12 +164,11 @@ class Watcher:
                 await self._require_no_rewind()
             except ClusterError:
                 self._failing.add(_LISTS)
-            # A watch that has listed anew does not say what went meanwhile.
-            was_cut_off |= self.is_cut_off or self._has_restarted
-            self._has_restarted = False
-            if was_cut_off or self._optional.is_unlisted or time.monotonic() - synced_at >= due:
+            is_in_doubt = self._must_list or self.is_cut_off or self._optional.is_unlisted
+            if is_in_doubt or time.monotonic() - synced_at >= due:
+                self._must_list = False
                 await self.sync()
-                synced_at, was_cut_off = time.monotonic(), False
+                synced_at = time.monotonic()
 
     async def _require_no_rewind(self) -> None:
         """After a restore of etcd the watches wait for versions that lie in its future."""
@@ -205,16 +207,24 @@ class Watcher:
         known = self._cache.get(kind, ref)
         return known.version if known else 0
 
-    async def _on_event(self, kind: Kind, event: kopf.RawEvent, **_: Any) -> None:
+    def _is_news(self, kind: Kind, event: kopf.RawEvent, **_: Any) -> bool:
+        """Most events echo our own updates, and to run a handler costs kopf more than the rest."""
+        metadata = cast("Json", event["object"])["metadata"]
+        ref, version = (
+            Ref(metadata["namespace"], metadata["name"]),
+            int(metadata["resourceVersion"]),
+        )
         self._heard_at[kind] = time.monotonic()
+        if kind.is_ours:  # other kinds may live in another etcd
+            self._newest = max(self._newest, version)
+        return event["type"] == "DELETED" or version > self._version(kind, ref)
+
+    async def _on_event(self, kind: Kind, event: kopf.RawEvent, **_: Any) -> None:
         body = cast("Json", event["object"])
         metadata = body["metadata"]
-        ref = Ref(metadata["namespace"], metadata["name"])
-        if kind.is_ours:  # other kinds may live in another etcd
-            self._newest = max(self._newest, int(metadata["resourceVersion"]))
         if event["type"] == "DELETED":
-            self._cache.forget(kind, ref, metadata["uid"])
-        elif int(metadata["resourceVersion"]) > self._version(kind, ref):
+            self._cache.forget(kind, Ref(metadata["namespace"], metadata["name"]), metadata["uid"])
+        else:
             self._cache.observe(Resource.of(kind, body))
 
     async def _log_in(self, **_: Any) -> kopf.AiohttpSession:
