@@ -36,7 +36,6 @@ from fgaops.resources.inventory import Inventory
 # A pass takes this much and then starts anew, so an urgent edit never waits for a whole load.
 _OWNERS_PER_PASS = 500
 _OPERATIONS_PER_PASS = 10_000
-_PASSES_PER_RENAME = 3
 
 
 @dataclass
@@ -69,9 +68,9 @@ class Plan:
 
         batch, rest, size = dict[str, list[TupleOperation]](), dict[str, list[TupleOperation]](), 0
         # Each plan orders all of a rename's operations, so many passes would take quadratic time.
-        share = len(self.order.tuples) // _PASSES_PER_RENAME if self.desired.renames else 0
+        most = math.inf if self.desired.renames else _OPERATIONS_PER_PASS
         for uid in sorted(self.diffs, key=urgency):
-            is_full = len(batch) >= _OWNERS_PER_PASS or size >= max(_OPERATIONS_PER_PASS, share)
+            is_full = len(batch) >= _OWNERS_PER_PASS or size >= most
             if is_full and self.diffs[uid].is_plain:
                 break
             if not (operations := self.free(uid)):
@@ -106,7 +105,6 @@ class Planner:
     """Owners whose state may have changed. The caller takes them out."""
     withdrawals: dict[str, float] = field(default_factory=dict)
     _fits: dict[str, Fit] = field(default_factory=dict)
-    _faulty: dict[str, None] = field(default_factory=dict)
     _delicate: dict[str, None] = field(default_factory=dict)
     """Owners that even a model which only takes more can set in motion."""
     _wanted: dict[str, Tuples] = field(default_factory=dict)
@@ -122,6 +120,10 @@ class Planner:
     @property
     def seen(self) -> Container[str]:
         return self._owners
+
+    @property
+    def _faulty(self) -> Iterator[str]:
+        return (uid for uid in self._delicate if self._fits[uid].fault)
 
     @property
     def lacks_a_model(self) -> bool:
@@ -208,13 +210,11 @@ class Planner:
 
     def _fit(self, uid: str) -> int:
         old = self._fits.pop(uid, None)
-        for cache in (self._faulty, self._delicate, self._leaving):
+        for cache in (self._delicate, self._leaving):
             cache.pop(uid, None)
         if (owner := self._observed.owners.get(uid)) is None:
             return 0
         fit = self._fits[uid] = fit_of(owner, self._observed, old)
-        if fit.fault:
-            self._faulty[uid] = None
         if fit.fault or fit.unfit or fit.model is None or owner.source.exclusive:
             self._delicate[uid] = None
         if old and (old.fault, old.model is None) != (fit.fault, fit.model is None):
@@ -296,7 +296,7 @@ class Planner:
             operations = self.operations()
             # Users' own additions go in a safe order whatever they do.
             is_moot = all(
-                o.is_write and not (o.is_shared or o.owner in self._faulty) for o in operations
+                o.is_write and not (o.is_shared or self._fits[o.owner].fault) for o in operations
             )
             if self._targets or observed.models.draining_ids or not is_moot:
                 self.effects = effects_of(operations, observed.models.rules, observed.links)

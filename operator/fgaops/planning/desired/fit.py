@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Set
 from functools import lru_cache, partial
-from itertools import starmap
 from typing import NamedTuple
 
 from fgaops.language.changes import may_strand_tuples
@@ -36,7 +35,8 @@ def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
         unfit = before.unfit
     else:
         # A modelRef that names nothing is a fault like any other: the blocks still count.
-        unfit = _unfit(owner.declared, model or (None if edits else models.default)) or _NONE
+        judge = model or (None if edits else models.default)
+        unfit = _unfit(owner.declared, judge.model if judge else None) or _NONE
     fault = own_fault(owner)
     if not (fault or owner.resource.deleting):
         if model and not (unfit or exclusive_faults(source, model.model)):
@@ -46,10 +46,10 @@ def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
     return Fit(source, model, unfit, fault)
 
 
-def _unfit(declared: Tuples, judge: StoredModel | None) -> set[Key]:
+def _unfit(declared: Tuples, judge: Model | None) -> set[Key]:
     if judge is None:
         return set(declared)
-    cause = once_per_form(partial(misfit, judge.model))
+    cause = once_per_form(partial(misfit, judge))
     return {key for key, condition in declared.items() if cause(key, condition)}
 
 
@@ -108,8 +108,7 @@ def _why_no_model(source: TupleSource, edits: dict[str, Edit]) -> str:
 def _may_cure(edit: Edit, source: TupleSource, unfit: Set[Key]) -> bool:
     if (model := edit.candidate) is None:
         return all(edit.may_take(key, None) for key in unfit)
-    misfits = starmap(once_per_form(partial(misfit, model)), source.declaration.tuples.items())
-    return not (any(misfits) or exclusive_faults(source, model))
+    return not (_unfit(source.declaration.tuples, model) or exclusive_faults(source, model))
 
 
 def own_fault(owner: Owner) -> State | None:

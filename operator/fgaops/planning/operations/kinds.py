@@ -42,9 +42,10 @@ class Cause(StrEnum):
     @property
     def as_told(self) -> "Cause":
         """For Events and the audit trail."""
-        return {Cause.DRAINED: Cause.DROPPED, Cause.BACKDATED: Cause.EXPIRED}.get(self, self)
+        return _TOLD.get(self, self)
 
 
+_TOLD = {Cause.DRAINED: Cause.DROPPED, Cause.BACKDATED: Cause.EXPIRED}
 UNASKED = (Cause.DRIFT, Cause.EXCLUSIVE)
 """Someone has changed the store."""
 TIMELESS = (Cause.DRIFT, Cause.EXPIRED)

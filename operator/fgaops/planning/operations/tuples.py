@@ -72,10 +72,9 @@ class _Differ:
                 self._drop(key)
         self._remove_undeclared()
         observed, applied, found = self._observed, self._inventory.applied, self._observed.found
-        may_share, count = not self._is_alone, observed.owners.count
         for key, condition in self._wanted.items():
             stored = found[key] if key in found else applied.get(key, _UNKNOWN)
-            if may_share and (self._renames or count(key) > 1):
+            if self._may_share(key):
                 stored = observed.stored(key)
                 if self._yields(key, condition, stored):
                     continue
@@ -89,6 +88,9 @@ class _Differ:
         if (self._adopted or self._forgotten) and not observed.is_elsewhere(self._owner):
             self._diff.inventory = self._settled_inventory()
         return self._diff
+
+    def _may_share(self, key: Key) -> bool:
+        return not self._is_alone and (bool(self._renames) or self._observed.owners.count(key) > 1)
 
     def _is_left_alone(self, key: Key) -> bool:
         """It is declared with a typo, or its FGATuple cannot be read."""
@@ -131,7 +133,7 @@ class _Differ:
 
     def _heir(self, key: Key, stored: Stored) -> Owner | None:
         """Who wants the tuple as it is. If all drop it, the last to be ready revokes it."""
-        if self._is_alone or (self._observed.owners.count(key) == 1 and not self._renames):
+        if not self._may_share(key):
             return None
         for owner, condition in self._desired.claims(key):
             if condition == stored or key in self._observed.inventory_of(owner):
