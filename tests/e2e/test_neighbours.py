@@ -148,23 +148,32 @@ def test_a_long_load_gives_way_to_a_revocation(lone, start_operator, proxy):
     assert [b'"user:a"' in body for body in writes].index(True) < 70 < len(writes) < 85
 
 
-def test_a_long_rename_gives_way_to_a_revocation(lone, start_operator, proxy):
+@pytest.mark.parametrize("news", ["revocation", "ban", "suspension"])
+def test_a_long_rename_gives_way(lone, start_operator, proxy, news):
+    rule = "member: [user] but not banned\n    define banned: [user]"
+    dsl = MODEL.replace("member: [user]", rule)
+
     def declare(relation):
         rows = "".join(f"user,{number},{relation},doc,2\n" for number in range(6000))
         lone.config_map("c", {"t.csv": HEADER + rows})
 
     start_operator(url=proxy.url)
-    lone.with_model().tuples("t", "user:a member team:1")
+    lone.store()
+    lone.model(dsl=dsl)
+    lone.tuples("t", "user:a member team:1")
     declare("viewer")
     lone.tuples("many", configMapRef={"name": "c", "key": "t.csv"})
     lone.ready("FGATuple", "many")
     proxy.calls.clear()
     proxy.fault = lambda call: time.sleep(0.1 * call.is_tuple_write)
     renames = [{"from": "doc#viewer", "to": "doc#reader"}]
-    lone.model(dsl=MODEL.replace("viewer", "reader"), renames=renames)
+    lone.model(dsl=dsl.replace("viewer", "reader"), renames=renames)
     declare("reader")
     wait_for(lambda: any(call.is_tuple_write for call in proxy.calls))
-    lone.tuples("t")
-    lone.ready("FGAModel", "m")
-    writes = [call.body for call in proxy.calls if call.is_tuple_write]
-    assert [b'"user:a"' in body for body in writes].index(True) < 55 < 60 < len(writes)
+    if news == "suspension":
+        lone.store(suspend=True)
+        lone.reason("FGAStore", "s", "Suspended")
+    else:
+        lone.tuples(*(["ban", "user:a banned team:1"] if news == "ban" else ["t"]))
+        wait_for(lambda: not lone.openfga.check(lone.store_id, "user:a member team:1"))
+    assert sum(call.is_tuple_write for call in [*proxy.calls]) < 55  # of 60

@@ -33,9 +33,10 @@ class Backlog:
     def count(self, kind: Kind) -> int:
         return len(self._due[kind])
 
-    def peek(self, kind: Kind) -> Iterable[Ref]:
+    @property
+    def has_news(self) -> bool:
         self._fire_timers()
-        return self._due[kind]
+        return bool(self)
 
     def add(self, kind: Kind, ref: Ref) -> None:
         self._due[kind][ref] = None
@@ -67,14 +68,12 @@ class Backlog:
 
     async def wait(self) -> None:
         """Return once something is due."""
-        self._fire_timers()
-        while not self:
+        while not self.has_news:
             self._added.clear()
             delay = self._timers[0][0] - time.monotonic() if self._timers else None
             with suppress(TimeoutError):
                 async with asyncio.timeout(delay):
                     await self._added.wait()
-            self._fire_timers()
 
     def _fire_timers(self) -> None:
         while self._timers and self._timers[0][0] <= time.monotonic():

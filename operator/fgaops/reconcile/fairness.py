@@ -4,7 +4,6 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
@@ -15,9 +14,6 @@ T = TypeVar("T")
 
 _JOBS_PER_NAMESPACE = 4
 _QUESTIONS_PER_SERVER = 8
-_NEW_STORES_PER_NAMESPACE = 20
-_NEW_STORES_PER_SERVER = 24  # of a client's 32 connections
-_TURN_SECONDS = 20
 
 
 class Lanes:
@@ -41,20 +37,6 @@ class Lanes:
     def questions_to(self, client: Client) -> asyncio.Semaphore:
         """Tests leave most of a server's connections to writes."""
         return self._slots.setdefault(client, asyncio.Semaphore(_QUESTIONS_PER_SERVER))
-
-    async def turn_of_a_new_store(self, namespace: str, server: Hashable) -> ExitStack:
-        """Thousands at once would each be slow, and hold their models unpacked meanwhile.
-
-        The turn lasts until it is closed, or else for some seconds.
-        """
-        turn = ExitStack()
-        lines = {(server, namespace): _NEW_STORES_PER_NAMESPACE, (server,): _NEW_STORES_PER_SERVER}
-        for line, at_once in lines.items():
-            slots = self._slots.setdefault(line, asyncio.Semaphore(at_once))
-            await slots.acquire()
-            turn.callback(slots.release)
-        turn.callback(asyncio.get_running_loop().call_later(_TURN_SECONDS, turn.close).cancel)
-        return turn
 
     async def _in_turn(
         self, thread: ThreadPoolExecutor, namespace: str, work: Callable[[], T]

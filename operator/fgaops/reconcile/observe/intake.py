@@ -42,14 +42,6 @@ class Intake:
         self._over_quota: dict[str, int] = {}
         self._unread: set[str] = set()
 
-    @property
-    def may_have_revocations(self) -> bool:
-        """Whether there is news of a resource that has tuples in the store."""
-        uids = (self._uids.get(ref, "") for ref in self._backlog.peek(Kind.TUPLE))
-        return any(
-            owner and owner.inventory.applied for owner in map(self._observer.owners.get, uids)
-        )
-
     async def take_in(self) -> list[Owner]:
         """Read every changed resource, so that no plan is made on a part of an apply."""
         cache, taken, spent = self._context.cache, list[Owner](), Counter[str]()

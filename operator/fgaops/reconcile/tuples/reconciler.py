@@ -123,7 +123,7 @@ class TupleReconciler:
         wake_at = plan.wake_at
 
         def is_awaited() -> bool:
-            return self._intake.may_have_revocations or time.monotonic() >= wake_at
+            return self._backlog.has_news or time.monotonic() >= wake_at
 
         writes = await act.send(self._records, plan, store, operations, is_awaited)
         self.warn([one for one in writes.unsafe if not one.replaces])

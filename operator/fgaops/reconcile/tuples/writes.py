@@ -23,6 +23,7 @@ _WRITTEN = Counter("fgaops_tuples_written", "Tuples written to OpenFGA, or found
 _REVOKED = Counter("fgaops_tuples_revoked", "Tuples deleted from OpenFGA, or found gone already.")
 _PARALLEL_WRITES = 4
 _LEAST_BEFORE_GIVING_WAY = 2000
+_LEAST_SHARE = 0.1  # or a stream of news would have a long run spend its time on planning
 _NO_NAME, _NO_ID = "fgaops_probe", "fgaops-probe-7c1e5b0a94d3"
 _MOST_FAILURES_IN_A_ROW, _REST_SECONDS = 3, 5
 MOST_FAILURES = 32
@@ -44,6 +45,7 @@ class Writes:
     done: list[TupleOperation] = field(default_factory=list)
     failed: dict[Key, OpenFGAError] = field(default_factory=dict)
     unsafe: list[TupleOperation] = field(default_factory=list)
+    _least: float = 0
     _has_given_way: bool = False
     _isolating: asyncio.Lock = field(default_factory=asyncio.Lock)
     _knowing: dict[frozenset[tuple[str, str]], str | None] = field(default_factory=dict)
@@ -51,6 +53,7 @@ class Writes:
     async def send(self, operations: list[TupleOperation]) -> None:
         """A tuple that fails by itself ends it after that step: the next plan knows what waits."""
         limit, is_wary = self.store.client.write_limit, bool(self.suspects)
+        self._least = max(_LEAST_BEFORE_GIVING_WAY, _LEAST_SHARE * len(operations))
         if is_wary:  # or a few bad tuples in front would pass for a full disk every time
             operations = sorted(operations, key=lambda one: one.key in self.suspects)
         steps, self.unsafe = in_steps(
@@ -66,7 +69,7 @@ class Writes:
             self._count()
 
     async def _take_turn(self, transaction: Transaction) -> None:
-        self._has_given_way |= len(self.done) >= _LEAST_BEFORE_GIVING_WAY and self.is_awaited()
+        self._has_given_way |= len(self.done) >= self._least and self.is_awaited()
         if not self._has_given_way:
             await self._transact(transaction)
 
