@@ -5,6 +5,8 @@ import re
 import time
 from collections import Counter
 
+import pytest
+
 from testbed.processes import wait_for
 from testbed.proxy import HANG
 from tests.e2e.space import MODEL
@@ -72,6 +74,27 @@ def test_new_stores_wait_in_a_line_that_holds_up_no_revocation_and_no_other_serv
     lone.delete("FGATuple", "0")
     assert not lone.openfga.tuples(store)
     assert sum("operator" in item.get("status", {}) for item in lone.list("FGAStore")) == 2 + 20
+    lone.store("new39", server={"url": lone.openfga.url})
+    wait_for(lambda: "storeId" in lone.status("FGAStore", "new39"), 10)
+
+
+@pytest.mark.parametrize("by", ["name", "storeId"])
+def test_a_renamed_store_does_not_wait_behind_new_ones(lone, start_operator, proxy, by):
+    start_operator("--openfga-timeout=60", url=proxy.url)
+    lone.with_model(name=lone.name).tuples("t", A)
+    store = lone.ready("FGATuple", "t")["storeId"]
+    proxy.fail(HANG, lambda call: "new" in call.query)
+    for number in range(45):
+        lone.store(f"new{number}")
+    lone.store("next", **{by: lone.name if by == "name" else store})
+    lone.model("m2", "next")
+    lone.tuples("t2", A, storeRef={"name": "next"})
+    for kind, name in (("FGATuple", "t"), ("FGAModel", "m"), ("FGAStore", "s")):
+        lone.delete(kind, name, wait=False)
+    lone.gone("FGAStore", "s")
+    assert [change["operation"] for change in lone.openfga.changes(store)] == [
+        "TUPLE_OPERATION_WRITE"
+    ]
 
 
 def test_a_busy_application_brings_no_verification(lone, start_operator):

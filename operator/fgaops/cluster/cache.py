@@ -54,6 +54,10 @@ class Cache:
     def stores_bound_to(self, store_id: str) -> list[Resource]:
         return self._look_up(("bound", store_id))
 
+    def stores_named(self, name: str) -> list[Resource]:
+        """The FGAStores that are bound to a store of this name, on any server."""
+        return self._look_up(("named", name))
+
     def gone(self) -> set[str]:
         """The UIDs of our resources that were deleted lately."""
         return set(self._gone)
@@ -136,5 +140,5 @@ def _index_keys(resource: Resource) -> set[Hashable]:
     if resource.kind is Kind.MODEL:
         keys.add(("model", resource.uid))
     if resource.kind is Kind.STORE and "storeId" in resource.status:
-        keys.add(("bound", resource.status["storeId"]))
+        keys |= {("bound", resource.status["storeId"]), ("named", resource.status.get("storeName"))}
     return keys

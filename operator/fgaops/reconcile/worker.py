@@ -32,7 +32,6 @@ _SECONDS = Histogram(
 _BULK_TUPLES = 1000
 _QUIET_AFTER_BULK_SECONDS = 3
 _HANDOVER_POLL_SECONDS = 0.1
-_SIGNS_OF_USE = frozenset(("modelId", "inventory", "retained"))
 
 
 class Worker:
@@ -69,17 +68,13 @@ class Worker:
         return is_empty and not self.observer.owners
 
     @property
-    def is_new(self) -> bool:
-        """No model of the store is known, and no tuple in it is managed."""
-        if self.observer.observed.models.default:
-            return False
-        found = (r for k in RECONCILED_KINDS for r in self._context.cache.in_store(k, self._ref))
-        return all(_SIGNS_OF_USE.isdisjoint(resource.status) for resource in found)
+    def has_a_model(self) -> bool:
+        return self.observer.observed.models.default is not None
 
     @property
     def is_busy(self) -> bool:
         """Whether its next pass waits for nothing but the processor."""
-        return self.has_work_in_hand or bool(self.backlog) or self._models.is_compiling
+        return self.has_work_in_hand or self.backlog.has_news or self._models.is_compiling
 
     @property
     def is_watched(self) -> bool:

@@ -4,10 +4,8 @@ import asyncio
 import logging
 import time
 from collections.abc import Coroutine, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from typing import Any
-
-import orjson
 
 from fgaops.cluster.errors import NotLeaderError
 from fgaops.openfga.errors import OpenFGAError
@@ -17,6 +15,7 @@ from fgaops.reconcile.modules import ModuleReporter
 from fgaops.reconcile.worker import Worker
 from fgaops.resources.names import DECLARED_KINDS, RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
+from fgaops.runtime.newcomers import Newcomers
 from fgaops.runtime.scheduler import Scheduler
 
 log = logging.getLogger(__name__)
@@ -41,6 +40,7 @@ class Queue:
         self._stopping = False
         self._pass_ended = asyncio.Event()
         self._scheduler = Scheduler(context.tuning, self._spawn)
+        self._newcomers = Newcomers(context.cache)
         self._modules = ModuleReporter(context)
 
     @property
@@ -96,7 +96,9 @@ class Queue:
                 self._on_module_change(resource, resource.model)
                 continue
             self._wake(resource.store_ref, resource.kind, resource.ref)
-            if resource.kind is Kind.MODEL:
+            if changed.kind is Kind.STORE:
+                self._newcomers.note_edit(resource.ref)
+            elif resource.kind is Kind.MODEL:
                 self._modules.look_at(resource.ref)
 
     def _on_module_change(self, module: Resource, ref: Ref) -> None:
@@ -139,7 +141,7 @@ class Queue:
             if not worker.has_work_in_hand:
                 await worker.backlog.wait()
                 await _gather(worker)
-            turn = turn or await self._turn(store, worker)
+            turn = turn or await self._newcomers.turn(store, worker)
             if self._stopping:
                 break
             pause = await self._pass(store, worker)
@@ -157,13 +159,6 @@ class Queue:
                 break
         self._scheduler.remove(worker)
         worker.close()
-
-    async def _turn(self, store: Ref, worker: Worker) -> ExitStack | None:
-        """Only a store with nothing to revoke has to wait."""
-        if not worker.is_new or (resource := self._context.cache.get(Kind.STORE, store)) is None:
-            return None
-        server = orjson.dumps(orjson.loads(resource.spec_json).get("server"))
-        return await self._context.lanes.turn_of_a_new_store(store.namespace, server)
 
     async def _pass(self, store: Ref, worker: Worker) -> float | None:
         """Returns how long to pause at least, if the pass failed."""
