@@ -14,7 +14,8 @@ data:
     version: "1"
     rules:
       - name: active members
-        when: input.active
+        # len and !! fail on a value of another type, so that a wrong export changes nothing.
+        when: len(input.user) > 0 && len(input.group) > 0 && !!input.active
         tuples:
           - {user: "user:{{ input.user }}", relation: member, object: "team:{{ input.group }}"}
   sync.sh: |

@@ -17,6 +17,7 @@ ANNE, CAROL = "user:anne member team:product", "user:carol member team:product"
 def test_a_directorys_groups(space, tmp_path):
     space.apply_and_wait(ROOT / "examples" / "quickstart")
     space.kubectl("apply", "-f", ROOT / "examples" / "directory-groups")
+    space.kubectl(*re.search(r"^kubectl (create job [^#]*)", PAGE, re.MULTILINE)[1].split())
     space.reason("FGATuple", "groups", "SourceNotFound")
     for name, text in space.get("ConfigMap", "groups-sync")["data"].items():
         (tmp_path / name).write_text(text)
@@ -40,11 +41,16 @@ def test_a_directorys_groups(space, tmp_path):
     assert members() == {ANNE, CAROL}
 
     written = space.get("ConfigMap", "groups")
-    assert 0 not in (sync(""), sync(export.replace("carol", "erin") + "{"))
+    typos = (("false", '"false"'), ('"dave"', "12345678"), (', "active": false', ""))
+    wrong = ["", export + "{", *(export.replace(*typo) for typo in typos)]
+    assert 0 not in [sync(text.replace("carol", "erin")) for text in wrong]
     assert space.get("ConfigMap", "groups") == written
 
     assert sync(export.replace("carol", "erin")) == 0
     wait_for(lambda: members() == {ANNE, CAROL.replace("carol", "erin")})
+    assert sync(export.replace("carol", "Erin Doe")) == 0
+    space.reason("FGATuple", "groups", "TupleInvalid")
+    wait_for(lambda: members() == {ANNE})
 
 
 def test_a_store_for_each_tenant(space, tmp_path):

@@ -9,6 +9,7 @@ from testbed.cluster import ROOT
 from testbed.programs import HELM, installed
 
 PAGE = (ROOT / "docs" / "tutorial.md").read_text()
+_UPGRADE = re.search("^helm (.*)", (ROOT / "docs" / "upgrading.md").read_text(), re.MULTILINE)[1]
 _NEEDS_A_NODE = re.compile("^docker |^pip |rollout status|port-forward")
 
 
@@ -44,6 +45,7 @@ def test_the_tutorial(cluster, openfga, release, start_pod, monkeypatch):
             compared += 1
         if command.startswith("helm install"):
             cluster.wait_for_crds()
+            cluster.run(path, *_UPGRADE.split())  # the pod then needs the values that it has kept
             operator = start_pod("fgaops").wait_until_ready()
         elif command.startswith("kubectl delete --ignore-not-found"):
             assert operator.terminate() == 0
