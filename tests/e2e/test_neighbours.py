@@ -157,7 +157,7 @@ def test_a_long_rename_gives_way(lone, start_operator, proxy, news):
         rows = "".join(f"user,{number},{relation},doc,2\n" for number in range(6000))
         lone.config_map("c", {"t.csv": HEADER + rows})
 
-    start_operator(url=proxy.url)
+    start_operator("--lift-window=20", url=proxy.url)  # so that no timer interrupts it
     lone.store()
     lone.model(dsl=dsl)
     lone.tuples("t", "user:a member team:1")

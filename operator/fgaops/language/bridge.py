@@ -1,5 +1,7 @@
 """A model that answers as the old one does, and takes the tuples of the new one too."""
 
+from weakref import WeakKeyDictionary
+
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, Relation, Restriction, leaves, operands
 
@@ -8,10 +10,14 @@ NOBODY = "fgaops_bridge"
 
 _DIRECT: Json = {"this": {}}
 _UNUSED: Json = {"intersection": {"child": [_DIRECT, {"computedUserset": {"relation": NOBODY}}]}}
+_IS_BRIDGE: WeakKeyDictionary[Model, bool] = WeakKeyDictionary()
+"""Every pass asks, and should not have to unpack the model for it."""
 
 
 def is_bridge(model: Model) -> bool:
-    return any(NOBODY in relations for relations in model.types.values())
+    if model not in _IS_BRIDGE:
+        _IS_BRIDGE[model] = any(NOBODY in relations for relations in model.types.values())
+    return _IS_BRIDGE[model]
 
 
 def bridge(old: Model, new: Model) -> Model:

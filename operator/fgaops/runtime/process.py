@@ -87,6 +87,8 @@ def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str
     gc.freeze()
     # The API server stores JSON 10,000 levels deep, and one such object must not end the watch.
     sys.setrecursionlimit(12_000)
+    # After each read or write of a socket, the loop waits this long for a thread that compiles.
+    sys.setswitchinterval(0.0005)
     code = 1
     try:
         uvloop.new_event_loop().run_until_complete(main)
