@@ -27,7 +27,7 @@ async def connected(url: str, token: str, ca_file: str) -> AsyncIterator[aiohttp
         url,
         connector=aiohttp.TCPConnector(ssl=ssl.create_default_context(cafile=ca_file)),
         headers={"authorization": f"Bearer {token}", "accept-encoding": "identity"},
-        timeout=aiohttp.ClientTimeout(total=900),
+        timeout=aiohttp.ClientTimeout(total=3600),
         raise_for_status=True,
         read_bufsize=2**22,
     ) as session:

@@ -101,7 +101,7 @@ def _load_and_restart(rig: Rig, count: int, model: Callable[[int], str], figures
         grant_and_revoke(stage, store)
         figures.add("restart to a served edit", time.monotonic() - started, "s")
         wait_for(
-            lambda: operator.metric("fgaops_reconcile_seconds_count", kind="FGATuple") > count, 900
+            lambda: operator.metric("fgaops_reconcile_seconds_count", kind="FGATuple") > count, 1800
         )
         _wait_until_calm(operator)
         figures.add("peak memory since the restart", peak_memory(operator), "MiB")

@@ -19,7 +19,7 @@ from fgaops.resources.store import StoreSpec
 
 _PER_NAMESPACE = 20
 _PER_SERVER = 24  # of a client's 32 connections
-_TURN_SECONDS = 20
+_LONGEST_TURN_SECONDS = 120  # if turns ran out under load, ever more stores would be let in
 _SIGNS_OF_USE = frozenset(("modelId", "inventory", "retained"))
 
 
@@ -30,7 +30,7 @@ class Newcomers:
         self._waiting: dict[Ref, asyncio.Timeout] = {}
 
     async def turn(self, store: Ref, worker: Worker) -> ExitStack | None:
-        """None if it need not wait. A turn lasts until it is closed, or else for some seconds."""
+        """None if it need not wait. The caller closes the turn."""
         while not worker.has_a_model and (server := self._server_if_new(store)):
             try:
                 with suppress(TimeoutError):
@@ -48,12 +48,13 @@ class Newcomers:
     def _server_if_new(self, store: Ref) -> bytes | None:
         """None if anyone's access could depend on its next pass."""
         resource = self._cache.get(Kind.STORE, store)
-        if resource is None or self._may_take_over(resource):
+        if resource and self._may_take_over(resource):
             return None
         found = (one for kind in RECONCILED_KINDS for one in self._cache.in_store(kind, store))
         if not all(_SIGNS_OF_USE.isdisjoint(one.status) for one in found):
             return None
-        return orjson.dumps(orjson.loads(resource.spec_json).get("server"))
+        # An FGAModel is often seen a moment before its FGAStore, and must not jump the line.
+        return orjson.dumps(orjson.loads(resource.spec_json).get("server") if resource else "none")
 
     def _may_take_over(self, resource: Resource) -> bool:
         """An FGAStore that is renamed waits only so long for its successor, and then revokes."""
@@ -71,5 +72,6 @@ class Newcomers:
                 await line.acquire()
                 taken.callback(line.release)
             turn = taken.pop_all()
-        turn.callback(asyncio.get_running_loop().call_later(_TURN_SECONDS, turn.close).cancel)
+        timer = asyncio.get_running_loop().call_later(_LONGEST_TURN_SECONDS, turn.close)
+        turn.callback(timer.cancel)
         return turn

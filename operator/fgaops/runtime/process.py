@@ -17,6 +17,7 @@ from aiohttp import web
 from fgaops.cluster.credentials import Login
 from fgaops.cluster.errors import ClusterError, NotLeaderError, RewoundError
 from fgaops.connections.servers import Servers
+from fgaops.runtime.garbage import Elders
 from fgaops.runtime.logs import configure_logs
 
 log = logging.getLogger(__name__)
@@ -85,6 +86,7 @@ def _reload() -> NoReturn:
 def run_to_exit(main: Coroutine[Any, Any, None], log_format: str, log_level: str) -> NoReturn:
     configure_logs(log_format, log_level)
     gc.freeze()
+    gc.callbacks.append(Elders())
     # The API server stores JSON 10,000 levels deep, and one such object must not end the watch.
     sys.setrecursionlimit(12_000)
     # After each read or write of a socket, the loop waits this long for a thread that compiles.

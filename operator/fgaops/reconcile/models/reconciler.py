@@ -191,8 +191,8 @@ class ModelReconciler:
         if not isinstance(stop, PendingError):
             raise stop
         resource, is_quiet = self.resource, stop.seconds < _QUIET_SECONDS
-        # A scan has no count to show, and among many waiting tuples each pass would slow it.
-        if is_quiet or self.gates.progress != SCANNING:
+        # A scan or a compile has no count to show, and each pass would slow it.
+        if is_quiet or not (self.gates.progress == SCANNING or self.gates.is_compiling):
             pause = _QUIET_SECONDS if is_quiet else _PROGRESS_SECONDS
             attempt.backlog.add_later(Kind.MODEL, resource.ref, pause)
         has_switched = attempt.status.get("modelId") != resource.status.get("modelId")
