@@ -1,9 +1,15 @@
-"""Old objects are set aside, but not for ever."""
+"""What the operator no longer needs can go."""
 
+import asyncio
+import contextvars
 import gc
 import weakref
+from unittest.mock import Mock
 
+from fgaops.cluster.cache import Cache
+from fgaops.resources.names import Kind
 from fgaops.runtime.garbage import Elders
+from fgaops.runtime.watcher import Watcher
 
 
 class Cycle:
@@ -29,3 +35,17 @@ def test_an_old_cycle_is_collected_late_and_a_new_one_at_once():
         assert old() is None
     finally:
         gc.unfreeze()
+
+
+def test_a_worker_inherits_nothing_from_the_event_that_starts_it():
+    cache, inherited = Cache(), []
+    cache.on_change = lambda _: inherited.append(dict(contextvars.copy_context()))
+    watcher = Watcher(Mock(skew=Mock(seconds=0)), cache, [Kind.STORE], [], 60)
+    event = {"type": "ADDED", "object": {"metadata": {"namespace": "n", "name": "s"}}}
+
+    async def handle():
+        contextvars.ContextVar("cause").set(event)
+        await watcher._on_event(Kind.STORE, event)
+
+    asyncio.run(handle())
+    assert inherited == [{}]

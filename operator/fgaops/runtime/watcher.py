@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Collection, Sequence
+from contextvars import Context
 from functools import partial
 from typing import Any, cast
 
@@ -220,9 +221,12 @@ class Watcher:
         return event["type"] == "DELETED" or version > self._version(kind, ref)
 
     async def _on_event(self, kind: Kind, event: kopf.RawEvent, **_: Any) -> None:
-        body = cast("Json", event["object"])
+        # A task that this starts would inherit kopf's context, and with it the whole raw object.
+        Context().run(self._take_in, kind, cast("Json", event["object"]), event["type"])
+
+    def _take_in(self, kind: Kind, body: Json, change: str | None) -> None:
         metadata = body["metadata"]
-        if event["type"] == "DELETED":
+        if change == "DELETED":
             self._cache.forget(kind, Ref(metadata["namespace"], metadata["name"]), metadata["uid"])
         else:
             self._cache.observe(Resource.of(kind, body))
