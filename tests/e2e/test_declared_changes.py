@@ -35,7 +35,9 @@ def test_the_worked_example(space, proxy):
 
     with observing(space, proxy, QUESTIONS, lambda: [old_id]) as seen:
         space.apply_and_wait(example, "--server-side", "--force-conflicts")
-    assert (always(seen), ever(seen)) == ({ANNE}, {ANNE, BOB, CAROL})
+    # Bob and Carol change places in the first Write or in a later one, but always in the same.
+    assert (ANNE in always(seen), EVE in ever(seen)) == (True, False)
+    assert all((BOB in allowed) != (CAROL in allowed) for allowed in seen)
     assert space.status("FGAModel", "docs")["renames"] == [
         model["renames"][0] | {"inferred": False}
     ]

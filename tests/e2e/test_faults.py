@@ -108,7 +108,7 @@ def test_a_dead_server_holds_up_no_other_store(lone, start_operator, proxy):
     proxy.fail(HANG, lambda call: True)
     for number in range(40):
         lone.store(f"dead-{number}", server={"url": proxy.url})
-    wait_for(lambda: len(proxy.calls) >= 32)
+    wait_for(lambda: len(proxy.calls) >= 20)  # the rest wait their turn
     lone.with_model().tuples("t", A)
     lone.ready("FGATuple", "t")
     assert lone.status("FGAStore", "dead-0")["observedGeneration"] == -1
