@@ -106,9 +106,9 @@ def test_other_servers(space, stack, postgres, program, flags):
 def test_a_dead_server_holds_up_no_other_store(lone, start_operator, proxy):
     start_operator("--openfga-timeout=600")
     proxy.fail(HANG, lambda call: True)
-    for number in range(40):
-        lone.store(f"dead-{number}", server={"url": proxy.url})
-    wait_for(lambda: len(proxy.calls) >= 20)  # the rest wait their turn
+    for number in range(40):  # adopted stores skip the line, and so take every connection
+        lone.store(f"dead-{number}", server={"url": proxy.url}, storeId=f"{number:026}")
+    wait_for(lambda: len(proxy.calls) >= 32)
     lone.with_model().tuples("t", A)
     lone.ready("FGATuple", "t")
     assert lone.status("FGAStore", "dead-0")["observedGeneration"] == -1
