@@ -211,10 +211,8 @@ class Watcher:
     def _is_news(self, kind: Kind, event: kopf.RawEvent, **_: Any) -> bool:
         """Most events echo our own updates, and to run a handler costs kopf more than the rest."""
         metadata = cast("Json", event["object"])["metadata"]
-        ref, version = (
-            Ref(metadata["namespace"], metadata["name"]),
-            int(metadata["resourceVersion"]),
-        )
+        ref = Ref(metadata["namespace"], metadata["name"])
+        version = int(metadata["resourceVersion"])
         self._heard_at[kind] = time.monotonic()
         if kind.is_ours:  # other kinds may live in another etcd
             self._newest = max(self._newest, version)
