@@ -14,6 +14,8 @@ spec:
       valuesObject:
         image: {repository: registry.example.com/fgaops}
         openfga: {url: "http://openfga.openfga.svc:8080"}
+        # A busy Argo CD can pause for over a second between pruning a resource and creating its heir.
+        extraArgs: [--move-window=3]
   destination:
     server: https://kubernetes.default.svc
     namespace: fgaops
