@@ -47,6 +47,7 @@ class Objects:
             finalizers = fields.get("finalizers", resource.finalizers)
             return self._remember(resource, answer, finalizers=finalizers)
 
+        self._require_current(resource)
         return await self._write(Place(resource.kind, resource.ref), update)
 
     async def update_status(
@@ -63,6 +64,7 @@ class Objects:
                 then(written)
             return written
 
+        self._require_current(resource)
         return await self._write(Place(resource.kind, resource.ref, is_status=True), update)
 
     def is_status_under_way(self, resource: Resource) -> bool:
@@ -115,6 +117,12 @@ class Objects:
             self._cache.observe(current)
         elif known:
             self._cache.forget(kind, ref, known.uid)
+
+    def _require_current(self, resource: Resource) -> None:
+        """A late write has often landed since the plan, and a slow server needs no more work."""
+        known = self._cache.get(resource.kind, resource.ref)
+        if known and known.version > resource.version:
+            raise StaleError(f"{resource} has changed")
 
     async def _write(self, place: Place, send: Callable[[], Awaitable[T]]) -> T:
         async def send_or_refresh() -> T:
