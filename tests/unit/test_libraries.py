@@ -81,3 +81,9 @@ def test_the_operator_does_without_the_largest_generated_module():
     loaded = subprocess.check_output([sys.executable, "-c", probe], text=True).split()
     assert "kubernetes.aio.client.api.coordination_v1_api" in loaded
     assert not any(name.endswith("core_v1_api") for name in loaded)
+
+
+def test_httpx_leaves_its_own_command_unloaded():
+    loaded = modules_loaded_by("-m", "fgaops", "plan", "--help")
+    assert "httpx" in loaded
+    assert loaded.isdisjoint({"rich", "pygments"})

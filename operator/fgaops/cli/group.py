@@ -78,6 +78,8 @@ def main() -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Most of our objects live long. But a model's rules are cycles, which must not pile up.
     gc.set_threshold(30_000, 2, 2)
+    # httpx would load its own command, and with it 4 MiB of rich and pygments.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     for stream in (sys.stdout, sys.stderr):  # manifests are UTF-8 in any locale
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     cli()
