@@ -5,6 +5,7 @@ import pytest
 from testbed.processes import wait_for
 from tests.e2e.space import ready_of
 from tests.e2e.teams import CORE, Platform, expects, module
+from tests.language.test_cost import layers
 
 PAGE = ("type wiki_page", "banned: [user]", "viewer: [user] but not banned")
 CART = ("type shop_cart", "page: [wiki_page]", "viewer: viewer from page")
@@ -87,6 +88,15 @@ def test_modules_that_need_each_other_go_live_together_beside_a_broken_one(platf
     platform.wiki.ready("FGAModule", "wiki")
     assert platform.types().keys() == {"user", "org", "wiki_page", "shop_cart"}
     assert len(platform.models()) == 2
+
+
+def test_a_module_that_would_keep_openfga_busy_stops_no_other(platform):
+    platform.open()
+    maze = (f"{name}: {rule}" for name, rule in layers(21).items())
+    platform.submit(platform.wiki, "wiki", "type wiki_maze", *maze)
+    platform.wiki.reason("FGAModule", "wiki", "ModelInvalid", "too long to validate")
+    platform.ship(platform.shop, "shop", "type shop_cart")
+    assert platform.types().keys() == {"user", "org", "shop_cart"}
 
 
 def test_fifty_modules_write_a_few_models(platform):

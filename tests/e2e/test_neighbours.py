@@ -8,6 +8,7 @@ import pytest
 from testbed.processes import wait_for
 from testbed.proxy import HANG, Fault
 from tests.e2e.space import MODEL
+from tests.language.test_cost import PREAMBLE, doc, layers
 
 A, B = (f"user:{name} viewer doc:1" for name in "ab")
 RENAMED = MODEL.replace("editor", "writer")
@@ -87,6 +88,14 @@ def test_too_many_assertions_are_refused_before_any_is_asked(space, proxy):
         "1,000,000 assertions"
         in space.fgaops("validate", "-f", "-", stdin=json.dumps(applied)).stdout
     )
+
+
+def test_a_model_that_would_keep_openfga_busy_is_never_sent(space, proxy):
+    space.with_model(server={"url": proxy.url})
+    proxy.fail(Fault(status=500), lambda call: call.is_model_write)
+    space.model(dsl=PREAMBLE + doc(layers(30), "maze"))
+    space.reason("FGAModel", "m", "ModelInvalid", "maze#a0", "too long to validate")
+    assert not any(b"maze" in call.body for call in proxy.calls)
 
 
 def test_the_file_of_an_fgatuple_without_a_delegation_is_never_read(space, new_space):

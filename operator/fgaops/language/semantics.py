@@ -4,6 +4,7 @@ import graphlib
 from collections.abc import Iterable, Iterator
 
 from fgaops.language.compiler import Compiled
+from fgaops.language.cost import named_siblings
 from fgaops.language.model import INLINE_EXPRESSION, Model, Relation, computed, inherited, leaves
 from fgaops.language.rules import Rules
 from fgaops.language.source import Mistake
@@ -82,12 +83,8 @@ def _check_operands(model: Model, type_name: str, relation: Relation) -> Iterato
 
 def _check_cycles(model: Model) -> Iterator[Finding]:
     for type_name, relations in model.types.items():
-        graph = {
-            name: list(filter(None, map(computed, leaves(relation.rewrite))))
-            for name, relation in relations.items()
-        }
         try:
-            graphlib.TopologicalSorter(graph).prepare()
+            graphlib.TopologicalSorter(named_siblings(relations)).prepare()
         except graphlib.CycleError as error:
             cycle = error.args[1][::-1]
             yield (type_name, cycle[0]), f"relations of '{type_name}' loop: {' -> '.join(cycle)}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
 from fgaops.language.compiler import Compiled, compile_dsl, compile_modules
+from fgaops.language.cost import refuse_costly
 from fgaops.language.jsonmodel import compile_json
 from fgaops.language.model import Model, digest_of
 from fgaops.language.modelfiles import FindFile, compile_file, read_modules
@@ -80,6 +81,10 @@ def files_of(cache: Lookup, resource: Resource, spec: ModelSpec) -> Files:
 
 
 def compile_spec(spec: ModelSpec, files: Files) -> Compiled:
+    return refuse_costly(_compile_source(spec, files))
+
+
+def _compile_source(spec: ModelSpec, files: Files) -> Compiled:
     if spec.config_map_ref:
         key = spec.config_map_ref.key
         return compile_file(Source.of(key, files[key]), _finder(files))

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from fgaops.language.compiler import Compiled, link_modules
+from fgaops.language.cost import refuse_costly
 from fgaops.language.model import Model
 from fgaops.language.semantics import check_semantics
 from fgaops.language.source import Mistake, Source, SourceError
@@ -114,7 +115,7 @@ class Composer:
         """The server would not say whose mistake it is."""
         if mistakes := check_semantics(compiled):
             raise SourceError(mistakes)
-        return compiled
+        return refuse_costly(compiled)
 
 
 def not_its_own(inherited: Parts, spec: ModelSpec, files: Files) -> dict[Ref, Part]:
