@@ -6,7 +6,11 @@ import gc
 import weakref
 from unittest.mock import Mock
 
+import pytest
+
 from fgaops.cluster.cache import Cache
+from fgaops.reconcile.jobs import Job, PendingError
+from fgaops.resources.conditions import NotReadyError, Reason, wrong
 from fgaops.resources.names import Kind
 from fgaops.runtime.garbage import Elders
 from fgaops.runtime.watcher import Watcher
@@ -35,6 +39,33 @@ def test_an_old_cycle_is_collected_late_and_a_new_one_at_once():
         assert old() is None
     finally:
         gc.unfreeze()
+
+
+def test_a_refusal_does_not_keep_what_was_refused():
+    trees = weakref.WeakSet()
+
+    def parse():
+        trees.add(tree := Cycle())
+        raise ValueError(id(tree))
+
+    async def judge():
+        try:
+            parse()
+        except ValueError:
+            raise NotReadyError(wrong(Reason.MODEL_INVALID, "no")) from None
+
+    async def main():
+        ended = asyncio.Event()
+        job = Job(ended.set)
+        with pytest.raises(PendingError):
+            job.result("key", judge)
+        await ended.wait()
+        gc.collect()
+        assert not trees
+        with pytest.raises(NotReadyError):
+            job.result("key", judge)
+
+    asyncio.run(main())
 
 
 def test_a_worker_inherits_nothing_from_the_event_that_starts_it():

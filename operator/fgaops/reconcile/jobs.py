@@ -53,5 +53,7 @@ class Job(Generic[T]):
 
     def _on_done(self, task: asyncio.Task[T]) -> None:
         if not task.cancelled():
-            task.exception()  # or asyncio would log it, if nobody comes to ask
+            error = task.exception()  # or asyncio would log it, if nobody comes to ask
+            if isinstance(error, NotReadyError):
+                error.__context__ = None  # a verdict stands, and its cause's frames can be large
             self._wake()
