@@ -25,8 +25,9 @@ class Lanes:
         self._reader = ThreadPoolExecutor(1)
         self._slots: WeakValueDictionary[Hashable, asyncio.Semaphore] = WeakValueDictionary()
 
-    async def compile(self, namespace: str, work: Callable[[], T]) -> T:
-        return await self._in_turn(self._compiler, namespace, work)
+    async def compile(self, namespace: str, work: Callable[[], T], *, is_routine: bool) -> T:
+        """A restart compiles every model again. That has a line of its own, or edits would wait."""
+        return await self._in_turn(self._compiler, (namespace, is_routine), work)
 
     async def read(self, namespace: str, work: Callable[[], T]) -> T:
         return await self._in_turn(self._reader, namespace, work)
@@ -39,9 +40,9 @@ class Lanes:
         return self._slots.setdefault(client, asyncio.Semaphore(_QUESTIONS_PER_SERVER))
 
     async def _in_turn(
-        self, thread: ThreadPoolExecutor, namespace: str, work: Callable[[], T]
+        self, thread: ThreadPoolExecutor, line: Hashable, work: Callable[[], T]
     ) -> T:
-        async with self._slots.setdefault((thread, namespace), asyncio.Semaphore()):
+        async with self._slots.setdefault((thread, line), asyncio.Semaphore()):
             return await asyncio.get_running_loop().run_in_executor(thread, work)
 
 

@@ -88,26 +88,34 @@ class Gates:
         for key in self._trials.keys() - digests:
             self._trials.pop(key).close()
 
-    def compile(self, resource: Resource, spec: ModelSpec) -> Candidate:
+    def compile(self, resource: Resource, spec: ModelSpec, *, is_routine: bool) -> Candidate:
         cache = self._context.cache
         files, size = files_of(cache, resource, spec), size_with_sources(cache, resource)
         if size <= _LOOKED_UP_IN_PLACE_BYTES and (known := known_candidate(spec, files)):
             self._compiling.cancel()
             return known
-        work = partial(candidate_of, spec, files)
-        return self.in_thread(resource, version_with_sources(cache, resource), work, size)
+        version, work = version_with_sources(cache, resource), partial(candidate_of, spec, files)
+        return self.in_thread(resource, version, work, size, is_routine=is_routine)
 
     @property
     def is_compiling(self) -> bool:
         return self._compiling.is_running
 
     def in_thread(
-        self, resource: Resource, key: object, work: Callable[[], T], size: float = math.inf
+        self,
+        resource: Resource,
+        key: object,
+        work: Callable[[], T],
+        size: float = math.inf,
+        *,
+        is_routine: bool = False,
     ) -> T:
         if size <= _COMPILED_IN_PLACE_BYTES:
             return work()
         self.progress = COMPILING
-        start = partial(self._context.lanes.compile, resource.ref.namespace, work)
+        start = partial(
+            self._context.lanes.compile, resource.ref.namespace, work, is_routine=is_routine
+        )
         return cast("T", self._compiling.result(key, start))
 
     def test(self, resource: Resource, spec: ModelSpec, candidate: Candidate, store: Store) -> Json:
