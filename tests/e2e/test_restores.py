@@ -66,9 +66,10 @@ class TestInItsOwnCluster:
 
 def with_history(space):
     space.store()
-    for dsl in (MODEL, WIDER):
+    for revision, dsl in (("m-1", MODEL), ("m-2", WIDER)):
         space.model(dsl=dsl, publish={"configMapName": "ids"})
         space.ready("FGAModel", "m")
+        space.until("FGAModelRevision", revision, bool)  # Ready does not wait for a slow write
     space.tuples("t", A)
     space.ready("FGATuple", "t")
 
