@@ -3,9 +3,9 @@
 import pytest
 
 from testbed.processes import wait_for
+from tests.costly_models import layers
 from tests.e2e.space import ready_of
 from tests.e2e.teams import CORE, Platform, expects, module
-from tests.language.test_cost import layers
 
 PAGE = ("type wiki_page", "banned: [user]", "viewer: [user] but not banned")
 CART = ("type shop_cart", "page: [wiki_page]", "viewer: viewer from page")

@@ -7,8 +7,8 @@ import pytest
 
 from testbed.processes import wait_for
 from testbed.proxy import HANG, Fault
+from tests.costly_models import PREAMBLE, doc, layers
 from tests.e2e.space import MODEL
-from tests.language.test_cost import PREAMBLE, doc, layers
 
 A, B = (f"user:{name} viewer doc:1" for name in "ab")
 RENAMED = MODEL.replace("editor", "writer")

@@ -15,7 +15,7 @@ from tests.simulation.designs import DOCS, Design
 from tests.simulation.git import FUTURE, GUEST, HOME, NEIGHBOUR, Add
 from tests.simulation.openfga import OpenFGA, as_json, key_of, limit_of
 from tests.simulation.search import for_histories
-from tests.simulation.steps import Commit, Fail, History, Wait
+from tests.simulation.steps import Commit, Fail, History, Until, Wait
 from tests.simulation.world import play
 
 _ID = re.compile(r"\b010{18}\d{6}\b")
@@ -26,7 +26,8 @@ _UID = re.compile(r"uid-\d+-")
 def worlds():
     edit = [Commit([Add("a", f"user:{name} viewer doc:1")]) for name in ("anne", "eve")]
     overtaken = [Fail("tuple status", "slow"), edit[0], Wait(0.5), edit[1]]  # a conflict
-    played = [play(History(Design(), [], overtaken))]
+    in_a_write = [edit[0], Until("tuple write"), edit[1]]
+    played = [play(History(Design(), [], steps)) for steps in (overtaken, in_a_write)]
 
     def replay(history):
         if not re.search(f"{FUTURE}|is_too_new", repr(history)):  # which today's CRDs would prune
