@@ -115,9 +115,7 @@ class Draft:
             if self._refusal:
                 raise NotReadyError(self._refusal)
             if self.candidate is None:
-                self.candidate = self.gates.compile(
-                    self.resource, self.spec, is_routine=self._is_old_news
-                )
+                self.candidate = self.gates.compile(self.resource, self.spec)
                 self.spec = self.spec.model_copy(update=_WITHOUT_TEXT)
             return self.spec, self.candidate
         except (PendingError, NotReadyError) as error:

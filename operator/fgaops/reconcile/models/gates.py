@@ -72,6 +72,7 @@ class Gates:
         self._tally = Tally()
         self._scanned: Stranded | None = None
         self._scans = 0
+        self._first_text: tuple[object, bool] | None = None
 
     def close(self) -> None:
         for job in (self._compiling, self._testing, self._scanning):
@@ -88,29 +89,24 @@ class Gates:
         for key in self._trials.keys() - digests:
             self._trials.pop(key).close()
 
-    def compile(self, resource: Resource, spec: ModelSpec, *, is_routine: bool) -> Candidate:
+    def compile(self, resource: Resource, spec: ModelSpec) -> Candidate:
         cache = self._context.cache
         files, size = files_of(cache, resource, spec), size_with_sources(cache, resource)
-        if size <= _LOOKED_UP_IN_PLACE_BYTES and (known := known_candidate(spec, files)):
-            self._compiling.cancel()
-            return known
+        known = size <= _LOOKED_UP_IN_PLACE_BYTES and known_candidate(spec, files)
         version, work = version_with_sources(cache, resource), partial(candidate_of, spec, files)
-        return self.in_thread(resource, version, work, size, is_routine=is_routine)
+        return self.in_thread(resource, version, work, 0 if known else size)
 
     @property
     def is_compiling(self) -> bool:
         return self._compiling.is_running
 
     def in_thread(
-        self,
-        resource: Resource,
-        key: object,
-        work: Callable[[], T],
-        size: float = math.inf,
-        *,
-        is_routine: bool = False,
+        self, resource: Resource, key: object, work: Callable[[], T], size: float = math.inf
     ) -> T:
+        self._first_text = self._first_text or (key, resource.is_ready)
+        is_routine = self._first_text == (key, True)  # as after a restart
         if size <= _COMPILED_IN_PLACE_BYTES:
+            self._compiling.cancel()
             return work()
         self.progress = COMPILING
         start = partial(
