@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from fgaops.language.compiler import Compiled, link_modules
 from fgaops.language.cost import refuse_costly
+from fgaops.language.dsl import DslFile
 from fgaops.language.model import Model
 from fgaops.language.semantics import check_semantics
 from fgaops.language.source import Mistake, Source, SourceError
@@ -66,7 +67,7 @@ class Composer:
         if not parts:
             return self._checked(compile_spec(self.spec, self.files))
         own = [parsed(source) for source in self._own_sources()]
-        compiled = self._checked(link_modules([*own, *(part.file for part in parts)]))
+        compiled = self._linked([*own, *(part.file for part in parts)])
         by_file = {part.source.name: part for part in parts}
         boundaries = Boundaries(compiled, by_file, self._former, self.proposals.live.values())
         if crossings := dict.fromkeys(boundaries.crossings({file.header for file in own})):
@@ -81,7 +82,7 @@ class Composer:
         try:
             own = map(parsed, self._own_sources())
             parts = (part.file for part in self.proposals.live.values())
-            return self._checked(link_modules([*own, *parts])).model
+            return self._linked([*own, *parts]).model
         except SourceError:
             return None
 
@@ -110,12 +111,15 @@ class Composer:
             raise Source("spec", "").error(1, 1, message)
         return sources
 
+    def _linked(self, files: Sequence[DslFile]) -> Compiled:
+        return refuse_costly(self._checked(link_modules(files)))
+
     @staticmethod
     def _checked(compiled: Compiled) -> Compiled:
         """The server would not say whose mistake it is."""
         if mistakes := check_semantics(compiled):
             raise SourceError(mistakes)
-        return refuse_costly(compiled)
+        return compiled
 
 
 def not_its_own(inherited: Parts, spec: ModelSpec, files: Files) -> dict[Ref, Part]:
