@@ -70,10 +70,10 @@ def test_new_stores_wait_in_a_line_that_holds_up_no_revocation_and_no_other_serv
         lone.store(f"new{number}")
     lone.store("elsewhere", server={"url": lone.openfga.url})
     lone.ready("FGAStore", "elsewhere")
-    wait_for(lambda: sum("new" in call.query for call in [*proxy.calls]) >= 20)
+    wait_for(lambda: sum("new" in call.query for call in [*proxy.calls]) >= 6)
     lone.delete("FGATuple", "0")
     assert not lone.openfga.tuples(store)
-    assert sum("operator" in item.get("status", {}) for item in lone.list("FGAStore")) == 2 + 20
+    assert sum("operator" in item.get("status", {}) for item in lone.list("FGAStore")) == 2 + 6
     lone.store("new39", server={"url": lone.openfga.url})
     wait_for(lambda: "storeId" in lone.status("FGAStore", "new39"), 10)
 

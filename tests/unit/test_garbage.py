@@ -9,8 +9,10 @@ from unittest.mock import Mock
 import pytest
 
 from fgaops.cluster.cache import Cache
+from fgaops.planning.candidate import candidate_of
 from fgaops.reconcile.jobs import Job, PendingError
 from fgaops.resources.conditions import NotReadyError, Reason, wrong
+from fgaops.resources.model import ModelSpec
 from fgaops.resources.names import Kind
 from fgaops.runtime.garbage import Elders
 from fgaops.runtime.watcher import Watcher
@@ -80,3 +82,9 @@ def test_a_worker_inherits_nothing_from_the_event_that_starts_it():
 
     asyncio.run(handle())
     assert inherited == [{}]
+
+
+def test_the_collector_runs_again_after_a_compile_that_fails():
+    with pytest.raises(NotReadyError):
+        candidate_of(ModelSpec.model_validate({"storeRef": {"name": "s"}, "dsl": "modl"}), {})
+    assert gc.isenabled()

@@ -19,10 +19,10 @@ def slow_shapes(model: Model) -> list[Finding]:
 
 
 def _joins_on_cycles(model: Model) -> Iterator[Finding]:
-    joins = (
-        t for t in _on_cycles(Rules.of(model).relations.values()) if t.operator is Operator.ALL
-    )
-    holders = closure(joins, lambda term: [] if term.name else term.users)
+    terms = closure(Rules.of(model).relations.values(), lambda term: term.operands)
+    joins = {term for term in terms if term.operator is Operator.ALL}
+    recurring = joins.intersection(_on_cycles(joins))
+    holders = closure(recurring, lambda term: [] if term.name else term.users)
     for name in sorted(term.name for term in holders if term.name):
         cure = "let one relation recur with `or` alone, and restrict it in another"
         yield name, f"{'#'.join(name)}: `and` or `but not` lies on a recursive cycle; {cure}"

@@ -91,7 +91,10 @@ class Model:
 
     def essence(self) -> Json:
         """Equal for models that differ only in type order, file names or the layout of CEL."""
-        essence = _pruned(self.json, without="source_info")
+        text = orjson.dumps(self.json)
+        essence: Json = orjson.loads(text)  # the quickest deep copy
+        if b"source_info" in text:
+            essence = _pruned(essence, without="source_info")
         essence.get("type_definitions", []).sort(key=lambda definition: definition.get("type", ""))
         for definition in essence.get("type_definitions", ()):
             for rewrite in definition.get("relations", {}).values():
@@ -174,11 +177,15 @@ def direct_first(rewrite: Json) -> list[Json]:
     return sorted(children, key=lambda child: not any("this" in leaf for leaf in leaves(child)))
 
 
-def _put_direct_first(rewrite: Json) -> None:
-    children = operands(rewrite)
-    children[:] = direct_first(rewrite)
+def _put_direct_first(rewrite: Json) -> bool:
+    """As `direct_first`, in place and at every level. Returns whether it holds such a list."""
+    if not (children := operands(rewrite)):
+        return "this" in rewrite
+    firsts, others = list[Json](), list[Json]()
     for child in children:
-        _put_direct_first(child)
+        (firsts if _put_direct_first(child) else others).append(child)
+    children[:] = firsts + others  # a difference's operands are a copy, so they keep their order
+    return bool(firsts)
 
 
 def _relations(definition: Json) -> dict[str, Relation]:

@@ -204,16 +204,23 @@ def _branches(
 
 
 def _spread_effects(roots: Iterable[Term]) -> None:
-    stack = []
-    for root in roots:
+    front, effect = list(roots), Effect.GRANT
+    for root in front:
         root.is_root = True
-        stack.append((root, Effect.GRANT))
-    while stack:
-        term, effect = stack.pop()
-        if effect not in term.effect:
-            term.effect |= effect
-            passed = effect.flipped if term.operator is Operator.NOT else effect
-            stack += ((operand, passed) for operand in term.operands)
+    granting, blocking, negation = set[Term](), set[Term](), Operator.NOT
+    while front:  # as far as the next `but not`, behind which the effect is the opposite
+        known = granting if effect is Effect.GRANT else blocking
+        reached = closure(front, lambda t: [] if t.operator is negation else t.operands, known)
+        front = [o for term in reached - known if term.operator is negation for o in term.operands]
+        known |= reached
+        effect = effect.flipped
+    for effect, terms in (
+        (Effect.GRANT, granting),
+        (Effect.BLOCK, blocking),
+        (Effect.BOTH, granting & blocking),
+    ):
+        for term in terms:
+            term.effect = effect
 
 
 def closure(

@@ -1,7 +1,9 @@
 """From an FGAModel's spec to a compiled model."""
 
+import gc
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
@@ -56,6 +58,17 @@ def _source_of(spec: ModelSpec, files: Files) -> bytes:
     return source.digest()
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A compile makes no garbage worth collecting, and each collection stops every thread."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+@_collector_paused()
 def _compiled(spec: ModelSpec, files: Files) -> Candidate:
     try:
         compiled = compile_spec(spec, files)

@@ -17,7 +17,7 @@ from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
 from fgaops.resources.resource import Resource
 from fgaops.resources.store import StoreSpec
 
-_PER_NAMESPACE = 20
+_PER_NAMESPACE = 6  # so that their models all stay among those that are unpacked
 _PER_SERVER = 24  # of a client's 32 connections
 _LONGEST_TURN_SECONDS = 120  # if turns ran out under load, ever more stores would be let in
 _SIGNS_OF_USE = frozenset(("modelId", "inventory", "retained"))

@@ -29,6 +29,8 @@ from fgaops.planning.observed.models import (
 from fgaops.resources.resource import Resource
 
 _SEARCHED_MODELS = 1000
+_RELATIONS_READ_IN_PLACE = 500
+"""The rules of a smaller model are worked out when a plan needs them, and at rest none does."""
 
 
 class Catalog:
@@ -71,7 +73,8 @@ class Catalog:
         if model is None and (fetched := await self.store.model(model_id)):
             if (model := BY_DIGEST.get(fetched.digest)) is None:
                 model = BY_DIGEST.setdefault(fetched.digest, fetched.packed())
-                await asyncio.to_thread(Rules.of, model)
+                if sum(map(len, fetched.types.values())) > _RELATIONS_READ_IN_PLACE:
+                    await asyncio.to_thread(Rules.of, model)
             self._in_use[model_id] = model
         return model
 
