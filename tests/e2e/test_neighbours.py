@@ -157,6 +157,20 @@ def test_a_long_load_gives_way_to_a_revocation(lone, start_operator, proxy):
     assert [b'"user:a"' in body for body in writes].index(True) < 70 < len(writes) < 85
 
 
+def test_a_long_load_does_not_give_way_to_a_regular_check(lone, start_operator, proxy):
+    start_operator("--check-interval=0.3", url=proxy.url)
+    lone.with_model().tuples("t", A)
+    lone.ready("FGATuple", "t")
+    rows = "".join(f"user,{number},viewer,doc,2\n" for number in range(8000))
+    lone.config_map("c", {"t.csv": HEADER + rows})
+    proxy.calls.clear()
+    proxy.fault = lambda call: time.sleep(0.1 * call.is_tuple_write)
+    lone.tuples("many", configMapRef={"name": "c", "key": "t.csv"})
+    assert lone.ready("FGATuple", "many")["applied"] == 8000
+    marks = ("w" * c.is_tuple_write + "p" * c.path.endswith("-models") for c in [*proxy.calls])
+    assert "".join(marks).strip("p").count("p") <= 1  # each pass asks for the latest model
+
+
 @pytest.mark.parametrize("news", ["revocation", "ban", "suspension"])
 def test_a_long_rename_gives_way(lone, start_operator, proxy, news):
     rule = "member: [user] but not banned\n    define banned: [user]"
@@ -166,7 +180,7 @@ def test_a_long_rename_gives_way(lone, start_operator, proxy, news):
         rows = "".join(f"user,{number},{relation},doc,2\n" for number in range(6000))
         lone.config_map("c", {"t.csv": HEADER + rows})
 
-    start_operator("--lift-window=20", url=proxy.url)  # so that no timer interrupts it
+    start_operator(url=proxy.url)
     lone.store()
     lone.model(dsl=dsl)
     lone.tuples("t", "user:a member team:1")

@@ -60,10 +60,7 @@ def test_the_index_equals_a_search(seed):
 )
 def test_a_stored_tuple_is_outgoing(tuples, spec, is_outgoing):
     owners = owners_of(owner("a", *tuples, stored=[A], **spec))
-    assert (owners.is_outgoing(key(A), None), owners.is_outgoing(key(B), None)) == (
-        is_outgoing,
-        False,
-    )
+    assert owners.outgoing({key(A): None, key(B): None}) == ({key(A)} if is_outgoing else set())
 
 
 def test_the_earlier_of_two_times_counts():

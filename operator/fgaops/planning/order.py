@@ -86,6 +86,7 @@ class Order:
         """
         narrowing = Narrowing(self.observed.models.rules, firsts)
         models = [first for first in firsts if isinstance(first, ModelOperation)]
+        needed = {(model.name, model.action): model for model in models}
         among, cut = set(firsts), set(cuts)
         if not (narrowing or self.models or self.successors):
             return None
@@ -95,6 +96,8 @@ class Order:
                 return next((first for first in self.before(operation) if first in among), None)
             if (successor := self.successors.get(operation)) in among and operation not in cut:
                 return successor
+            if operation.needs in needed:
+                return needed[operation.needs]
             horizon = self._horizon(operation)
             found = next((m for m in models if self._is_after(operation, m, horizon)), None)
             return found or (narrowing.before(operation, horizon) if operation.widens else None)
@@ -114,8 +117,6 @@ class Order:
         return max(since, self.withdrawals.get("", since), self.withdrawals.get(tenant, since))
 
     def _is_after(self, operation: TupleOperation, model: ModelOperation, horizon: float) -> bool:
-        if operation.needs == (model.name, model.action):
-            return True
         if operation.cause is Cause.DRAINED and model.former:
             return Form.exactly(operation.key) in model.retired & self._reused
         if model.former and operation.key in self.observed.overdue:

@@ -92,7 +92,8 @@ class Plan:
     def wake_at(self) -> float:
         """When a hold ends by itself."""
         ends = (cause.until for cause in self.waits.causes.values() if isinstance(cause, Hold))
-        horizons = filter(None, map(self.order.horizon_of, self.order.models))
+        patient = (m for m in self.order.models if any(o.tenant for o in self.order.before(m)))
+        horizons = filter(None, map(self.order.horizon_of, patient))
         return min((t for t in chain(ends, horizons) if t > self.order.now), default=math.inf)
 
 

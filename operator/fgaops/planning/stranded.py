@@ -74,12 +74,8 @@ class Stranded:
         return self._statuses[key]
 
     def _status(self, only_new: bool) -> Json | None:
-        staying = [
-            key
-            for key, condition in self._found.items()
-            if not self.owners.is_outgoing(key, condition)
-            and (not only_new or self._is_new(key, condition))
-        ]
+        left = self._found.keys() - self.owners.outgoing(self._found)
+        staying = [key for key in left if not only_new or self._is_new(key, self._found[key])]
         count = len(staying) + (self._more[True] if only_new else self._more.total())
         if self.is_complete and not count:
             return None

@@ -21,7 +21,8 @@ def backoff(failures: int) -> float:
 
 class Backlog:
     def __init__(self) -> None:
-        self._due: dict[Kind, dict[Ref, None]] = defaultdict(dict)
+        self._due: dict[Kind, dict[Ref, bool]] = defaultdict(dict)
+        """Each with whether it may be urgent."""
         self._due_at: dict[tuple[Kind, Ref], float] = {}
         self._timers: list[tuple[float, str, Ref]] = []
         self._failures: dict[tuple[Kind, Ref], int] = {}
@@ -38,13 +39,18 @@ class Backlog:
         self._fire_timers()
         return bool(self)
 
-    def add(self, kind: Kind, ref: Ref) -> None:
-        self._due[kind][ref] = None
+    @property
+    def may_be_urgent(self) -> bool:
+        return self.has_news and any(any(due.values()) for due in self._due.values())
+
+    def add(self, kind: Kind, ref: Ref, *, is_routine: bool = False) -> None:
+        """What is routine can wait for the end of a long run of Writes."""
+        self._due[kind][ref] = self._due[kind].get(ref, False) or not is_routine
         self._added.set()
 
-    def add_all(self, resources: Iterable[Resource]) -> None:
+    def add_all(self, resources: Iterable[Resource], *, is_routine: bool = False) -> None:
         for resource in resources:
-            self.add(resource.kind, resource.ref)
+            self.add(resource.kind, resource.ref, is_routine=is_routine)
 
     def add_later(self, kind: Kind, ref: Ref, delay: float) -> None:
         # Rounded up, so that what failed together is tried again together.

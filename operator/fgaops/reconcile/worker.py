@@ -16,7 +16,7 @@ from fgaops.reconcile.migration.migrator import Migrator
 from fgaops.reconcile.models.group import ModelGroup
 from fgaops.reconcile.observe.drift import DriftDetector
 from fgaops.reconcile.observe.inspector import Inspector
-from fgaops.reconcile.observe.observer import Observer
+from fgaops.reconcile.observe.observer import BULK_TUPLES, Observer
 from fgaops.reconcile.status import StatusWriter
 from fgaops.reconcile.stores.installs import InstallGuard
 from fgaops.reconcile.stores.reconciler import StoreReconciler
@@ -24,12 +24,11 @@ from fgaops.reconcile.successors import Handover
 from fgaops.reconcile.tuples.reconciler import TupleReconciler
 from fgaops.resources.conditions import Reason
 from fgaops.resources.names import RECONCILED_KINDS, Kind, Ref
+from fgaops.resources.resource import Resource
 
 _SECONDS = Histogram(
     "fgaops_reconcile_seconds", "Time of one pass over a store, by step.", ["kind"]
 )
-# The change feed is full of our own writes then, and reading it would slow the load.
-_BULK_TUPLES = 1000
 _QUIET_AFTER_BULK_SECONDS = 3
 _HANDOVER_POLL_SECONDS = 0.1
 
@@ -91,10 +90,16 @@ class Worker:
     def has_lost_its_store(self) -> bool:
         return self._binding.cause is Reason.STORE_MISSING
 
+    def note_change(self, resource: Resource) -> None:
+        """That an FGATuple has gone is no news once we have let it go."""
+        is_echo = resource.kind is Kind.TUPLE and resource.deleting
+        is_echo = is_echo and self.observer.owners.get(resource.uid) is None
+        self.backlog.add(resource.kind, resource.ref, is_routine=is_echo)
+
     def check(self) -> None:
         """Have a pass see that the store and its models still exist."""
         self.checked_at = time.monotonic()
-        self.backlog.add(Kind.STORE, self._ref)
+        self.backlog.add(Kind.STORE, self._ref, is_routine=True)
         self._models.check_all()
 
     def note_clock_step(self) -> None:
@@ -137,13 +142,13 @@ class Worker:
     async def look_for_drift(self) -> bool:
         """May run during a pass. Returns whether the store is worth another look soon."""
         is_loading = time.monotonic() - self._loading_at < _QUIET_AFTER_BULK_SECONDS
-        is_loading |= self.observer.sending_count > _BULK_TUPLES
+        is_loading |= self.observer.is_sending_in_bulk
         if not (self._drift and self.is_watched) or is_loading:
             return is_loading
         look = await self._drift.look()
         self._models.note_changes(*look)
         if self._models.wants_a_pass or self.tuples.planner.lacks_a_model:
-            self.backlog.add(Kind.STORE, self._ref)
+            self.backlog.add(Kind.STORE, self._ref, is_routine=True)
         return bool(look.changes)
 
     def _stand_by(self) -> None:
@@ -181,7 +186,7 @@ class Worker:
     async def _take_in(self, binding: Binding, now: float) -> None:
         self._models.take_in(now)
         news = await self.tuples.take_in()
-        if sum(len(owner.declared) - len(owner.inventory) for owner in news) >= _BULK_TUPLES:
+        if sum(len(owner.declared) - len(owner.inventory) for owner in news) >= BULK_TUPLES:
             self._loading_at = time.monotonic()
         if self._drift and binding.usable:
             self._drift.inspector.inspect_if_due(news)
@@ -230,7 +235,7 @@ class Worker:
     async def _act(self, plan: Plan, store: Store) -> bool:
         if (done := await self.tuples.act(plan, store)) is None:
             return False
-        if len(done) > _BULK_TUPLES:
+        if len(done) > BULK_TUPLES:
             self._loading_at = time.monotonic()
         if self._models.counts_stranded:
             changes = [Change(one.key, one.is_write, one.condition) for one in done]

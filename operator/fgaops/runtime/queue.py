@@ -72,7 +72,7 @@ class Queue:
         resources = (r for kind in RECONCILED_KINDS for r in self._context.cache.all(kind))
         stores = dict.fromkeys(r.store_ref for r in sorted(resources, key=_is_surely_settled))
         for store in stores:
-            self._wake(store, Kind.STORE, store)
+            self._stirred(store).backlog.add(Kind.STORE, store)
             await asyncio.sleep(0)
             if len(self._passes) >= _STARTING_AT_ONCE:
                 self._pass_ended.clear()
@@ -95,7 +95,7 @@ class Queue:
             if resource.model:
                 self._on_module_change(resource, resource.model)
                 continue
-            self._wake(resource.store_ref, resource.kind, resource.ref)
+            self._stirred(resource.store_ref).note_change(resource)
             if changed.kind is Kind.STORE:
                 self._newcomers.note_edit(resource.ref)
             elif resource.kind is Kind.MODEL:
@@ -104,15 +104,15 @@ class Queue:
     def _on_module_change(self, module: Resource, ref: Ref) -> None:
         self._modules.backlog.add(module.kind, module.ref)
         if model := self._context.cache.get(Kind.MODEL, ref):
-            self._wake(model.store_ref, model.kind, ref)
+            self._stirred(model.store_ref).note_change(model)
 
-    def _wake(self, store: Ref, kind: Kind, ref: Ref) -> None:
+    def _stirred(self, store: Ref) -> Worker:
         """A new worker's first pass takes in all of its store's resources."""
         if store not in self._workers:
             self._workers[store] = Worker(self._context, store)
             self._spawn(self._work(store, self._workers[store]))
-        self._workers[store].backlog.add(kind, ref)
         self._scheduler.stir(self._workers[store])
+        return self._workers[store]
 
     def _concerned(self, changed: Resource) -> Iterator[Resource]:
         cache = self._context.cache

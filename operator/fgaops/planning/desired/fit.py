@@ -9,7 +9,7 @@ from fgaops.language.fit import misfit
 from fgaops.language.model import Model, StoredModel
 from fgaops.language.tuples import Key, Tuples, object_fault
 from fgaops.planning.delegation import EVERYTHING, NOTHING
-from fgaops.planning.desired.forms import once_per_form
+from fgaops.planning.desired.forms import by_form
 from fgaops.planning.observed.models import Edit, Models
 from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.source import TupleSource
@@ -49,8 +49,10 @@ def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
 def _unfit(declared: Tuples, judge: Model | None) -> set[Key]:
     if judge is None:
         return set(declared)
-    cause = once_per_form(partial(misfit, judge))
-    return {key for key, condition in declared.items() if cause(key, condition)}
+    groups = by_form(declared).items()
+    return set().union(
+        *(keys for (_, condition), keys in groups if misfit(judge, keys[0], condition))
+    )
 
 
 def _still_holds(fit: Fit, model: StoredModel) -> bool:

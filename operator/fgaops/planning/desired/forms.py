@@ -1,16 +1,15 @@
 """The forms of tuple that a model takes, and the names in them."""
 
-from collections.abc import Callable
+from collections import defaultdict
 from functools import lru_cache
-from typing import TypeVar
 
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
 from fgaops.language.terms import Effect, Form, Name
-from fgaops.language.tuples import Condition, Key, join_user, split_user
+from fgaops.language.tuples import Condition, Key, Tuples, join_user, split_user
 
-T = TypeVar("T")
-_Judge = Callable[[Key, Condition | None], T]
+Groups = dict[tuple[Form, Condition | None], list[Key]]
+"""Tuples that a model cannot tell apart, by their exact form and their condition."""
 
 
 def effect_of(model: Model, form: Form, blocks: frozenset[Name]) -> Effect:
@@ -44,16 +43,11 @@ def names_in(model: Model) -> set[Name]:
     return {(name, relation) for name in model.types for relation in ("", *model.types[name])}
 
 
-def once_per_form(judge: _Judge[T]) -> _Judge[T]:
-    """For a judge that sees no more of a tuple than a model does."""
-    known: dict[tuple[Form, Condition | None], T] = {}
-
-    def remembered(key: Key, condition: Condition | None) -> T:
-        if (slot := (Form.exactly(key), condition)) not in known:
-            known[slot] = judge(key, condition)
-        return known[slot]
-
-    return remembered
+def by_form(tuples: Tuples) -> Groups:
+    groups = defaultdict(list)
+    for key, condition in tuples.items():
+        groups[Form.exactly(key), condition].append(key)
+    return groups
 
 
 def respelled(key: Key, form: Form, own: Form | None = None) -> Key:

@@ -1,7 +1,7 @@
 """Maps the forms that a new model no longer takes to forms that it does take."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from itertools import product
@@ -48,10 +48,8 @@ class Renames:
     def _other_forms(self) -> Callable[[Form], Set[Form]]:
         return lru_cache(maxsize=1024)(partial(_spellings, self.all_names))
 
-    def old_forms(self, key: Key) -> Iterator[tuple[Key, tuple[Form, Form]]]:
-        new = Form.exactly(key)
-        for old in self._old_forms.get(new, ()):
-            yield respelled(key, old, new), (old, new)
+    def old_forms(self, new: Form) -> Sequence[Form]:
+        return self._old_forms.get(new, ())
 
     def spellings(self, key: Key) -> list[Key]:
         """The tuple under every other name that it has had or will have."""
@@ -130,8 +128,8 @@ def pairs_between(old: Model, new: Model | None, renames: tuple[Rename, ...]) ->
     for form in forms_of(old) - (forms_of(new) if new else set()):
         later = _renamed(form, renames)
         if new is None:
-            pairs.update((form, each) for each in later.keys() - forms_of(old))
-        elif taken := later.keys() & forms_of(new):
+            pairs.update((form, each) for each in set(later) - forms_of(old))
+        elif taken := forms_of(new).intersection(later):
             nearest = min(map(later.__getitem__, taken))
             pairs.update((form, each) for each in taken if later[each] == nearest)
     return frozenset(pairs)

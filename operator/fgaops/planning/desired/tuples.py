@@ -1,12 +1,12 @@
 """The tuples that each owner wants, and whose word counts where several do."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.planning.desired.fit import Fit
-from fgaops.planning.desired.forms import once_per_form
+from fgaops.planning.desired.forms import Groups, by_form, respelled
 from fgaops.planning.desired.renames import Renames
 from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.state import Lack, Observed
@@ -52,9 +52,10 @@ def wanted_by(owner: Owner, fit: Fit, observed: Observed, renames: Renames) -> T
     applied, wanted = observed.inventory_of(owner).applied, owner.declared
     if owner.is_unreadable:
         wanted = {key: c for key, c in applied.items() if not has_expired(owner, key, renames)}
-    if renames.pairs and (old_forms := _old_forms(wanted, observed, renames)):
+    groups = by_form(wanted) if renames.pairs or fit.unfit else {}
+    if old_forms := dict(_old_forms(groups, observed, renames)):
         wanted = {**old_forms, **wanted}
-    if typos := fit.unfit and _typos(owner, fit, observed):
+    if typos := fit.unfit and _typos(groups, owner, fit, observed):
         stays = {key: applied[key] for key in typos & applied.keys()}
         wanted = {key: c for key, c in wanted.items() if key not in typos} | stays
     if observed.is_ending:
@@ -70,25 +71,31 @@ def has_expired(owner: Owner, key: Key, renames: Renames) -> bool:
     return bool(expiry.times) and any(map(expiry.has_ended, (key, *renames.spellings(key))))
 
 
-def _typos(owner: Owner, fit: Fit, observed: Observed) -> set[Key]:
+def _typos(groups: Groups, owner: Owner, fit: Fit, observed: Observed) -> set[Key]:
     """The tuples that its model does not take, and that no edit on its way may take either."""
-    models = observed.models
+    models, typos = observed.models, set[Key]()
     edits = models.edits_for(owner.source.model_name).values() if models.default else ()
-    is_coming = once_per_form(lambda *declared: any(edit.may_take(*declared) for edit in edits))
-    return {key for key in fit.unfit if not is_coming(key, owner.declared[key])}
+    for (_, condition), keys in groups.items():
+        if keys[0] in fit.unfit and not any(edit.may_take(keys[0], condition) for edit in edits):
+            typos.update(keys)
+    return typos
 
 
-def _old_forms(tuples: Tuples, observed: Observed, renames: Renames) -> Tuples:
+def _old_forms(
+    groups: Groups, observed: Observed, renames: Renames
+) -> Iterator[tuple[Key, Condition | None]]:
     """A block's is written if missing. A grant's is only kept, and not changed on a guess."""
-    found, stored_id = {}, once_per_form(observed.models.id_that_takes)
-    for key, condition in tuples.items():
-        for old, pair in renames.old_forms(key):
-            recorded = observed.recorded(old)
-            if isinstance(recorded, Lack) and not (pair in renames.blocks or observed.holders(old)):
-                continue
-            if not stored_id(old, condition):
-                if not isinstance(recorded, Lack):
-                    found[old] = recorded  # the condition is new too
-            elif recorded == condition or pair in renames.blocks or pair in renames.declared:
-                found[old] = condition
-    return found
+    # Sorted, so that where two tuples have one old form, no edit of a third changes which wins.
+    for (new, condition), keys in sorted(groups.items(), key=lambda group: group[0][0]):
+        for form in renames.old_forms(new):
+            olds = [respelled(key, form, new) for key in keys]
+            is_taken = observed.models.id_that_takes(olds[0], condition)
+            is_block, is_declared = (form, new) in renames.blocks, (form, new) in renames.declared
+            for old in olds:
+                is_unrecorded = isinstance(recorded := observed.recorded(old), Lack)
+                if is_unrecorded and not (is_block or observed.holders(old)):
+                    continue
+                if is_taken and (is_block or is_declared or recorded == condition):
+                    yield old, condition
+                elif not (is_taken or isinstance(recorded, Lack)):
+                    yield old, recorded  # the condition is new too

@@ -71,7 +71,7 @@ class Holds:
             owner = observed.owners[uid]
             general, fault = self._of_owner(owner), self.desired.fits[uid].fault
             is_calm = is_smooth and uid not in observed.brake.held and not owner.is_paused
-            if diff.is_plain and is_calm and not (general or fault or self._is_reading(owner)):
+            if diff.only_writes and is_calm and not (general or fault or self._is_reading(owner)):
                 continue  # a large load has no holds, and is not gone through
             is_unwritable = observed.is_unwritable(uid, self.now)
             for operation in diff.operations:

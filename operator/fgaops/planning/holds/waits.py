@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import filterfalse
 
 from fgaops.planning.holds.causes import Hold
 from fgaops.planning.operations.kinds import ModelOperation, Operation, TupleOperation
@@ -35,7 +36,8 @@ def waits_of(order: Order, holds: Iterable[tuple[Operation, Hold]]) -> Waits:
     models: list[Operation] = [model for model in order.models if model not in causes]
     befores = {m: order.before(m) for m in order.models if m not in causes}
     # What a model must find gives up its continuity, unless a bridge will provide for that.
-    cuts = [one for ones in befores.values() for one in ones if not order.awaits_a_bridge(one)]
+    musts = (one for ones in befores.values() for one in ones if one in order.successors)
+    cuts = [one for one in musts if not order.awaits_a_bridge(one)]
     _spread(order, causes, models, order.tuples, cuts)
     stuck: list[ModelOperation] = []
     for model, before in befores.items():
@@ -56,7 +58,9 @@ def _spread(
     operations: Iterable[Operation],
     cuts: Iterable[Operation] = (),
 ) -> None:
-    while front and (earlier := order.after(front, cuts=cuts)):
-        found = {one: first for one in operations if one not in causes and (first := earlier(one))}
+    while front and (operations := list(filterfalse(causes.__contains__, operations))):
+        if (earlier := order.after(front, cuts=cuts)) is None:
+            return
+        found = {one: first for one in operations if (first := earlier(one))}
         causes.update(found)
         front = list(found)

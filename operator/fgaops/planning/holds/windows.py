@@ -15,8 +15,15 @@ class Windows:
     ) -> None:
         self._observed, self._operations = observed, operations
         self._move, self._lift = tuning.move_window, max(tuning.lift_window, tuning.move_window)
-        self._removals = [o for o in operations if o.is_revocation and o.cause not in TIMELESS]
-        self._revoking = {one.owner for one in self._removals if one.narrows}
+
+    @cached_property
+    def _revocations(self) -> list[TupleOperation]:
+        narrowing = (one for one in self._operations if one.narrows)
+        return [one for one in narrowing if one.is_revocation and one.cause not in TIMELESS]
+
+    @cached_property
+    def _revoking(self) -> set[str]:
+        return {one.owner for one in self._revocations}
 
     def end(self, operation: TupleOperation) -> float:
         since = operation.since
@@ -65,4 +72,4 @@ class Windows:
 
     @cached_property
     def _seen(self) -> list[float]:
-        return sorted({one.since for one in self._removals if one.narrows})
+        return sorted({one.since for one in self._revocations})

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import filterfalse
 
-from fgaops.language.tuples import Condition, Key, Tuples
+from fgaops.language.tuples import Key, Tuples
 from fgaops.planning.delegation import EVERYTHING, NOTHING, Scope
 from fgaops.planning.observed.expiry import NO_EXPIRY, Expiry
 from fgaops.planning.observed.source import TupleSource, read_source, source_of_unread
@@ -153,11 +153,19 @@ class Owners:
     def is_undeclared(self, key: Key) -> bool:
         return not any(owner.manages(key) for owner in self.of(key))
 
-    def is_outgoing(self, key: Key, stored: Condition | None) -> bool:
-        """Whether this stored tuple is to be revoked or replaced."""
-        if keepers := [owner for owner in self.of(key) if owner.keeps(key)]:
-            return not any(owner.is_paused or owner.declared[key] == stored for owner in keepers)
-        return self.holds(key) and not any(owner.is_paused for owner in self.of(key))
+    def outgoing(self, stored: Tuples) -> set[Key]:
+        """Those of these stored tuples that are to be revoked or replaced."""
+        held, paused, kept, unchanged = set[Key](), set[Key](), set[Key](), set[Key]()
+        for owner in map(self.__getitem__, self.sharing(stored)):
+            keys, inventory = stored.keys(), owner.inventory
+            own = (keys & inventory.applied.keys()) | (keys & inventory.pending)
+            listed = (keys & owner.declared.keys()) | (own if owner.is_paused else set())
+            keeps = list(filter(owner.keeps, listed))
+            held |= own
+            paused |= listed if owner.is_paused else set()
+            kept.update(keeps)
+            unchanged.update(k for k in keeps if owner.is_paused or owner.declared[k] == stored[k])
+        return (kept - unchanged) | (held - kept - paused)
 
     def put(self, owner: Owner) -> None:
         self.version += 1

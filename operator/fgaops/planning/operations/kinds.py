@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping, Set
-from dataclasses import dataclass, field
-from enum import Enum, StrEnum, auto
+from dataclasses import dataclass, field, fields
+from enum import StrEnum, auto
+from operator import attrgetter
 
 from fgaops.language.model import Model
 from fgaops.language.rules import Rules
@@ -53,7 +54,7 @@ TIMELESS = (Cause.DRIFT, Cause.EXPIRED)
 UNSTOPPABLE = (Cause.UNDELEGATED, Cause.EXPIRED)
 
 
-class Action(Enum):
+class Action(StrEnum):
     BRIDGE = auto()
     SWITCH = auto()
     RESTORE = auto()
@@ -107,6 +108,10 @@ class TupleOperation:
             key, form, effect, is_shared, owner.uid, owner.tenant, cause, is_write, narrows, widens
         )
 
+    def on(self, key: Key) -> "TupleOperation":
+        """The same for another tuple. `replace` takes five times as long."""
+        return TupleOperation(key, *_all_but_the_key(self))
+
     @property
     def is_lift(self) -> bool:
         """It removes a block, and does nothing else."""
@@ -139,6 +144,9 @@ class TupleOperation:
             return f"what may have to go from {bounded(self.key.object, 300)}"
         nouns = ("block", "lift of") if self.effect is _BLOCK else ("grant", "revocation of")
         return f"the {nouns[not self.is_write]} {bounded(str(self.key), 350)}"
+
+
+_all_but_the_key = attrgetter(*(each.name for each in fields(TupleOperation)[1:]))
 
 
 @dataclass(slots=True, eq=False)

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property
+from itertools import filterfalse
 
 from fgaops.language.fit import misfit
 from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Condition, Key
-from fgaops.planning.desired.forms import forms_of, once_per_form
+from fgaops.planning.desired.forms import forms_of, respelled
 from fgaops.planning.desired.tuples import Claim, Desired, has_expired
 from fgaops.planning.observed.models import Edit, Models
 from fgaops.planning.observed.owners import Owner
@@ -18,7 +19,9 @@ from fgaops.planning.operations.models import bridge_to
 from fgaops.resources.inventory import Inventory
 
 # An enum's attributes are slow, and these are read for every tuple.
-_UNKNOWN, _ABSENT, _DECLARED = Lack.UNKNOWN, Lack.ABSENT, Cause.DECLARED
+_UNKNOWN, _ABSENT = Lack.UNKNOWN, Lack.ABSENT
+_DECLARED, _DRIFT, _RENAMED = Cause.DECLARED, Cause.DRIFT, Cause.RENAMED
+_DROPPED, _DRAINED = Cause.DROPPED, Cause.DRAINED
 
 
 @dataclass(slots=True)
@@ -32,6 +35,7 @@ class Diff:
     """It has yet to take over a tuple that this one has dropped."""
     is_plain: bool = True
     """It only grants, under stored models."""
+    only_writes: bool = True
     faulty_version: object = None
     """The owner's, if that has a fault."""
 
@@ -60,31 +64,31 @@ class _Differ:
         self._fit, self._wanted = desired.fits[owner.uid], desired.wanted[owner.uid]
         self._inventory = observed.inventory_of(owner)
         self._rules, self._is_alone = self._models.rules, desired.is_alone(owner)
-        self._id_that_takes = once_per_form(self._models.id_that_takes)
-        self._way_in = once_per_form(partial(_way_in, self._models, owner.source.model_name))
+        self._writes: dict[object, TupleOperation | None] = {}
+        """One of each kind: the others differ from it only in their IDs."""
         self._diff = Diff([], owner.inventory, faulty_version=self._fit.fault and owner.version)
         self._adopted: dict[Key, Condition | None] = {}
         self._forgotten: set[Key] = set()
 
     def run(self) -> Diff:
-        for key in self._inventory:
-            if key not in self._wanted and not self._is_left_alone(key):
+        for key in filterfalse(self._wanted.__contains__, self._inventory):
+            if not self._is_left_alone(key):
                 self._drop(key)
         self._remove_undeclared()
         observed, applied, found = self._observed, self._inventory.applied, self._observed.found
         for key, condition in self._wanted.items():
-            stored = found[key] if key in found else applied.get(key, _UNKNOWN)
-            if self._may_share(key):
+            stored = found.get(key, recorded := applied.get(key, _UNKNOWN))
+            if not self._is_alone and self._may_share(key):
                 stored = observed.stored(key)
                 if self._yields(key, condition, stored):
                     continue
             if stored != condition:
                 self._write(key, condition, stored)
-            elif applied.get(key, _UNKNOWN) != condition:
+            elif recorded != condition:
                 self._adopt(key, condition)
-        self._diff.is_plain = all(
-            o.is_write and o.model_id and not o.narrows for o in self._diff.operations
-        )
+        operations = self._diff.operations
+        self._diff.only_writes = all(one.is_write for one in operations)
+        self._diff.is_plain = all(o.is_write and o.model_id and not o.narrows for o in operations)
         if (self._adopted or self._forgotten) and not observed.is_elsewhere(self._owner):
             self._diff.inventory = self._settled_inventory()
         return self._diff
@@ -158,12 +162,19 @@ class _Differ:
             return Cause.EXPIRED
         if key in owner.expiry.expired:
             return Cause.BACKDATED
-        lives_on = any(map(self._observed.owners.is_declared, self._renames.spellings(key)))
-        if lives_on and not any(
-            Form.exactly(key) in forms_of(m.model) for m in self._models.live.values()
-        ):
-            return Cause.DRAINED
-        return Cause.DROPPED
+        return _DRAINED if self._renames and self._has_drained(key) else _DROPPED
+
+    def _has_drained(self, key: Key) -> bool:
+        """No live model takes it, and it lives on under another name."""
+        if Form.exactly(key) in self._live_forms:
+            return False
+        twins = self._renames.spellings(key)
+        is_own = not self._owner.declared.keys().isdisjoint(twins)
+        return is_own or any(map(self._observed.owners.is_declared, twins))
+
+    @cached_property
+    def _live_forms(self) -> set[Form]:
+        return set().union(*(forms_of(live.model) for live in self._models.live.values()))
 
     def _remove_undeclared(self) -> None:
         owner, observed = self._owner, self._observed
@@ -198,48 +209,54 @@ class _Differ:
     def _write(
         self, key: Key, condition: Condition | None, stored: Stored
     ) -> TupleOperation | None:
-        cause = Cause.DRIFT if self._inventory.has_applied(key, condition) else _DECLARED
-        operation = TupleOperation.of(
-            key, self._rules, self._effects, self._owner, cause, is_write=True
-        )
-        operation.condition = condition
-        operation.replaces = stored is not _UNKNOWN and stored is not _ABSENT
-        if not self._choose_model(operation):
+        form, replaces = Form.exactly(key), stored is not _UNKNOWN and stored is not _ABSENT
+        cause = _DRIFT if self._inventory.has_applied(key, condition) else _DECLARED
+        why = _RENAMED if cause is _DECLARED and self._has_an_old_form(key, form) else cause
+        is_declared = cause is _DECLARED and key in self._owner.declared
+        effect = self._effects.get((key.object, Form.of(key))) if self._effects else None
+        if (kind := (form, effect, condition, why, replaces, is_declared)) not in self._writes:
+            self._writes[kind] = self._first_write(key, condition, why, replaces, is_declared)
+        if (first := self._writes[kind]) is None:
             return None  # no model takes it any more, so there is nothing to restore
-        self._diff.operations.append(operation)
-        if operation.replaces:
+        self._diff.operations.append(operation := first.on(key))
+        if replaces:
             self._delete(key, cause, stored).replaces = True
         return operation
 
-    def _choose_model(self, operation: TupleOperation) -> bool:
+    def _has_an_old_form(self, key: Key, form: Form) -> bool:
+        for old_form in self._renames.old_forms(form):
+            old = respelled(key, old_form, form)
+            if old in self._inventory.applied or self._observed.holders(old):
+                return True
+        return False
+
+    def _first_write(
+        self, key: Key, condition: Condition | None, cause: Cause, replaces: bool, is_declared: bool
+    ) -> TupleOperation | None:
         """One transaction has one model, so all take the first stored one where they can."""
-        key, condition, models, fit = operation.key, operation.condition, self._models, self._fit
-        if self._renames and operation.cause is _DECLARED:
-            is_new_form = any(
-                self._observed.holders(old) for old, _ in self._renames.old_forms(key)
-            )
-            operation.cause = Cause.RENAMED if is_new_form else _DECLARED
-        is_declared = key in self._owner.declared and operation.cause is not Cause.DRIFT
+        models, fit = self._models, self._fit
+        write = TupleOperation.of(
+            key, self._rules, self._effects, self._owner, cause, is_write=True
+        )
+        write.condition, write.replaces = condition, replaces
         if is_declared and key not in fit.unfit and fit.model and fit.model == models.stored[0]:
-            operation.model_id = fit.model.id
-            return True
-        taking = self._id_that_takes(key, condition)
+            write.model_id = fit.model.id
+            return write
+        taking = models.id_that_takes(key, condition)
         if not (is_declared and key in fit.unfit):
-            operation.model_id = taking
-            return bool(taking)
-        name, edit, fits_a_bridge = self._way_in(key, condition)
-        operation.needs = name, Action.SWITCH
+            write.model_id = taking
+            return write if taking else None
+        name, edit = _nearest_edit(models, self._owner.source.model_name, key, condition)
+        write.needs = name, Action.SWITCH
         if edit.candidate is None:  # what cannot be classed counts as both
-            operation.effect, operation.narrows, operation.widens = Effect.BOTH, True, True
-        elif edit.cleared_at is not None and (
-            operation.narrows or operation.replaces or operation.cause is Cause.RENAMED
-        ):
-            operation.cause = Cause.RENAMED
+            write.effect, write.narrows, write.widens = Effect.BOTH, True, True
+        elif edit.cleared_at is not None and (write.narrows or replaces or cause is _RENAMED):
+            write.cause = _RENAMED
             if taking:
-                operation.model_id, operation.needs = taking, None
-            elif fits_a_bridge:
-                operation.needs = name, Action.BRIDGE
-        return True
+                write.model_id, write.needs = taking, None
+            elif not misfit(bridge_to(edit.candidate, models), key, condition):
+                write.needs = name, Action.BRIDGE
+        return write
 
     def _delete(self, key: Key, cause: Cause, stored: Stored) -> TupleOperation:
         deletion = TupleOperation.of(
@@ -259,15 +276,13 @@ class _Differ:
         )
 
 
-def _way_in(
+def _nearest_edit(
     models: Models, model_name: str | None, key: Key, condition: Condition | None
-) -> tuple[str, Edit, bool]:
-    """The nearest edit that may take a tuple, by name, and whether its bridge would too."""
+) -> tuple[str, Edit]:
+    """Of those that may take a tuple; with its FGAModel's name."""
     edits = models.edits_for(model_name).items()
     fitting = ((name, edit) for name, edit in edits if edit.may_take(key, condition))
-    name, edit = min(fitting, key=lambda named: _distance(named[1]))
-    cleared = edit.candidate if edit.cleared_at is not None else None
-    return name, edit, bool(cleared and not misfit(bridge_to(cleared, models), key, condition))
+    return min(fitting, key=lambda named: _distance(named[1]))
 
 
 def _distance(edit: Edit) -> tuple[bool, bool, bool]:

@@ -61,7 +61,7 @@ class ModelGroup:
             one.gates.close()
 
     def check_all(self) -> None:
-        self._status.backlog.add_all(self._cache.in_store(Kind.MODEL, self._store))
+        self._status.backlog.add_all(self._cache.in_store(Kind.MODEL, self._store), is_routine=True)
 
     def note_changes(self, changes: Sequence[Change], is_whole: bool) -> None:
         for uid, one in self._reconcilers.items():

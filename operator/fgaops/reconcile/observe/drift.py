@@ -60,6 +60,8 @@ class DriftDetector:
     _must_verify: bool = False
     _is_behind: bool = False
     """A verification may have found a landmark past changes that have not been read."""
+    _told: set[Key] = field(default_factory=set)
+    """The tuples of which changes were passed on, since the feed was last read to its end."""
     _failures: dict[str, tuple[int, OpenFGAError]] = field(default_factory=dict)
     _suspects: set[Key] = field(default_factory=set)
     _reappeared: set[Key] = field(default_factory=set)
@@ -113,7 +115,7 @@ class DriftDetector:
     async def _follow_feed(self, seen: list[Change]) -> None:
         cursor, count = self._cursor, self._observer.owners.tuple_count
         most_pages = max(_FEED_PAGES, self._verification_cost // 3, count // _TUPLES_PER_FEED_PAGE)
-        told, full_pages = set[Key](), 0
+        told, full_pages = self._told, 0
         try:
             if await self._is_known_unchanged() and not self._is_behind:
                 return
@@ -125,10 +127,12 @@ class DriftDetector:
                     if self._consider(change) or change.key in told:
                         told.add(change.key)
                         seen.append(change)
+                if self._observer.is_sending_in_bulk:
+                    return
         except RefusedError:
             self._cursor = _Cursor(margin=min(cursor.margin * 4, 3600))
             raise
-        self._is_behind = False
+        self._is_behind, self._told = False, set()
         if full_pages == most_pages:
             # The application writes more than we declare; checking our own is the cheaper way.
             self._cursor, self._has_lost_track = _Cursor(cursor.margin), True

@@ -26,6 +26,8 @@ from fgaops.reconcile.backlog import backoff
 from fgaops.reconcile.binding import Binding
 from fgaops.resources.conditions import Reason, State, waiting
 
+BULK_TUPLES = 1000
+"""The change feed is full of our own writes then, and reading it would slow the load."""
 _MANY_DELETIONS = 5
 _ROUNDS_BEFORE_A_CONTEST = 3
 _FIRST_CONTEST_SECONDS, _LONGEST_CONTEST_SECONDS = 30, 600
@@ -66,8 +68,8 @@ class Observer:
         return bool(self._touched)
 
     @property
-    def sending_count(self) -> int:
-        return len(self._sending)
+    def is_sending_in_bulk(self) -> bool:
+        return len(self._sending) > BULK_TUPLES
 
     def take_touched(self) -> Collection[str]:
         touched, self._touched = self._touched, {}
@@ -137,8 +139,12 @@ class Observer:
             del self._backoffs[owner.uid]
             self._touched[owner.uid] = None
         old = self.owners[owner.uid]
-        if owner.resource is not old.resource or owner.inventory is not old.inventory:
+        # Of its status, a plan reads only the inventory, and what a look at the store has settled.
+        if owner.inventory is not old.inventory:
             self._put(owner, old)
+        elif owner.resource is not old.resource:
+            self.owners.put(owner)
+            self.touch([owner.uid] if old.needs_inspection or old.expiry.expired else ())
 
     def remove(self, uid: str) -> None:
         owner = self.owners[uid]

@@ -36,10 +36,10 @@ async def record_intent(records: Records, plan: Plan, operations: list[TupleOper
     """False if some of it could not be recorded. Those owners then have a hold."""
     observed, failed = plan.desired.observed, list[str]()
     intents: dict[str, list[TupleOperation]] = defaultdict(list)
-    may_share = observed.owners.shared_count or plan.desired.renames
+    sharing = {uid for uid in plan.diffs if not plan.desired.is_alone(observed.owners[uid])}
     for operation in operations:
         intents[operation.owner].append(operation)
-        for other in observed.owners.of(operation.key) if may_share else ():
+        for other in observed.owners.of(operation.key) if operation.owner in sharing else ():
             inventories = other.inventory, plan.inventory_of(other)
             if other.tenant == operation.tenant and any(map(operation.outdates, inventories)):
                 intents[other.uid].append(operation)

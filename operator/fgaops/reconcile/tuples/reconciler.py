@@ -123,7 +123,7 @@ class TupleReconciler:
         wake_at = plan.wake_at
 
         def is_awaited() -> bool:
-            return self._backlog.has_news or time.monotonic() >= wake_at
+            return self._backlog.may_be_urgent or time.monotonic() >= wake_at
 
         writes = await act.send(self._records, plan, store, operations, is_awaited)
         self.warn([one for one in writes.unsafe if not one.replaces])
@@ -175,7 +175,9 @@ class TupleReconciler:
             return math.inf
         if diff.inventory is not owner.inventory or owner.uid in observed.brake.held:
             return -math.inf
-        ends = ((one, [*plan.waits.path(one)][-1]) for one in diff.operations if not one.is_lift)
+        causes = plan.waits.causes
+        unlike = {(id(causes[o]), o.since): o for o in diff.operations if not o.is_lift}
+        ends = ((one, [*plan.waits.path(one)][-1]) for one in unlike.values())
         brief = (one.since for one, end in ends if _is_brief(end))
         return min(brief, default=-math.inf) + 2 * self._context.tuning.move_window
 
