@@ -1,10 +1,13 @@
 """One plan each, under models of shapes that the simulator does not draw."""
 
+import math
 from dataclasses import replace
 
 import pytest
 
+from fgaops.language.comparison import Comparison
 from fgaops.language.model import StoredModel
+from fgaops.planning.delegation import Scope
 from fgaops.planning.desired.renames import false_rename
 from fgaops.planning.observed.models import Edit, ModelState
 from fgaops.planning.status import ambiguity, renames_under_way, state_of_model
@@ -357,3 +360,33 @@ def test_a_demotion_does_not_wait_for_its_new_role():
         "the revocation of a editor (a dropped narrows) goes",
         "the revocation of b viewer (a dropped narrows) waits for the grant b editor by",
     ]
+
+
+@pytest.mark.parametrize(("dropped", "is_inferred"), [(500, True), (501, False)])
+def test_nothing_is_inferred_from_too_large_an_edit(dropped, is_inferred):
+    old = guarded("blocked", *(f"r{n}: [user]" for n in range(dropped - 1)))
+    assert inferred(guarded("banned"), old) == ["doc#blocked to doc#banned"] * is_inferred
+
+
+def test_comparing_a_chain_of_roles_takes_a_few_steps_for_each():
+    roles = ["r0: [user]", *(f"r{n}: [user] or r{n - 1} or r{n} from up" for n in range(1, 40))]
+    comparison = Comparison(model("up: [doc]", *roles), model("up: [doc]", *roles, "new: [user]"))
+    assert comparison.excess() == set()
+    assert len(comparison._known) < 20 * len(roles)
+
+
+@pytest.mark.parametrize(("scope", "end"), [({}, math.inf), ({"scope": Scope(("doc:*",))}, 12)])
+def test_a_model_has_a_deadline_only_for_a_delegate(scope, end):
+    renamed = owner("a", "user:a reader doc:1", stored=[A], **scope)
+    models = editing(guarded(grant="reader"), OLD, renamed=["doc#viewer to doc#reader"])
+    assert plan_of(renamed, models=models, now=5).wake_at == end
+
+
+def test_of_two_new_forms_the_same_one_decides_the_old_in_any_order():
+    new = model(
+        f"x: {USERS}", f"y: {USERS}", f"viewer: {USERS}", "can_view: viewer but not (x or y)"
+    )
+    models = draining(new, OLD, renamed=["doc#blocked to doc#x", "doc#blocked to doc#y"])
+    bans = ["user:a x doc:1", entry("user:a y doc:1", max=1)]
+    plans = (plan_of(owner("a", *order), models=models) for order in (bans, bans[::-1]))
+    assert len({plan.desired.wanted["a"][key(BAN)] for plan in plans}) == 1

@@ -69,6 +69,9 @@ class Comparison:
             return _NONE.union(*(self._lacking(term, part) for part in other.operands))
         if term.operator is other.operator and self._is_as_strict(term, other):
             return _NONE
+        # Most terms have their match close by, and a named relation leads far.
+        if any(not self._lacking(term, part) for part in alternatives if not part.name):
+            return _NONE
         options = [self._lacking(term, part) for part in alternatives]
         if term.operator is Operator.ALL:
             options += (self._lacking(part, other) for part in term.operands)

@@ -16,6 +16,8 @@ from fgaops.planning.observed.models import Rename
 _Options = Mapping[Form, list[Form]]
 """For each old form, the new ones that it may have become."""
 _AS_A_BLOCK = "in spec.blocks"
+MAX_FORMS = 500
+"""Each dropped form is compared with each added one, while every store waits."""
 
 
 class Evidence(NamedTuple):
@@ -36,7 +38,7 @@ def infer(
     else:
         mapped = set()  # nobody can tell yet whether a declared rename is true
         added = sorted(set(map(Form.exactly, evidence.unfit)) - forms_of(old))
-        equals, others = {}, _alike(forms_of(old), added, names_in(old), frozenset())
+        equals, others = {}, _alike(forms_of(old), added[:MAX_FORMS], names_in(old), frozenset())
     pairs = [(form, news[0]) for form, news in equals.items() if len(news) == 1]
     undecided = {
         form: [each for each in news if each not in taken]
@@ -60,10 +62,15 @@ def infer(
 def _by_models(old: Model, new: Model, blocks: frozenset[Name]) -> tuple[_Options, _Options]:
     """New forms that serve just the relations that an old one served; for the rest, any alike."""
     dropped, added = forms_of(old) - forms_of(new), sorted(forms_of(new) - forms_of(old))
-    uses = {form: _uses(form, old, new, blocks) for form in dropped}
-    uses |= {form: _uses(form, new, old, blocks) for form in added}
+    if not (0 < len(dropped) <= MAX_FORMS and 0 < len(added) <= MAX_FORMS):
+        return {}, {}
+    uses = _uses(dropped, old, new, blocks) | _uses(added, new, old, blocks)
+    sharing = {
+        effect: {each for each in added if effect & effect_of(new, each, blocks)}
+        for effect in (Effect.GRANT, Effect.BLOCK, Effect.BOTH)
+    }
     alike = {
-        form: [each for each in news if effect_of(old, form, blocks) & effect_of(new, each, blocks)]
+        form: list(filter(sharing[effect_of(old, form, blocks)].__contains__, news))
         for form, news in _alike(dropped, added, names_in(old), names_in(new)).items()
     }
     equals = {f: [n for n in news if uses[n] == uses[f]] for f, news in alike.items() if uses[f]}
@@ -101,13 +108,20 @@ def _both_are_usersets(old: Form, new: Form, is_renamed: Callable[[Name, Name], 
     return not {old.userset, new.userset} & {"", "*"} and is_renamed(old[2:], new[2:])
 
 
-def _uses(form: Form, model: Model, other: Model, blocks: frozenset[Name]) -> set[Name]:
-    """The relations that it contributes to, of those that the other model has too."""
-    served = Rules.of(model).served_by(frozenset([plain(form)]))
-    kept = {name for name in served if name[1] in other.types.get(name[0], ())}
-    kept |= {(type_name, _AS_A_BLOCK) for type_name, _ in blocks & served}
-    elsewhere = {name for relations in other.types.values() for name in relations}
-    return kept | {("", name) for t, name in served if t not in other.types and name in elsewhere}
+def _uses(
+    forms: Iterable[Form], model: Model, other: Model, blocks: frozenset[Name]
+) -> dict[Form, set[Name]]:
+    """The relations that each contributes to, of those that the other model has too."""
+    types, found = other.types, {}
+    elsewhere = {name for relations in types.values() for name in relations}
+    for form in forms:
+        served = Rules.of(model).served_by(frozenset([plain(form)]))
+        kept = {name for name in served if name[1] in types.get(name[0], ())}
+        kept |= {(type_name, _AS_A_BLOCK) for type_name, _ in blocks & served}
+        found[form] = kept | {
+            ("", name) for t, name in served if t not in types and name in elsewhere
+        }
+    return found
 
 
 def _by_tuples(options: _Options, evidence: Evidence) -> Iterator[tuple[Form, Form]]:
