@@ -16,7 +16,6 @@ from testbed.processes import wait_for
 
 _SAMPLES = 15
 _MODEL = f"{kube.path_of('FGAModel')}/s"
-_MERGE = {"content-type": "application/merge-patch+json"}
 _COUNT = "SELECT count(*) FROM tuple WHERE relation = '{}'"
 
 
@@ -42,7 +41,7 @@ def _revocation_after_adding(stage: Stage, store: str, type_name: str) -> float:
     spec = {"dsl": f"{before['spec']['dsl']}type {type_name}\n"}
 
     def edit() -> None:
-        http.patch(_MODEL, json={"spec": spec}, headers=_MERGE).raise_for_status()
+        http.patch(_MODEL, json={"spec": spec}, headers=kube.MERGE).raise_for_status()
 
     milliseconds = grant_and_revoke(stage, store, edit)[1]
     wait_for(lambda: http.get(_MODEL).json()["status"]["modelId"] != before["status"]["modelId"])

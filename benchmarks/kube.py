@@ -13,6 +13,7 @@ from benchmarks.workload import NAMESPACE, Json
 
 METADATA = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1"
 _TABLE = "application/json;as=Table;g=meta.k8s.io;v=v1"
+MERGE = {"content-type": "application/merge-patch+json"}
 PARALLEL = 16
 
 

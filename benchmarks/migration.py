@@ -54,8 +54,8 @@ def _migrate(stage: Stage, operator: Service, store: str, count: int, figures: F
         return dict(http.get(path).json()["status"])
 
     with _writing(stage.rig, store, before) as written:
-        started, headers = time.monotonic(), {"content-type": "application/merge-patch+json"}
-        http.patch(path, json={"spec": _RENAMED}, headers=headers).raise_for_status()
+        started = time.monotonic()
+        http.patch(path, json={"spec": _RENAMED}, headers=kube.MERGE).raise_for_status()
         wait_for(lambda: status()["modelId"] != before, 3600, pause=0.05)
         figures.add("until the switch", time.monotonic() - started, "s")
         figures.add("operator's CPU time until then", cpu_seconds(operator) - cpu, "s")

@@ -17,13 +17,13 @@ from testbed.service import Service
 _RELATIONS = 34
 
 
-def _large_dsl(relations: int) -> str:
+def _large_dsl(relations: int, prefix: str = "type") -> str:
     lines = ["model", "  schema 1.1", "type user"]
     for number in range(99):
         lines += [
-            f"type type_{number}",
+            f"type {prefix}_{number}",
             "  relations",
-            f"    define parent: [type_{max(number - 1, 0)}]",
+            f"    define parent: [{prefix}_{max(number - 1, 0)}]",
             "    define role_0: [user]",
         ]
         lines += [
@@ -40,10 +40,11 @@ def _candidate_seconds(dsl: str) -> float:
 
 
 def large_model(rig: Rig) -> None:
-    dsl = _large_dsl(_RELATIONS)
-    figures = Figures(f"A 100-type model at the server's size limit ({len(dsl):,} characters)")
+    size = len(_large_dsl(_RELATIONS))
+    figures = Figures(f"A 100-type model at the server's size limit ({size:,} characters)")
     with rig.stage() as stage, stage.service("run") as operator:
         for number in range(rig.repeats):
+            dsl = _large_dsl(_RELATIONS, f"t{number:03}")  # an equal one would not be compiled
             figures.add("compiling and checking", _candidate_seconds(dsl), "s")
             name, path = f"s{number}", kube.path_of("FGAModel")
             stage.apply([workload.resource("FGAStore", name)])
@@ -52,6 +53,15 @@ def large_model(rig: Rig) -> None:
             stage.cluster.kubectl(
                 "wait", "--for=condition=Ready", "--timeout=0", f"fgamodel/{name}"
             )
+            for what, edited in (
+                ("a relation is removed", dsl.rpartition("\n")[0]),
+                ("every type is replaced", _large_dsl(_RELATIONS, f"u{number:03}")),
+            ):
+                stage.cluster.http.patch(
+                    f"{path}/{name}", json={"spec": {"dsl": edited}}, headers=kube.MERGE
+                )
+                figures.add(f"slowest /healthz while {what}", _slowest_probe(operator), "ms")
+                stage.cluster.kubectl("wait", "--for=condition=Ready", f"fgamodel/{name}")
         stage.cluster.http.post(
             path, json=workload.resource("FGAModel", "x", name, dsl=_large_dsl(_RELATIONS + 1))
         )
@@ -60,7 +70,7 @@ def large_model(rig: Rig) -> None:
 
 
 def _slowest_probe(operator: Service) -> float:
-    slowest, until = 0.0, time.monotonic() + 4
+    slowest, until = 0.0, time.monotonic() + 5
     while (started := time.monotonic()) < until:
         operator.http.get("/healthz").raise_for_status()
         slowest = max(slowest, time.monotonic() - started)

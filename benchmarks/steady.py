@@ -150,9 +150,8 @@ def _one_change(stage: Stage, operator: Service) -> float:
         operator.metric(REQUESTS, operation="Write"),
         f"{kube.path_of('FGATuple')}/edited-0",
     )
-    headers = {"content-type": "application/merge-patch+json"}
     stage.cluster.http.patch(
-        path, json={"spec": {"tuples": tuples[1:]}}, headers=headers
+        path, json={"spec": {"tuples": tuples[1:]}}, headers=kube.MERGE
     ).raise_for_status()
     stage.cluster.kubectl("wait", "--for=condition=Ready", "fgatuple/edited-0")
     stage.rig.require_content(store, tuples[1:])
