@@ -5,7 +5,8 @@ import pytest
 from fgaops.language.compiler import compile_dsl
 from fgaops.language.cost import path_steps, refuse_costly
 from fgaops.language.source import Source, SourceError
-from tests.costly_models import PREAMBLE, chain, doc, layers
+from tests.costly_models import PREAMBLE, chain, doc, ladder, layers
+from tests.large_models import Platform
 
 
 def compiled(*types):
@@ -39,9 +40,28 @@ def test_the_limit_is_where_the_manual_says(shape, most):
         [doc(layers(20), name) for name in ("doc", "folder")],
         [doc(layers(30) | {"y": "z", "z": "y"})],
         [doc(layers(30) | {"z": "misspelt"})],
+        [ladder(40, "or", "[t40#a]")],
+        [ladder(40, "but not")],
     ],
-    ids=["spread over types", "beside a loop", "beside a misspelt name"],
+    ids=[
+        "spread over types",
+        "beside a loop",
+        "beside a misspelt name",
+        "with no way in",
+        "in bans",
+    ],
 )
 def test_the_cost_cannot_be_hidden(types):
     with pytest.raises(SourceError, match="too long to validate"):
         refuse_costly(compiled(*types))
+
+
+def test_the_limit_across_types_is_where_the_manual_says():
+    refuse_costly(compiled(ladder(12)))
+    with pytest.raises(SourceError, match=r"t\d#[ab] is defined through so many"):
+        refuse_costly(compiled(ladder(13)))
+
+
+def test_what_the_server_finds_at_once_is_not_refused():
+    refuse_costly(compiled(ladder(90, "or")))
+    refuse_costly(compile_dsl(Source.of("m.fga", Platform(1, leaves=90).dsl)))
