@@ -11,7 +11,7 @@ from fgaops.planning.desired.managed import Managed
 from fgaops.planning.holds.brake import approved, brake_of, digest_to_approve, mark_of, review
 from fgaops.planning.observed.expiry import record_of_gone
 from fgaops.planning.observed.models import Settings, rank
-from fgaops.planning.observed.state import Brake, Inspection, Observed
+from fgaops.planning.observed.state import Brake, Inspection, Lack, Observed
 from fgaops.planning.operations.kinds import Cause
 from fgaops.planning.operations.tuples import with_intent
 from fgaops.planning.status import unseen_in_words
@@ -34,6 +34,7 @@ from tests.pure.making import (
     planner_of,
     resource,
 )
+from tests.pure.outlines import editing, model
 
 A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
 BAN = "user:a blocked doc:1"
@@ -228,3 +229,33 @@ def test_a_tuple_is_stranded_by_its_condition():
 def test_blocks_that_old_pods_cannot_see_are_named():
     operations = plan_of(owner("a", entry(BAN, max=1))).order.tuples
     assert unseen_in_words(operations).endswith(f"with their new condition: {BAN}")
+
+
+def test_writes_of_one_form_are_each_judged_by_their_own_tuple():
+    def writes(one, **facts):
+        operations = plan_of(one, **facts).diffs["a"].operations
+        return {str(o.key): o for o in operations if o.is_write}
+
+    members = "user:a member team:x", "user:a member team:y"
+    links = {
+        ("doc", "team:x#member"): {key("team:x#member blocked doc:1")},
+        ("doc", "team:y#member"): set(),
+    }
+    found = writes(owner("a", *members, stored=[A]), links=links)
+    assert [Effect.BLOCK in found[text].effect for text in members] == [True, False]
+
+    changed, new, lost = (f"user:{name} viewer doc:2" for name in "abc")
+    facts = {"found": {key(lost): Lack.ABSENT}}
+    found = writes(owner("a", changed, new, lost, limited=[changed], stored=[lost]), **facts)
+    assert [(found[text].replaces, found[text].cause) for text in (changed, new, lost)] == [
+        (True, Cause.DECLARED),
+        (False, Cause.DECLARED),
+        (False, Cause.DRIFT),
+    ]
+
+    moved, fresh = (f"user:{name} reader doc:1" for name in "ab")
+    models = editing(
+        model("reader: [user]"), model("viewer: [user]"), renamed=["doc#viewer to doc#reader"]
+    )
+    found = writes(owner("a", moved, fresh, stored=["user:a viewer doc:1"]), models=models)
+    assert [found[text].cause for text in (moved, fresh)] == [Cause.RENAMED, Cause.DECLARED]

@@ -8,6 +8,7 @@ import pytest
 from fgaops.language.comparison import Comparison
 from fgaops.language.model import StoredModel
 from fgaops.planning.delegation import Scope
+from fgaops.planning.desired import inference
 from fgaops.planning.desired.renames import false_rename
 from fgaops.planning.observed.models import Edit, ModelState
 from fgaops.planning.status import ambiguity, renames_under_way, state_of_model
@@ -362,10 +363,21 @@ def test_a_demotion_does_not_wait_for_its_new_role():
     ]
 
 
-@pytest.mark.parametrize(("dropped", "is_inferred"), [(500, True), (501, False)])
-def test_nothing_is_inferred_from_too_large_an_edit(dropped, is_inferred):
-    old = guarded("blocked", *(f"r{n}: [user]" for n in range(dropped - 1)))
-    assert inferred(guarded("banned"), old) == ["doc#blocked to doc#banned"] * is_inferred
+@pytest.mark.parametrize("compiles", [True, False])
+def test_a_rename_is_inferred_in_a_large_edit_without_trying_every_pair(compiles, monkeypatch):
+    tried, alike = [], inference._alike
+
+    def counted(old, added, before, after):
+        tried.extend(added := list(added))
+        return alike(old, added, before, after)
+
+    monkeypatch.setattr(inference, "_alike", counted)
+    old = guarded("blocked", *(f"r{n}: [user]" for n in range(600)))
+    new = guarded("banned", *(f"a{n}: [user]" for n in range(600))) if compiles else None
+    others = owner("b", *(f"user:b a{n} doc:1" for n in range(600)))
+    renamed = owner("a", "user:a banned doc:1", stored=[BAN])
+    assert inferred(new, old, renamed, others) == ["doc#blocked to doc#banned"]
+    assert len(tried) < 2000
 
 
 def test_comparing_a_chain_of_roles_takes_a_few_steps_for_each():

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from fgaops.language.model import Model, inherited, leaves
 from fgaops.language.rules import Rules
 from fgaops.language.semantics import Finding
-from fgaops.language.terms import Operator, Term, closure
+from fgaops.language.terms import Operator, Term, closure, postorder
 
 CONSEQUENCE = "slows the whole model, and that OpenFGA has announced it will refuse"
 
@@ -42,15 +42,8 @@ def _uneven_parents(model: Model) -> Iterator[Finding]:
 
 def _on_cycles(starts: Iterable[Term]) -> Iterator[Term]:
     """Kosaraju's algorithm. No term is its own operand."""
-    finished, seen, stack = list[Term](), set[Term](), [(term, False) for term in starts]
-    while stack:
-        term, is_done = stack.pop()
-        if is_done:
-            finished.append(term)
-        elif term not in seen:
-            seen.add(term)
-            stack += [(term, True), *((operand, False) for operand in term.operands)]
-    placed = set[Term]()
+    finished = postorder(starts, lambda term: term.operands)
+    seen, placed = set(finished), set[Term]()
     for term in reversed(finished):
         if term not in placed:
             component = closure([term], lambda each: each.users, placed) & seen

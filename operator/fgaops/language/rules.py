@@ -1,12 +1,24 @@
 """What a tuple can do under a model: grant, block, or both, and together with which others."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Set
-from functools import cache, lru_cache
+from collections.abc import Callable, Iterable, Set
+from functools import cache, lru_cache, reduce
+from itertools import chain
+from operator import or_
 from typing import Self
 
 from fgaops.language.model import MODELS_IN_USE, Model
-from fgaops.language.terms import Branch, Effect, Form, Graph, Name, Operator, Term, closure
+from fgaops.language.terms import (
+    Branch,
+    Effect,
+    Form,
+    Graph,
+    Name,
+    Operator,
+    Term,
+    closure,
+    postorder,
+)
 from fgaops.language.tuples import Key
 
 
@@ -105,6 +117,24 @@ class Rules:
         """The relations to which the forms contribute, each as its type and name."""
         above = self._above(forms)
         return {said[:2] for said, term in self._branches.items() if term in above}
+
+    def served_by_each(self, mark: Callable[[Name], int]) -> dict[Form, int]:
+        """As `served_by` for every form at once, with each relation as the bits of its `mark`."""
+        order = postorder(chain(*self.readers.values()), lambda term: term.users)
+        served = dict.fromkeys(order, 0)
+        for said, term in self._branches.items():
+            if term in served:
+                served[term] |= mark(said[:2])
+        before = None
+        while served != before:  # once more for what comes round a recursion
+            before = dict(served)
+            for term in order:
+                for user in term.users:
+                    served[term] |= served[user]
+        return {
+            form: reduce(or_, map(served.__getitem__, terms), 0)
+            for form, terms in self.readers.items()
+        }
 
     def _above(self, forms: Set[Form]) -> set[Term]:
         readers = (term for form in forms for term in self.readers.get(form, ()))

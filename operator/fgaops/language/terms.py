@@ -234,3 +234,16 @@ def closure(
                 found.add(term)
                 stack.append(term)
     return found
+
+
+def postorder(starts: Iterable[Term], step: Callable[[Term], list[Term]]) -> list[Term]:
+    """As `closure`, each after those that it leads to, except on a cycle."""
+    finished, seen, stack = list[Term](), set[Term](), [(term, False) for term in starts]
+    while stack:
+        term, is_done = stack.pop()
+        if is_done:
+            finished.append(term)
+        elif term not in seen:
+            seen.add(term)
+            stack += [(term, True), *((following, False) for following in step(term))]
+    return finished

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -13,11 +13,9 @@ from fgaops.language.tuples import Key
 from fgaops.planning.desired.forms import effect_of, forms_of, names_in, plain, respelled
 from fgaops.planning.observed.models import Rename
 
-_Options = Mapping[Form, list[Form]]
-"""For each old form, the new ones that it may have become."""
+_Options = Callable[[Form], list[Form]]
+"""For an old form, the new ones that it may have become."""
 _AS_A_BLOCK = "in spec.blocks"
-MAX_FORMS = 500
-"""Each dropped form is compared with each added one, while every store waits."""
 
 
 class Evidence(NamedTuple):
@@ -33,24 +31,30 @@ def infer(
 ) -> tuple[Rename, ...]:
     """`new` is None if it does not compile. Forms in the `known` pairs are spoken for."""
     mapped, taken = {form for form, _ in known}, {form for _, form in known}
+    options: _Options
     if new:
-        equals, others = _by_models(old, new, evidence.blocks)
+        successors = _successors(old, new, evidence.blocks)
+        equals, dropped, options = successors.equals, successors.dropped, successors.options
     else:
         mapped = set()  # nobody can tell yet whether a declared rename is true
         added = sorted(set(map(Form.exactly, evidence.unfit)) - forms_of(old))
-        equals, others = {}, _alike(forms_of(old), added[:MAX_FORMS], names_in(old), frozenset())
+        equals, dropped = {}, forms_of(old) if added else frozenset()
+        options = partial(_alike, added=added, before=names_in(old), after=frozenset())
     pairs = [(form, news[0]) for form, news in equals.items() if len(news) == 1]
     undecided = {
         form: [each for each in news if each not in taken]
         for form, news in equals.items()
         if len(news) > 1
     }
-    open_forms = {
-        form: [each for each in news if each not in taken]
-        for form, news in {**others, **undecided}.items()
-        if form not in mapped
-    }
-    pairs += _by_tuples(open_forms, evidence)
+    if open_forms := dropped - mapped - {form for form, _ in pairs}:
+
+        @cache
+        def untaken(form: Form) -> list[Form]:
+            return (
+                [each for each in options(form) if each not in taken] if form in open_forms else []
+            )
+
+        pairs += _by_tuples(untaken, evidence)
     # With no tuple to tell, a ban must reach old pods by whichever new form it comes.
     for form in undecided.keys() - {form for form, _ in pairs}:
         if Effect.BLOCK in effect_of(old, form, evidence.blocks):
@@ -58,50 +62,61 @@ def infer(
     return tuple(sorted({r for pair in pairs if pair[0] not in mapped for r in _as_renames(*pair)}))
 
 
-@lru_cache(maxsize=16)
-def _by_models(old: Model, new: Model, blocks: frozenset[Name]) -> tuple[_Options, _Options]:
-    """New forms that serve just the relations that an old one served; for the rest, any alike."""
-    dropped, added = forms_of(old) - forms_of(new), sorted(forms_of(new) - forms_of(old))
-    if not (0 < len(dropped) <= MAX_FORMS and 0 < len(added) <= MAX_FORMS):
-        return {}, {}
-    uses = _uses(dropped, old, new, blocks) | _uses(added, new, old, blocks)
-    sharing = {
-        effect: {each for each in added if effect & effect_of(new, each, blocks)}
-        for effect in (Effect.GRANT, Effect.BLOCK, Effect.BOTH)
-    }
-    alike = {
-        form: list(filter(sharing[effect_of(old, form, blocks)].__contains__, news))
-        for form, news in _alike(dropped, added, names_in(old), names_in(new)).items()
-    }
-    equals = {f: [n for n in news if uses[n] == uses[f]] for f, news in alike.items() if uses[f]}
-    equals = {form: news for form, news in equals.items() if news}
-    # Two new forms that equal one old form are not both its successor.
-    rivals = Counter(map(tuple, equals.values()))
-    taken = {each for news, olds in rivals.items() if olds >= len(news) for each in news}
-    rest = alike.keys() - equals.keys()
-    # A ban's old form gets written, so it may not deny what the new one allows.
-    least = {f: uses[f] if Effect.BLOCK in effect_of(old, f, blocks) else set() for f in rest}
-    return equals, {
-        form: [n for n in alike[form] if n not in taken and least[form] <= uses[n]] for form in rest
-    }
+class _Successors:
+    """What two models tell. Thousands of forms may go and come, so no step takes every pair."""
+
+    def __init__(self, old: Model, new: Model, blocks: frozenset[Name]) -> None:
+        self._added = sorted(forms_of(new) - forms_of(old))
+        self.dropped = forms_of(old) - forms_of(new) if self._added else frozenset()
+        self._names = names_in(old), names_in(new)
+        self._effects: dict[Form, Effect] = {}
+        self._uses: dict[Form, int] = {}
+        bits: dict[Name, int] = defaultdict(lambda: 1 << len(bits))
+        for forms, model, other in (self.dropped, old, new), (self._added, new, old):
+            uses = _uses(model, other, blocks, bits) if self.dropped else {}
+            self._uses |= {form: uses.get(plain(form), 0) for form in forms}
+            self._effects |= {form: effect_of(model, form, blocks) for form in forms}
+        by_use = defaultdict(list)
+        for form in filter(self._uses.__getitem__, self._added):
+            by_use[self._uses[form]].append(form)
+        found = ((form, self._like(form, by_use[self._uses[form]])) for form in self.dropped)
+        self.equals = {form: news for form, news in found if news}
+        """New forms that serve just the relations that an old one served."""
+        # Two new forms that equal one old form are not both its successor.
+        rivals = Counter(map(tuple, self.equals.values()))
+        self._taken = {each for news, olds in rivals.items() if olds >= len(news) for each in news}
+
+    def options(self, form: Form) -> list[Form]:
+        """Its equals; without any, all that are alike."""
+        if form in self.equals:
+            return self.equals[form]
+        # A ban's old form gets written, so it may not deny what the new one allows.
+        least = self._uses[form] if Effect.BLOCK in self._effects[form] else 0
+        free = (n for n in self._added if n not in self._taken and not least & ~self._uses[n])
+        return self._like(form, free)
+
+    def _like(self, form: Form, added: Iterable[Form]) -> list[Form]:
+        opposite = self._effects[form].flipped  # a form that does both is like any
+        alike = _alike(form, added, *self._names)
+        return [n for n in alike if self._effects[n] is not opposite or opposite is Effect.BOTH]
 
 
-def _alike(dropped: Set[Form], added: list[Form], before: Set[Name], after: Set[Name]) -> _Options:
+_successors = lru_cache(maxsize=16)(_Successors)
+
+
+def _alike(old: Form, added: Iterable[Form], before: Set[Name], after: Set[Name]) -> list[Form]:
     """A type or a userset can differ only if its name has gone, and the other is new."""
 
     def is_renamed(old: Name, new: Name) -> bool:
         return old == new or (old not in after and new not in before)
 
-    return {
-        old: [
-            new
-            for new in added
-            if is_renamed((old.type, ""), (new.type, ""))
-            and is_renamed((old.user_type, ""), (new.user_type, ""))
-            and (old.userset == new.userset or _both_are_usersets(old, new, is_renamed))
-        ]
-        for old in dropped
-    }
+    return [
+        new
+        for new in added
+        if is_renamed((old.type, ""), (new.type, ""))
+        and is_renamed((old.user_type, ""), (new.user_type, ""))
+        and (old.userset == new.userset or _both_are_usersets(old, new, is_renamed))
+    ]
 
 
 def _both_are_usersets(old: Form, new: Form, is_renamed: Callable[[Name, Name], bool]) -> bool:
@@ -109,26 +124,27 @@ def _both_are_usersets(old: Form, new: Form, is_renamed: Callable[[Name, Name], 
 
 
 def _uses(
-    forms: Iterable[Form], model: Model, other: Model, blocks: frozenset[Name]
-) -> dict[Form, set[Name]]:
-    """The relations that each contributes to, of those that the other model has too."""
-    types, found = other.types, {}
+    model: Model, other: Model, blocks: frozenset[Name], bits: Mapping[Name, int]
+) -> Mapping[Form, int]:
+    """The relations that each form contributes to, of those that the other model has too."""
+    types = other.types
     elsewhere = {name for relations in types.values() for name in relations}
-    for form in forms:
-        served = Rules.of(model).served_by(frozenset([plain(form)]))
-        kept = {name for name in served if name[1] in types.get(name[0], ())}
-        kept |= {(type_name, _AS_A_BLOCK) for type_name, _ in blocks & served}
-        found[form] = kept | {
-            ("", name) for t, name in served if t not in types and name in elsewhere
-        }
-    return found
+
+    def mark(relation: Name) -> int:
+        type_name, name = relation
+        found = bits[type_name, _AS_A_BLOCK] if relation in blocks else 0
+        if type_name not in types:
+            return found | (bits["", name] if name in elsewhere else 0)
+        return found | (bits[relation] if name in types[type_name] else 0)
+
+    return Rules.of(model).served_by_each(mark)
 
 
 def _by_tuples(options: _Options, evidence: Evidence) -> Iterator[tuple[Form, Form]]:
     """The pair with the most tuples first. A later one must explain a tuple that is left."""
     matches: dict[tuple[Form, Form], list[set[Key]]] = defaultdict(list)
-    for key in evidence.leaving if any(options.values()) else ():
-        for new in options.get(old := Form.exactly(key), ()):
+    for key in evidence.leaving:
+        for new in options(old := Form.exactly(key)):
             if evidence.is_declared(twin := respelled(key, new)):
                 matches[old, new].append({key, twin})
     explained = set[Key]()
