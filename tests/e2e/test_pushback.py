@@ -198,13 +198,15 @@ def test_the_lease_outlasts_a_tight_priority_level(lone, start_operator, stack, 
     common = {"apiVersion": "flowcontrol.apiserver.k8s.io/v1", "metadata": {"name": lone.name}}
     kubeconfig = lone.cluster.write_kubeconfig(tmp_path / "limited", token=token)
     operator = start_operator("--lease-duration=6", kubeconfig=kubeconfig, elect=True)
-    lone.with_model()
+    lone.store()
+    lone.ready("FGAStore", "s")
     level = {"kind": "PriorityLevelConfiguration", "spec": {"type": "Limited", "limited": limited}}
     enforce(
         stack, applied(lone.cluster, common | level, common | {"kind": "FlowSchema", "spec": flow})
     )
     for number in range(300):
         lone.tuples(f"t{number}", f"user:{number} viewer doc:1")
+    lone.model()  # so that all are due at once, however slowly they were created
     wait_for(lambda: operator.popen.poll() is not None or len(lone.stored()) == 300, 120)
     assert operator.popen.poll() is None
     metrics = lone.cluster.http.get("/metrics").text.splitlines()
