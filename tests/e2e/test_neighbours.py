@@ -141,8 +141,7 @@ def test_endless_paging_ends(space, proxy, stores):
     space.reason("FGAStore", "s", "ServerUnavailable", "1,000 pages" if stores else "not OpenFGA's")
 
 
-def test_a_long_load_gives_way_to_a_revocation(lone, start_operator, proxy):
-    start_operator(url=proxy.url)
+def start_a_long_load(lone, proxy):
     lone.with_model().tuples("t", A)
     lone.ready("FGATuple", "t")
     rows = "".join(f"user,{number},viewer,doc,2\n" for number in range(8000))
@@ -150,6 +149,11 @@ def test_a_long_load_gives_way_to_a_revocation(lone, start_operator, proxy):
     proxy.calls.clear()
     proxy.fault = lambda call: time.sleep(0.1 * call.is_tuple_write)
     lone.tuples("many", configMapRef={"name": "c", "key": "t.csv"})
+
+
+def test_a_long_load_gives_way_to_a_revocation(lone, start_operator, proxy):
+    start_operator(url=proxy.url)
+    start_a_long_load(lone, proxy)
     wait_for(lambda: any(call.is_tuple_write for call in proxy.calls))
     lone.tuples("t")
     assert lone.ready("FGATuple", "many")["applied"] == 8000
@@ -159,13 +163,7 @@ def test_a_long_load_gives_way_to_a_revocation(lone, start_operator, proxy):
 
 def test_a_long_load_does_not_give_way_to_a_regular_check(lone, start_operator, proxy):
     start_operator("--check-interval=0.3", url=proxy.url)
-    lone.with_model().tuples("t", A)
-    lone.ready("FGATuple", "t")
-    rows = "".join(f"user,{number},viewer,doc,2\n" for number in range(8000))
-    lone.config_map("c", {"t.csv": HEADER + rows})
-    proxy.calls.clear()
-    proxy.fault = lambda call: time.sleep(0.1 * call.is_tuple_write)
-    lone.tuples("many", configMapRef={"name": "c", "key": "t.csv"})
+    start_a_long_load(lone, proxy)
     assert lone.ready("FGATuple", "many")["applied"] == 8000
     marks = ("w" * c.is_tuple_write + "p" * c.path.endswith("-models") for c in [*proxy.calls])
     assert "".join(marks).strip("p").count("p") <= 1  # each pass asks for the latest model
