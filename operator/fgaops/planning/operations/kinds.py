@@ -109,7 +109,7 @@ class TupleOperation:
         )
 
     def on(self, key: Key) -> "TupleOperation":
-        """The same for another tuple. `replace` takes five times as long."""
+        """The same for another tuple. `replace` would go through the fields in Python."""
         return TupleOperation(key, *_all_but_the_key(self))
 
     @property
