@@ -7,7 +7,7 @@ from fgaops.language.changes import describe_changes, may_strand_tuples
 from fgaops.language.compiler import compile_dsl, compile_modules
 from fgaops.language.graph import as_dot, as_mermaid
 from fgaops.language.jsonmodel import compile_json
-from fgaops.language.model import Model
+from fgaops.language.model import Model, direct_first, operands
 from fgaops.language.printer import as_dsl
 from fgaops.language.semantics import check_semantics
 from fgaops.language.source import Source, SourceError
@@ -76,6 +76,28 @@ def test_random_models_compile_and_validate_as_with_the_fga_cli(seed, tmp_path):
     )
     assert (not check_semantics(ours)) == (fga("model", "validate", "--file", file).returncode == 0)
     assert compiled(as_dsl(ours.model)).model.digest == ours.model.digest
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_digest_orders_operands_as_the_printer_does(seed):
+    dice = random.Random(seed)
+
+    def rewrite(depth):
+        if not depth or dice.random() < 0.3:
+            return dice.choice(
+                [{"this": {}}, *({"computedUserset": {"relation": r}} for r in "ab")]
+            )
+        if (operator := dice.choice(["union", "intersection", "difference"])) == "difference":
+            return {operator: {"base": rewrite(depth - 1), "subtract": rewrite(depth - 1)}}
+        return {operator: {"child": [rewrite(depth - 1) for _ in range(3)]}}
+
+    def shape(rule, order):
+        return [shape(child, order) for child in order(rule)] or rule
+
+    relations = {name: rewrite(3) for name in "rstu"}
+    [doc] = Model({"type_definitions": [{"relations": relations}]}).essence()["type_definitions"]
+    for name, rule in relations.items():
+        assert shape(doc["relations"][name], operands) == shape(rule, direct_first)
 
 
 @pytest.mark.parametrize(

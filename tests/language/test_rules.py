@@ -1,5 +1,7 @@
 """Which tuples grant, and which block."""
 
+import random
+
 import pytest
 
 from fgaops.language.compiler import compile_dsl
@@ -7,6 +9,7 @@ from fgaops.language.rules import Rules
 from fgaops.language.source import Source
 from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Key
+from tests.language.test_compiler import random_model
 
 GRANT, BLOCK, BOTH = Effect.GRANT, Effect.BLOCK, Effect.BOTH
 HEAD = """\
@@ -48,3 +51,13 @@ def test_effects(lines, spelled, effect):
     dsl = HEAD + "".join(f"  define {line}\n" for line in lines)
     rules = Rules.of(compile_dsl(Source("m.fga", dsl)).model)
     assert rules.effect(Form.of(Key(*reversed(spelled.split())))) is effect
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_what_each_form_serves_is_the_same_alone_and_all_at_once(seed):
+    model = compile_dsl(Source.of("m.fga", random_model(random.Random(seed)))).model
+    bits = {(t, name): 1 << n for n, (t, name, _) in enumerate(model.relations())}
+    rules = Rules.of(model)
+    alone = {f: sum(map(bits.get, rules.served_by(frozenset([f])))) for f in rules.readers}
+    assert rules.served_by_each(bits.get) == alone
+    assert any(alone.values())

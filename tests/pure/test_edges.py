@@ -253,6 +253,11 @@ def test_writes_of_one_form_are_each_judged_by_their_own_tuple():
         (False, Cause.DRIFT),
     ]
 
+    limited = {"user": "user:a", "relation": "viewer", "object": "doc:2"}
+    limited["condition"] = {"name": "limit", "context": {"max": 1}}
+    found = writes(owner("a", limited, new))
+    assert [found[text].condition for text in (changed, new)] == [LIMIT, None]
+
     moved, fresh = (f"user:{name} reader doc:1" for name in "ab")
     models = editing(
         model("reader: [user]"), model("viewer: [user]"), renamed=["doc#viewer to doc#reader"]

@@ -6,6 +6,7 @@ from unittest.mock import MagicMock, Mock
 
 from fgaops.cluster.cache import Cache
 from fgaops.openfga.store import PAGE_SIZE, Change, FeedPage
+from fgaops.planning.observed.expiry import record_of_gone
 from fgaops.planning.status import PROGRESSING
 from fgaops.planning.tuning import Tuning
 from fgaops.reconcile.binding import Binding
@@ -49,6 +50,18 @@ def test_a_new_status_is_planned_for_only_if_a_plan_reads_it():
         observer.note_recorded(replace(each, resource=replace(each.resource)), PROGRESSING)
     assert list(observer.take_touched()) == ["emptied", "asked"]
     assert observer.owners["plain"].resource is not plain.resource
+
+
+def test_a_status_that_lost_its_record_of_expired_tuples_is_planned_for():
+    ended = {"expiresAt": "2026-01-01T00:00:00Z", "now": 2e9}
+    settled = owner("a", A, status={"expiredDigest": record_of_gone([key(A)])}, **ended)
+    observer = Observer(1)
+    observer.put(settled)
+    observer.take_touched()
+    in_doubt = replace(settled, resource=owner("a", A, **ended).resource)
+    assert (settled.needs_inspection, in_doubt.needs_inspection) == (False, True)
+    observer.note_recorded(in_doubt, PROGRESSING)
+    assert list(observer.take_touched()) == ["a"]
 
 
 def test_the_feed_pauses_for_a_bulk_load_and_loses_no_last_word():
