@@ -22,22 +22,28 @@ _Step = tuple[Name, Json]
 
 
 def refuse_costly(compiled: Compiled) -> Compiled:
-    steps = {
-        (type_name, name): count
-        for type_name, relations in compiled.model.types.items()
-        for name, count in path_steps(relations).items()
-    }
-    if sum(steps.values()) <= MAX_PATH_STEPS:
-        limit = max(SEARCH_STEPS, SEARCH_STEPS_PER_RELATION * len(steps))
-        if sum((steps := search_steps(compiled.model, limit)).values()) <= limit:
-            return compiled
-    costliest = max(steps, key=steps.__getitem__)
+    if (costliest := _too_costly(compiled.model)) is None:
+        return compiled
     message = (
         f"{'#'.join(costliest)} is defined through so many other relations that OpenFGA would take"
         " too long to validate the model; use fewer layers, and name no relation that another"
         " operand includes"
     )
     raise SourceError([compiled.place(*costliest).mistake(message)])
+
+
+def _too_costly(model: Model) -> Name | None:
+    """The costliest relation, if either walk of the server is too long."""
+    paths = {
+        (type_name, name): count
+        for type_name, relations in model.types.items()
+        for name, count in path_steps(relations).items()
+    }
+    if sum(paths.values()) > MAX_PATH_STEPS:
+        return max(paths, key=paths.__getitem__)
+    limit = max(SEARCH_STEPS, SEARCH_STEPS_PER_RELATION * len(paths))
+    searches = search_steps(model, limit)
+    return max(searches, key=searches.__getitem__) if sum(searches.values()) > limit else None
 
 
 def named_siblings(relations: Mapping[str, Relation]) -> dict[str, list[str]]:

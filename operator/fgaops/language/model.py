@@ -76,6 +76,10 @@ class Model:
         conditions: dict[str, Json] = self.json.get("conditions", {})
         return conditions
 
+    @property
+    def relation_count(self) -> int:
+        return sum(len(one.get("relations", ())) for one in self.json.get("type_definitions", ()))
+
     def relations(self) -> Iterator[tuple[str, str, Relation]]:
         for type_name, relations in self.types.items():
             for name, relation in relations.items():

@@ -66,14 +66,14 @@ class _Successors:
     """What two models tell. Thousands of forms may go and come, so no step takes every pair."""
 
     def __init__(self, old: Model, new: Model, blocks: frozenset[Name]) -> None:
-        self._added = sorted(forms_of(new) - forms_of(old))
-        self.dropped = forms_of(old) - forms_of(new) if self._added else frozenset()
+        gone, come = forms_of(old) - forms_of(new), forms_of(new) - forms_of(old)
+        self.dropped, self._added = (gone, sorted(come)) if gone and come else (frozenset(), [])
         self._names = names_in(old), names_in(new)
         self._effects: dict[Form, Effect] = {}
         self._uses: dict[Form, int] = {}
         bits: dict[Name, int] = defaultdict(lambda: 1 << len(bits))
         for forms, model, other in (self.dropped, old, new), (self._added, new, old):
-            uses = _uses(model, other, blocks, bits) if self.dropped else {}
+            uses = _uses(model, other, blocks, bits) if forms else {}
             self._uses |= {form: uses.get(plain(form), 0) for form in forms}
             self._effects |= {form: effect_of(model, form, blocks) for form in forms}
         by_use = defaultdict(list)

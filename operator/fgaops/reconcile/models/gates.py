@@ -93,8 +93,10 @@ class Gates:
         cache = self._context.cache
         files, size = files_of(cache, resource, spec), size_with_sources(cache, resource)
         known = size <= _LOOKED_UP_IN_PLACE_BYTES and known_candidate(spec, files)
-        version, work = version_with_sources(cache, resource), partial(candidate_of, spec, files)
-        return self.in_thread(resource, version, work, 0 if known else size)
+        version = version_with_sources(cache, resource)
+        if known:
+            return self.in_thread(resource, version, lambda: known, size=0)
+        return self.in_thread(resource, version, partial(candidate_of, spec, files), size)
 
     @property
     def is_compiling(self) -> bool:

@@ -73,7 +73,7 @@ class Catalog:
         if model is None and (fetched := await self.store.model(model_id)):
             if (model := BY_DIGEST.get(fetched.digest)) is None:
                 model = BY_DIGEST.setdefault(fetched.digest, fetched.packed())
-                if sum(map(len, fetched.types.values())) > _RELATIONS_READ_IN_PLACE:
+                if fetched.relation_count > _RELATIONS_READ_IN_PLACE:
                     await asyncio.to_thread(Rules.of, model)
             self._in_use[model_id] = model
         return model

@@ -36,7 +36,8 @@ async def record_intent(records: Records, plan: Plan, operations: list[TupleOper
     """False if some of it could not be recorded. Those owners then have a hold."""
     observed, failed = plan.desired.observed, list[str]()
     intents: dict[str, list[TupleOperation]] = defaultdict(list)
-    sharing = {uid for uid in plan.diffs if not plan.desired.is_alone(observed.owners[uid])}
+    askers = {operation.owner for operation in operations}
+    sharing = {uid for uid in askers if not plan.desired.is_alone(observed.owners[uid])}
     for operation in operations:
         intents[operation.owner].append(operation)
         for other in observed.owners.of(operation.key) if operation.owner in sharing else ():
