@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks import kube, loads, workload
+from benchmarks.cpu import shares_of_cpu
 from benchmarks.figures import Figures
 from benchmarks.rig import Rig, Stage
-from benchmarks.steady import cpu_seconds, peak_memory
+from benchmarks.steady import peak_memory
 from testbed.processes import clean_environment, wait_for
 from testbed.programs import installed
 from testbed.service import Service
@@ -47,18 +48,17 @@ def application_tuples(rig: Rig, scale: float) -> None:
 
 def _migrate(stage: Stage, operator: Service, store: str, count: int, figures: Figures) -> None:
     path, http = f"{kube.path_of('FGAModel')}/s", stage.cluster.http
-    before, cpu = http.get(path).json()["status"]["modelId"], cpu_seconds(operator)
+    before = http.get(path).json()["status"]["modelId"]
 
     def status() -> workload.Json:
         time.sleep(0.1)
         return dict(http.get(path).json()["status"])
 
-    with _writing(stage.rig, store, before) as written:
+    with _writing(stage.rig, store, before) as written, shares_of_cpu(figures, "fgaops"):
         started = time.monotonic()
         http.patch(path, json={"spec": _RENAMED}, headers=kube.MERGE).raise_for_status()
         wait_for(lambda: status()["modelId"] != before, 3600, pause=0.05)
         figures.add("until the switch", time.monotonic() - started, "s")
-        figures.add("operator's CPU time until then", cpu_seconds(operator) - cpu, "s")
     wait_for(lambda: status().get("migration", {}).get("phase") != "Mirroring", 3600, pause=0.05)
     started = time.monotonic()
     wait_for(lambda: "migration" not in status(), 3600, pause=0.05)
