@@ -1,7 +1,9 @@
 """The most that the declared states on the way allow."""
 
 from collections import defaultdict
+from functools import reduce
 from itertools import chain, product
+from operator import and_
 
 from tests.simulation.answers import EVERYONE, askers
 from tests.simulation.git import GUEST
@@ -38,6 +40,10 @@ class Bounds:
     def spellings(self, key):
         meanings = {design.meaning(key) for design in self.designs}
         return {key, *(design.key(meaning) for design in self.designs for meaning in meanings)}
+
+    def always_allowed(self, question):
+        pairs = ((d, state.tuples(0)) for state in self.states for _, d, _ in state.models)
+        return reduce(and_, (d.answers(tuples)[question] for d, tuples in pairs), EVERYONE)
 
     def excess(self, design, schema, stored, old):
         """The questions that the store answers more widely than every state."""

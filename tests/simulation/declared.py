@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from tests.simulation.git import BROKEN, DELEGATED, FUTURE, GUEST, HOME, design_text
+from tests.simulation.git import BROKEN, FUTURE, GUEST, HOME, design_text
 from tests.simulation.openfga import key_of, limit_of
 
 
@@ -76,9 +76,8 @@ def expiry_of(row):
 
 def is_delegated(key, objects):
     store = objects.get(("FGAStore", HOME, "s"))
-    return bool(
-        store and not is_deleting(store) and store["spec"]["delegations"] and key[2] in DELEGATED
-    )
+    delegations = store["spec"]["delegations"] if store and not is_deleting(store) else ()
+    return any(key[2] in delegation["objects"] for delegation in delegations)
 
 
 def read_declared(kubernetes, designs, stored, foreign, design_of):

@@ -39,6 +39,8 @@ class Design:
     """The roles that a doc has from its parents too."""
     for_teams: frozenset = frozenset({"viewer"})
     has_blocks: bool = False
+    has_squads: bool = False
+    """A second type that is defined and used just as a team is."""
     names: tuple = (("tenant", "parent"),)
     """The name of each thing that is not called by its meaning. Two may share one."""
 
@@ -62,6 +64,7 @@ class Design:
     def dsl(self):
         lines = ["model", " schema 1.1", "type user", "type team", " relations"]
         lines.append("  define member: [user, team#member]")
+        lines += ["type squad", " relations", "  define member: [user]"] * self.has_squads
         lines += ["type org", " relations", "  define viewer: [user]"]
         for kind, shape in (("folder", self.folder), ("doc", self.doc)):
             lines += [f"type {kind}", " relations", f"  define can_view: {shape}"]
@@ -76,7 +79,7 @@ class Design:
         return self.spell("\n".join(lines)) + "\ncondition limit(used: int, max: int) {used < max}"
 
     def _rule(self, kind, role):
-        teams = ", team#member" * (role in self.for_teams)
+        teams = (", team#member" + ", squad#member" * self.has_squads) * (role in self.for_teams)
         above = f" or {role} from parent" * (kind == "doc" and role in self.inherited)
         return f"[user, user with limit, user:*{teams}]{above}"
 

@@ -12,6 +12,8 @@ HOME, GUEST, NEIGHBOUR = "home", "guest", "neighbour"
 FILES = ("a", "b", "file", "guest")
 """The FGATuples. One reads a ConfigMap, and one is a delegate's."""
 DELEGATED = ("doc:2", "team:b", "group:b")
+BY_NAME = "by name"
+"""A delegation that names a type only as the design does, and so changes with a rename."""
 FUTURE = "future"
 """A field of a later release."""
 BROKEN = "\nnonsense"
@@ -61,7 +63,7 @@ class Git:
     """The tuples are spelled as the last one names things."""
     files: dict = field(default_factory=dict)
     store: dict = field(default_factory=dict)
-    delegates: bool = True
+    delegates: bool | str = True
     is_pruned: bool = False
     has_models: bool = True
     is_modular: bool = False
@@ -102,7 +104,8 @@ class Git:
         modules = self._modules() if self.is_modular else {}
         if self.is_pruned:
             return modules
-        delegations = [{"namespace": GUEST, "objects": list(DELEGATED)}] * self.delegates
+        named = map(self.design.spell, DELEGATED[:2]) if self.delegates == BY_NAME else DELEGATED
+        delegations = [{"namespace": GUEST, "objects": list(named)}] if self.delegates else []
         found = {("FGAStore", HOME, "s"): {"spec": self.store | {"delegations": delegations}}}
         for name, source in self.models.items() if self.has_models else ():
             spec_of = _platform_spec if self.is_modular and name == "m" else _model_spec

@@ -1,6 +1,7 @@
 """Draws histories in which every feature can meet every other."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations, cycle
 
 from hypothesis import strategies as st
@@ -104,6 +105,7 @@ _EDIT = weighted(
     (1, st.builds(git.Migrate, mostly(True, False))),
     (2, st.builds(git.Canary, mostly(True, False, False))),
     (1, st.builds(git.SetStore, one("delegates", "is_pruned", "suspend"), st.booleans())),
+    (1, st.just(git.SetStore("delegates", git.BY_NAME))),
     (1, st.builds(git.SetStore, st.just(git.FUTURE), mostly(True, False))),
     (1, st.builds(git.SetStore, st.just("mode"), one("Observe", None))),
 )
@@ -179,6 +181,24 @@ WITH_PODS = st.builds(
     ),
 )
 _PLAIN = st.builds(steps.History, _DESIGN, _START, _joined(_EPISODE, 6), mostly(100, 2, 3))
+_DELEGATED_TEAM = (
+    git.SetStore("delegates", git.BY_NAME),
+    git.Add(git.GUEST, "user:eve member team:b"),
+    git.Add("a", "team:b#member blocked doc:1"),
+)
+
+
+def _with_a_delegated_team(history, is_declared):
+    """Its type is renamed in the first commit, and the delegation with it."""
+    first, *rest = history.steps
+    if isinstance(first, steps.Commit):
+        first = first._replace(edits=(git.Rename("team", "group", is_declared), *first.edits[2:]))
+    design = replace(history.design, for_teams=history.design.for_teams | {"blocked"})
+    start = (*history.start, *_DELEGATED_TEAM)
+    return history._replace(design=design, start=start, steps=(first, *rest))
+
+
+WITH_A_DELEGATED_TEAM = st.builds(_with_a_delegated_team, _PLAIN, st.booleans())
 _NEIGHBOURS = st.lists(
     one(None, "", *git.NEIGHBOURS, *git.SOUND_NEIGHBOURS), min_size=6, max_size=6
 )
@@ -196,7 +216,7 @@ def _with_modules(history, neighbours):
     return history._replace(start=(git.Modular(), *history.start), steps=tuple(played))
 
 
-_ANY = weighted((4, _PLAIN), (1, WITH_PODS))
+_ANY = weighted((11, _PLAIN), (3, WITH_PODS), (1, WITH_A_DELEGATED_TEAM))
 WITH_MODULES = st.builds(_with_modules, _ANY, _NEIGHBOURS)
 HISTORIES = weighted((4, _ANY), (1, WITH_MODULES))
 

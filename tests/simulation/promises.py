@@ -3,8 +3,9 @@
 import math
 import time
 from dataclasses import replace
+from itertools import product
 
-from tests.simulation.answers import type_of
+from tests.simulation.answers import askers, type_of
 from tests.simulation.bounds import ABSENT, widths
 from tests.simulation.declared import (
     applied_of,
@@ -13,7 +14,7 @@ from tests.simulation.declared import (
     is_deleting,
     ready_of,
 )
-from tests.simulation.designs import SHAPES, TEAMS
+from tests.simulation.designs import DOCS, FOLDERS, SHAPES, TEAMS
 from tests.simulation.git import GUEST, NEIGHBOUR, SOUND_NEIGHBOURS, design_text
 from tests.simulation.record import Record, Way, is_bridge, require
 
@@ -23,6 +24,7 @@ class Judge(Record):
 
     def after_kubernetes(self):
         self._way.is_smooth &= not self._has_adopted_an_older
+        self._foreign |= (self._revoked_last & self._stored.keys()) - self._recorded()
         unowned = self._stored.keys() - self._recorded() - self._foreign
         if unowned and time.time() < self._hands_off_at + 0.2:
             self._foreign |= unowned  # left behind, as documented
@@ -31,13 +33,16 @@ class Judge(Record):
             require(not unowned, "no grant leaks", "nobody answers for", unowned)
 
     def after_write(self, before):
+        self._revoked_last -= self._stored.keys() - before.keys()
+        self._revoked_last |= before.keys() - self._stored.keys()
         self.note_state()
         self.after_kubernetes()
         way, removed = self._way, before.keys() - self._stored.keys()
         for key in removed & self._foreign:
             grounds = {key[1:]} if key in self._regranted else {key, key[1:]}
             require(grounds & way.removable, "only what is declared", "deleted", key)
-        self._require_declared(self._stored.keys() - before.keys())
+        self._require_guesses_lock_nobody_out(written := self._stored.keys() - before.keys())
+        self._require_declared(written)
         self._foreign -= removed
         self._require_inventories_are_true(removed - self._meddled)
         self._require_retained(removed)
@@ -54,6 +59,19 @@ class Judge(Record):
         declared = {claim.key for state in bounds.states for claim in state.claims}
         for key in written - self._meddled - self._way.removable:
             require(bounds.spellings(key) & declared, "only what is declared", "wrote", key)
+
+    def _require_guesses_lock_nobody_out(self, written):
+        """A ban's old form, under a rename that nobody declared."""
+        way, commits = self._way, self._world.commits[self._way.first_commit :]
+        if not way.is_smooth or any(s.renames for c in commits for s in c.models.values()):
+            return
+        guesses = written - {claim.key for state in way.bounds.states for claim in state.claims}
+        design = self.design_of(self._world.store.latest)
+        without = {key: limit for key, limit in self._stored.items() if key not in guesses}
+        for asked in product(DOCS + FOLDERS, ["can_view"]) if guesses else ():
+            lost = design.answers(without)[asked] & ~design.answers(self._stored)[asked]
+            lost &= way.bounds.always_allowed(asked)
+            require(not lost, "a guess locks nobody out", guesses, asked, askers(lost))
 
     def _require_inventories_are_true(self, removed):
         """An expiry is on record beforehand, and a delegate's status holds nothing up."""

@@ -62,6 +62,8 @@ class Record:
         self._published, self._draining, self._expiries = {}, {}, {}
         self._retaining = {}
         """By an FGATuple that is being deleted: what it must leave in the store."""
+        self._revoked_last = set()
+        """The operator's last change was to delete these. If one is back, the application's."""
         self._regranted = {}
         """Expired tuples that the application has written since, each with its claims then."""
         self._approved, self._hands_off_at, self._meddled = (), -math.inf, set()
@@ -121,7 +123,9 @@ class Record:
             e for body in self._all("FGATuple") for e in body["spec"].get("exclusive", ())
         ):
             way.removable.add((entry["relation"], entry["object"]))
-        way.has_undelegated |= not is_delegated(("", "", DELEGATED[0]), kubernetes.objects)
+        way.has_undelegated |= not all(
+            is_delegated(("", "", o), kubernetes.objects) for o in DELEGATED
+        )
         way.limits.add(self._store and self._store["spec"].get("revocationLimit"))
         if not self._takes_writes:
             self._hands_off_at = now
@@ -152,6 +156,7 @@ class Record:
         if not is_gone:
             self._inventories[name] = inventory_of(body)
             self._foreign -= inventory_of(body)
+            self._revoked_last -= applied_of(body).keys() & self._stored.keys()
         elif body["spec"]["deletionPolicy"] == "Retain":
             self._foreign |= before - self._recorded()
         if is_gone:
