@@ -56,9 +56,10 @@ def test_a_grant_that_is_split_is_not_guessed():
     assert inferred(new, model("viewer: [user]", "can_view: viewer")) == []
 
 
-def test_a_ban_is_not_taken_for_a_milder_one():
+@pytest.mark.parametrize("ban", ["blocked", "(blocked and viewer)"])
+def test_a_ban_is_not_taken_for_a_milder_one(ban):
     old, new = (
-        guarded("blocked", "can_post: viewer but not blocked"),
+        guarded("blocked", f"can_post: viewer but not {ban}"),
         guarded("muted", "can_post: viewer"),
     )
     moved = owner("a", "user:a muted doc:1", stored=[BAN])
@@ -66,6 +67,60 @@ def test_a_ban_is_not_taken_for_a_milder_one():
     assert inferred(old, new, owner("a", BAN, stored=["user:a muted doc:1"])) == [
         "doc#muted to doc#blocked"
     ]
+
+
+@pytest.mark.parametrize(
+    ("rule", "is_renamed"),
+    [
+        ("viewer but not (banned and other)", False),
+        ("viewer but not (banned but not other)", False),
+        ("(viewer but not banned) or other", False),
+        ("viewer but not (banned or other)", True),
+        ("(viewer but not banned) and other", True),
+    ],
+)
+def test_nor_for_one_that_no_longer_denies_by_itself(rule, is_renamed):
+    new = model(
+        *(f"{name}: {USERS}" for name in ("viewer", "banned", "other")), f"can_view: {rule}"
+    )
+    found = inferred(new, OLD, owner("a", "user:a banned doc:1", stored=[BAN]))
+    assert found == ["doc#blocked to doc#banned"] * is_renamed
+
+
+def types(*names, ban="| define blocked: [user]| define can_view: viewer but not blocked"):
+    return "|".join(f"type {name}| relations| define viewer: [user]{ban}" for name in names)
+
+
+@pytest.mark.parametrize("file", [types("file"), types("file", ban="| define can_view: viewer")])
+def test_what_the_tuples_tell_of_a_type_holds_for_its_bans(file):
+    old, new = (model("x: [user]", above=t) for t in (types("page"), f"{file}|{types('cart')}"))
+    moved = owner("a", "user:a viewer file:1", stored=["user:a viewer page:1"])
+    assert inferred(new, old, moved) == ["page to file"]
+
+
+def test_a_type_that_is_split_keeps_the_grants_of_both_halves():
+    view, edit = (f"| define {r}: [user]| define can_{r}: {r}" for r in ("view", "edit"))
+    old = model("x: [user]", above=f"type page| relations{view}{edit}")
+    new = model("x: [user]", above=f"type file| relations{view}|type draft| relations{edit}")
+    assert inferred(new, old) == ["page to draft", "page to file"]
+
+
+@pytest.mark.parametrize(
+    ("compiles", "renamed", "scope", "old_forms"),
+    [
+        (True, ["page to file"], "file:*", ["user:b blocked page:1", "user:a viewer page:1"]),
+        (True, [], "file:*", ["user:a viewer page:1"]),
+        (False, [], "file:*", []),
+        (True, ["page to file"], "file:2", []),
+    ],
+)
+def test_how_far_a_delegation_follows_a_renamed_type(compiles, renamed, scope, old_forms):
+    old, new = (model("x: [user]", above=types(name)) for name in ("page", "file"))
+    tuples = "user:a viewer file:1", "user:b blocked file:1"
+    guest = owner("a", *tuples, stored=["user:a viewer page:1"], scope=Scope((scope,)))
+    plan = plan_of(guest, models=editing(new if compiles else None, old, renamed=renamed))
+    assert plan.desired.renames.pairs
+    assert list(map(str, sorted(plan.desired.old_forms_of(guest)))) == old_forms
 
 
 def test_a_relation_in_spec_blocks_is_matched_by_its_mark():

@@ -1,7 +1,10 @@
 """A rename: bridge, new forms, switch, publish, drain, and the end of the old forms."""
 
+import pytest
+
 from tests.simulation.designs import SHAPES
 from tests.simulation.git import (
+    BY_NAME,
     Add,
     Amend,
     Canary,
@@ -12,6 +15,7 @@ from tests.simulation.git import (
     Rename,
     Reshape,
     SetFile,
+    SetStore,
 )
 from tests.simulation.steps import Fail, Kill, Meddle, Revert, Until, Wait
 from tests.stories.telling import (
@@ -111,6 +115,59 @@ def test_a_renamed_type():
         "5 a: Reconciled: 2 tuples in the store; draining: the old form of 2 renamed tuples",
         "   stays until 2023-11-14T22:30:36Z",
         "32 -team:a#member viewer doc:1, -user:eve member team:a",
+    ]
+
+
+BANS_TEAMS = {"for_teams": frozenset({"blocked"})}
+DELEGATED_BAN = [
+    PUBLIC,
+    "team:b#member blocked doc:1",
+    Add("guest", "user:eve member team:b"),
+    SetStore("delegates", BY_NAME),
+]
+
+
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_a_delegation_that_is_renamed_with_its_type_covers_the_old_forms(is_declared):
+    edit = commit(Rename("team", "group", is_declared))
+    assert story(DELEGATED_BAN, edit, Wait(15), Wait(35), **BANS_TEAMS) == [
+        "0 bridge #3",
+        "0 +group:b#member blocked doc:1, +user:eve member group:b",
+        "10 model #4",
+        "10 publish #4",
+        "41 -team:b#member blocked doc:1, -user:eve member team:b",
+    ]
+
+
+@pytest.mark.parametrize("gate", ["tests", "syntax"])
+def test_and_lifts_no_ban_while_the_model_is_held(gate):
+    edit = commit(Rename("team", "group"), Gate(gate))
+    lines = story(DELEGATED_BAN, edit, Wait(20), **BANS_TEAMS)
+    assert lines[0].startswith("20 m: ")
+
+
+def test_a_ban_that_can_now_be_pardoned_is_not_written_in_its_old_form():
+    edit = commit(BANNED, Reshape("doc", SHAPES[4]), Add("a", BLOCKED), Add("a", PARDONED))
+    start = [PUBLIC, "user:anne blocked doc:1"]
+    assert story(start, edit, Wait(50), doc="viewer but not blocked") == [
+        "0 bridge #3",
+        "0 +user:anne banned doc:1, +user:eve banned doc:1, +user:eve pardoned doc:1",
+        "10 model #4",
+        "10 publish #4",
+        "40 -user:anne blocked doc:1",
+    ]
+
+
+def test_a_new_type_beside_a_renamed_one_lends_it_no_bans():
+    squad = Reshape("has_squads", True), Add("a", "user:eve member squad:a")
+    edit = commit(Rename("team", "group"), *squad)
+    assert story([PUBLIC, "team:a#member blocked doc:1"], edit, Wait(50), **BANS_TEAMS) == [
+        "0 bridge #3",
+        "0 +group:a#member blocked doc:1",
+        "10 model #4",
+        "10 publish #4",
+        "10 +user:eve member squad:a",
+        "41 -team:a#member blocked doc:1",
     ]
 
 

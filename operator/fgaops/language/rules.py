@@ -1,7 +1,7 @@
 """What a tuple can do under a model: grant, block, or both, and together with which others."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from functools import cache, lru_cache, reduce
 from itertools import chain
 from operator import or_
@@ -14,6 +14,7 @@ from fgaops.language.terms import (
     Form,
     Graph,
     Name,
+    Node,
     Operator,
     Term,
     closure,
@@ -120,21 +121,15 @@ class Rules:
 
     def served_by_each(self, mark: Callable[[Name], int]) -> dict[Form, int]:
         """As `served_by` for every form at once, with each relation as the bits of its `mark`."""
-        order = postorder(chain(*self.readers.values()), lambda term: term.users)
-        served = dict.fromkeys(order, 0)
+        marks: dict[Term, int] = defaultdict(int)
         for said, term in self._branches.items():
-            if term in served:
-                served[term] |= mark(said[:2])
-        before = None
-        while served != before:  # once more for what comes round a recursion
-            before = dict(served)
-            for term in order:
-                for user in term.users:
-                    served[term] |= served[user]
-        return {
-            form: reduce(or_, map(served.__getitem__, terms), 0)
-            for form, terms in self.readers.items()
-        }
+            marks[term] |= mark(said[:2])
+        return _gathered(self.readers, lambda term: term.users, marks.__getitem__)
+
+    def settled_by_each(self, mark: Callable[[Name], int]) -> dict[Form, int]:
+        """The same for the relations whose answer one tuple settles, whatever else is stored."""
+        starts = {form: [(term, True) for term in terms] for form, terms in self.readers.items()}
+        return _gathered(starts, _settled_by, lambda fact: mark(n) if (n := fact[0].name) else 0)
 
     def _above(self, forms: Set[Form]) -> set[Term]:
         readers = (term for form in forms for term in self.readers.get(form, ()))
@@ -180,3 +175,29 @@ def _sum(terms: Iterable[Term]) -> Effect:
     for term in terms:
         effect |= term.effect
     return effect
+
+
+def _settled_by(fact: tuple[Term, bool]) -> Iterator[tuple[Term, bool]]:
+    """What follows, one step up, from a term that holds or does not."""
+    term, holds = fact
+    for user in term.users:
+        if user.operator is Operator.NOT:
+            yield user, not holds
+        elif len(user.operands) == 1 or holds == (user.operator is Operator.ANY):
+            yield user, holds
+
+
+def _gathered(
+    starts: Mapping[Form, list[Node]],
+    step: Callable[[Node], Iterable[Node]],
+    mark: Callable[[Node], int],
+) -> dict[Form, int]:
+    """For each form, the marks of all that its starts lead to."""
+    order = postorder(chain(*starts.values()), step)
+    found, before = {node: mark(node) for node in order}, None
+    while found != before:  # once more for what comes round a recursion
+        before = dict(found)
+        for node in order:
+            for following in step(node):
+                found[node] |= found[following]
+    return {form: reduce(or_, map(found.__getitem__, nodes), 0) for form, nodes in starts.items()}

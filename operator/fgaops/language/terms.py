@@ -5,13 +5,15 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Set
 from dataclasses import dataclass, field
 from enum import Enum, IntFlag, auto
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import orjson
 
 from fgaops.language.documents import Json
 from fgaops.language.model import Model, Restriction, computed, inherited, leaves, operands
 from fgaops.language.tuples import Key
+
+Node = TypeVar("Node")
 
 Branch = tuple[str, str, Hashable]
 """One operand of a relation's outermost `or`: the type, the relation, and what it says."""
@@ -236,9 +238,9 @@ def closure(
     return found
 
 
-def postorder(starts: Iterable[Term], step: Callable[[Term], list[Term]]) -> list[Term]:
+def postorder(starts: Iterable[Node], step: Callable[[Node], Iterable[Node]]) -> list[Node]:
     """As `closure`, each after those that it leads to, except on a cycle."""
-    finished, seen, stack = list[Term](), set[Term](), [(term, False) for term in starts]
+    finished, seen, stack = list[Node](), set[Node](), [(term, False) for term in starts]
     while stack:
         term, is_done = stack.pop()
         if is_done:

@@ -40,12 +40,9 @@ def infer(
         added = sorted(set(map(Form.exactly, evidence.unfit)) - forms_of(old))
         equals, dropped = {}, forms_of(old) if added else frozenset()
         options = partial(_alike, added=added, before=names_in(old), after=frozenset())
-    pairs = [(form, news[0]) for form, news in equals.items() if len(news) == 1]
-    undecided = {
-        form: [each for each in news if each not in taken]
-        for form, news in equals.items()
-        if len(news) > 1
-    }
+    heirs = Counter(was for was, _ in {(f.type, n.type) for f in equals for n in equals[f]})
+    pairs = [(f, news[0]) for f, news in equals.items() if len(news) == heirs[f.type] == 1]
+    undecided = equals.keys() - {form for form, _ in pairs}
     if open_forms := dropped - mapped - {form for form, _ in pairs}:
 
         @cache
@@ -55,11 +52,19 @@ def infer(
             )
 
         pairs += _by_tuples(untaken, evidence)
-    # With no tuple to tell, a ban must reach old pods by whichever new form it comes.
-    for form in undecided.keys() - {form for form, _ in pairs}:
-        if Effect.BLOCK in effect_of(old, form, evidence.blocks):
-            pairs += [(form, each) for each in undecided[form]]
+    agrees = _agreeing_with([*known, *pairs])
+    for form in undecided - {form for form, _ in pairs}:
+        # With no tuple to tell, a ban must reach old pods by whichever new form it comes.
+        if len(equals[form]) == 1 or Effect.BLOCK in effect_of(old, form, evidence.blocks):
+            pairs += [(form, n) for n in equals[form] if n not in taken and agrees(form, n)]
     return tuple(sorted({r for pair in pairs if pair[0] not in mapped for r in _as_renames(*pair)}))
+
+
+def _agreeing_with(pairs: Iterable[tuple[Form, Form]]) -> Callable[[Form, Form], bool]:
+    """What these show to have become of a name holds for its other forms too."""
+    shown = {rename for pair in pairs for rename in _as_renames(*pair)}
+    told = {rename.old for rename in shown}
+    return lambda old, new: all(r in shown or r.old not in told for r in _as_renames(old, new))
 
 
 class _Successors:
@@ -71,11 +76,16 @@ class _Successors:
         self._names = names_in(old), names_in(new)
         self._effects: dict[Form, Effect] = {}
         self._uses: dict[Form, int] = {}
+        self._settled: dict[Form, int] = {}
         bits: dict[Name, int] = defaultdict(lambda: 1 << len(bits))
         for forms, model, other in (self.dropped, old, new), (self._added, new, old):
-            uses = _uses(model, other, blocks, bits) if forms else {}
-            self._uses |= {form: uses.get(plain(form), 0) for form in forms}
             self._effects |= {form: effect_of(model, form, blocks) for form in forms}
+            has_bans = any(Effect.BLOCK in self._effects[form] for form in self.dropped)
+            mark = _marker(other, blocks, bits)
+            uses = Rules.of(model).served_by_each(mark) if forms else {}
+            settled = Rules.of(model).settled_by_each(mark) if has_bans else {}
+            self._uses |= {form: uses.get(plain(form), 0) for form in forms}
+            self._settled |= {form: settled.get(plain(form), 0) for form in forms}
         by_use = defaultdict(list)
         for form in filter(self._uses.__getitem__, self._added):
             by_use[self._uses[form]].append(form)
@@ -90,12 +100,13 @@ class _Successors:
         """Its equals; without any, all that are alike."""
         if form in self.equals:
             return self.equals[form]
-        # A ban's old form gets written, so it may not deny what the new one allows.
-        least = self._uses[form] if Effect.BLOCK in self._effects[form] else 0
-        free = (n for n in self._added if n not in self._taken and not least & ~self._uses[n])
-        return self._like(form, free)
+        return self._like(form, (each for each in self._added if each not in self._taken))
 
     def _like(self, form: Form, added: Iterable[Form]) -> list[Form]:
+        if Effect.BLOCK in self._effects[form]:
+            # A ban's old form gets written, so it may not deny what the new one allows.
+            uses, settled = self._uses[form], self._settled[form]
+            added = (n for n in added if not (uses & ~self._uses[n] or settled & ~self._settled[n]))
         opposite = self._effects[form].flipped  # a form that does both is like any
         alike = _alike(form, added, *self._names)
         return [n for n in alike if self._effects[n] is not opposite or opposite is Effect.BOTH]
@@ -123,10 +134,10 @@ def _both_are_usersets(old: Form, new: Form, is_renamed: Callable[[Name, Name], 
     return not {old.userset, new.userset} & {"", "*"} and is_renamed(old[2:], new[2:])
 
 
-def _uses(
-    model: Model, other: Model, blocks: frozenset[Name], bits: Mapping[Name, int]
-) -> Mapping[Form, int]:
-    """The relations that each form contributes to, of those that the other model has too."""
+def _marker(
+    other: Model, blocks: frozenset[Name], bits: Mapping[Name, int]
+) -> Callable[[Name], int]:
+    """Gives a relation its bits, if the other model has it too."""
     types = other.types
     elsewhere = {name for relations in types.values() for name in relations}
 
@@ -137,7 +148,7 @@ def _uses(
             return found | (bits["", name] if name in elsewhere else 0)
         return found | (bits[relation] if name in types[type_name] else 0)
 
-    return Rules.of(model).served_by_each(mark)
+    return mark
 
 
 def _by_tuples(options: _Options, evidence: Evidence) -> Iterator[tuple[Form, Form]]:

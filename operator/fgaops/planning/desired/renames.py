@@ -29,6 +29,8 @@ class Renames:
     """Of those, the ones whose old form is written if it is missing."""
     declared: Pairs = frozenset()
     """Of those, the ones that are no guess."""
+    compiled: Pairs = frozenset()
+    """Of those, the ones whose new model compiles. The others rest on tuples alone."""
 
     def __bool__(self) -> bool:
         return bool(self.names)
@@ -68,7 +70,7 @@ class Renames:
 
 def renames_of(models: Models, targets: list[Target], evidence: Evidence) -> Renames:
     names, marked = {}, models.blocks
-    pairs, blocks, declared = Pairs(), Pairs(), Pairs()
+    pairs, blocks, declared, compiled = Pairs(), Pairs(), Pairs(), Pairs()
     cleared = [t.edit.candidate for t in targets if t.edit.cleared_at is not None]
     asked = [*filter(None, cleared), *(stored.model for stored in models.live.values())]
     for state in models.states:
@@ -83,9 +85,10 @@ def renames_of(models: Models, targets: list[Target], evidence: Evidence) -> Ren
             found -= {p for p in found if any(_is_misread(p[0], old, m, marked) for m in asked)}
             pairs |= found
             declared |= found & pairs_between(old, new, state.declared_renames)
+            compiled |= found if new else Pairs()
             blocks |= {p for p in found if new and Effect.BLOCK in effect_of(old, p[0], marked)}
     names = {name: known for name, known in names.items() if known}
-    return Renames(names, pairs, blocks, declared)
+    return Renames(names, pairs, blocks, declared, compiled)
 
 
 def _is_misread(form: Form, old: Model, other: Model, blocks: frozenset[Name]) -> bool:

@@ -53,7 +53,7 @@ def wanted_by(owner: Owner, fit: Fit, observed: Observed, renames: Renames) -> T
     if owner.is_unreadable:
         wanted = {key: c for key, c in applied.items() if not has_expired(owner, key, renames)}
     groups = by_form(wanted) if renames.pairs or fit.unfit else {}
-    if old_forms := dict(_old_forms(groups, observed, renames)):
+    if old_forms := dict(_old_forms(groups, owner, observed, renames)):
         wanted = {**old_forms, **wanted}
     if typos := fit.unfit and _typos(groups, owner, fit, observed):
         stays = {key: applied[key] for key in typos & applied.keys()}
@@ -61,7 +61,8 @@ def wanted_by(owner: Owner, fit: Fit, observed: Observed, renames: Renames) -> T
     if observed.is_ending:
         wanted = {key: c for key, c in wanted.items() if key in owner.inventory}
     if owner.tenant:
-        wanted = {key: c for key, c in wanted.items() if owner.scope.covers(key.object)}
+        covers = owner.scope.covers
+        wanted = {key: c for key, c in wanted.items() if key in old_forms or covers(key.object)}
     return wanted
 
 
@@ -82,16 +83,22 @@ def _typos(groups: Groups, owner: Owner, fit: Fit, observed: Observed) -> set[Ke
 
 
 def _old_forms(
-    groups: Groups, observed: Observed, renames: Renames
+    groups: Groups, owner: Owner, observed: Observed, renames: Renames
 ) -> Iterator[tuple[Key, Condition | None]]:
     """A block's is written if missing. A grant's is only kept, and not changed on a guess."""
+    covers = owner.scope.covers
     # Sorted, so that where two tuples have one old form, no edit of a third changes which wins.
     for (new, condition), keys in sorted(groups.items(), key=lambda group: group[0][0]):
         for form in renames.old_forms(new):
             olds = [respelled(key, form, new) for key in keys]
             is_taken = observed.models.id_that_takes(olds[0], condition)
             is_block, is_declared = (form, new) in renames.blocks, (form, new) in renames.declared
-            for old in olds:
+            is_compiled = (form, new) in renames.compiled
+            for key, old in zip(keys, olds, strict=True):
+                # A delegation follows its objects to a new type. A guess adds nothing to it.
+                follows = is_declared or (is_compiled and old in owner.inventory)
+                if not (covers(old.object) or (follows and covers(key.object))):
+                    continue
                 is_unrecorded = isinstance(recorded := observed.recorded(old), Lack)
                 if is_unrecorded and not (is_block or observed.holders(old)):
                     continue
