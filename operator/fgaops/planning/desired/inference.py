@@ -42,8 +42,7 @@ def infer(
         options = partial(_alike, added=added, before=names_in(old), after=frozenset())
     heirs = Counter(was for was, _ in {(f.type, n.type) for f in equals for n in equals[f]})
     pairs = [(f, news[0]) for f, news in equals.items() if len(news) == heirs[f.type] == 1]
-    undecided = equals.keys() - {form for form, _ in pairs}
-    if open_forms := dropped - mapped - {form for form, _ in pairs}:
+    if open_forms := dropped - mapped - dict(pairs).keys():
 
         @cache
         def untaken(form: Form) -> list[Form]:
@@ -52,11 +51,12 @@ def infer(
             )
 
         pairs += _by_tuples(untaken, evidence)
-    agrees = _agreeing_with([*known, *pairs])
-    for form in undecided - {form for form, _ in pairs}:
-        # With no tuple to tell, a ban must reach old pods by whichever new form it comes.
-        if len(equals[form]) == 1 or Effect.BLOCK in effect_of(old, form, evidence.blocks):
-            pairs += [(form, n) for n in equals[form] if n not in taken and agrees(form, n)]
+    if undecided := equals.keys() - dict(pairs).keys():
+        agrees = _agreeing_with([*known, *pairs])
+        for form in undecided:
+            # With no tuple to tell, a ban must reach old pods by whichever new form it comes.
+            if len(equals[form]) == 1 or Effect.BLOCK in effect_of(old, form, evidence.blocks):
+                pairs += [(form, n) for n in equals[form] if n not in taken and agrees(form, n)]
     return tuple(sorted({r for pair in pairs if pair[0] not in mapped for r in _as_renames(*pair)}))
 
 
@@ -67,6 +67,22 @@ def _agreeing_with(pairs: Iterable[tuple[Form, Form]]) -> Callable[[Form, Form],
     return lambda old, new: all(r in shown or r.old not in told for r in _as_renames(old, new))
 
 
+class _Role(NamedTuple):
+    """What a form does under its model. Sets of relations are bits, from `_marker`."""
+
+    effect: Effect
+    uses: int
+    """The relations that it serves."""
+    settles: int
+    """Those whose answer it gives by itself. Only bans are compared by this."""
+
+    def may_become(self, new: "_Role") -> bool:
+        is_milder = self.uses & ~new.uses or self.settles & ~new.settles
+        if is_milder and Effect.BLOCK in self.effect:
+            return False  # a ban's old form gets written, so it would deny what the new one allows
+        return self.effect is Effect.BOTH or new.effect is not self.effect.flipped
+
+
 class _Successors:
     """What two models tell. Thousands of forms may go and come, so no step takes every pair."""
 
@@ -74,22 +90,24 @@ class _Successors:
         gone, come = forms_of(old) - forms_of(new), forms_of(new) - forms_of(old)
         self.dropped, self._added = (gone, sorted(come)) if gone and come else (frozenset(), [])
         self._names = names_in(old), names_in(new)
-        self._effects: dict[Form, Effect] = {}
-        self._uses: dict[Form, int] = {}
-        self._settled: dict[Form, int] = {}
         bits: dict[Name, int] = defaultdict(lambda: 1 << len(bits))
-        for forms, model, other in (self.dropped, old, new), (self._added, new, old):
-            self._effects |= {form: effect_of(model, form, blocks) for form in forms}
-            has_bans = any(Effect.BLOCK in self._effects[form] for form in self.dropped)
-            mark = _marker(other, blocks, bits)
-            uses = Rules.of(model).served_by_each(mark) if forms else {}
-            settled = Rules.of(model).settled_by_each(mark) if has_bans else {}
-            self._uses |= {form: uses.get(plain(form), 0) for form in forms}
-            self._settled |= {form: settled.get(plain(form), 0) for form in forms}
+        has_bans = any(Effect.BLOCK in effect_of(old, form, blocks) for form in self.dropped)
+
+        def roles(forms: Iterable[Form], model: Model, other: Model) -> dict[Form, _Role]:
+            rules, mark = Rules.of(model), _marker(other, blocks, bits)
+            uses = rules.served_by_each(mark)
+            settles = rules.settled_by_each(mark) if has_bans else {}
+            return {
+                f: _Role(effect_of(model, f, blocks), uses.get(p := plain(f), 0), settles.get(p, 0))
+                for f in forms
+            }
+
+        self._roles = roles(gone, old, new) | roles(come, new, old) if self.dropped else {}
         by_use = defaultdict(list)
-        for form in filter(self._uses.__getitem__, self._added):
-            by_use[self._uses[form]].append(form)
-        found = ((form, self._like(form, by_use[self._uses[form]])) for form in self.dropped)
+        for form in self._added:
+            if uses := self._roles[form].uses:
+                by_use[uses].append(form)
+        found = ((form, self._like(form, by_use[self._roles[form].uses])) for form in self.dropped)
         self.equals = {form: news for form, news in found if news}
         """New forms that serve just the relations that an old one served."""
         # Two new forms that equal one old form are not both its successor.
@@ -103,13 +121,8 @@ class _Successors:
         return self._like(form, (each for each in self._added if each not in self._taken))
 
     def _like(self, form: Form, added: Iterable[Form]) -> list[Form]:
-        if Effect.BLOCK in self._effects[form]:
-            # A ban's old form gets written, so it may not deny what the new one allows.
-            uses, settled = self._uses[form], self._settled[form]
-            added = (n for n in added if not (uses & ~self._uses[n] or settled & ~self._settled[n]))
-        opposite = self._effects[form].flipped  # a form that does both is like any
-        alike = _alike(form, added, *self._names)
-        return [n for n in alike if self._effects[n] is not opposite or opposite is Effect.BOTH]
+        may_become, roles = self._roles[form].may_become, self._roles
+        return [new for new in _alike(form, added, *self._names) if may_become(roles[new])]
 
 
 _successors = lru_cache(maxsize=16)(_Successors)
