@@ -66,11 +66,13 @@ class Judge(Record):
         if not way.is_smooth or any(s.renames for c in commits for s in c.models.values()):
             return
         guesses = written - {claim.key for state in way.bounds.states for claim in state.claims}
+        if not guesses:
+            return
         design = self.design_of(self._world.store.latest)
-        without = {key: limit for key, limit in self._stored.items() if key not in guesses}
-        for asked in product(DOCS + FOLDERS, ["can_view"]) if guesses else ():
-            lost = design.answers(without)[asked] & ~design.answers(self._stored)[asked]
-            lost &= way.bounds.always_allowed(asked)
+        others = {key: limit for key, limit in self._stored.items() if key not in guesses}
+        without, now = design.answers(others), design.answers(self._stored)
+        for asked in product(DOCS + FOLDERS, ["can_view"]):
+            lost = without[asked] & ~now[asked] & way.bounds.always_allowed(asked)
             require(not lost, "a guess locks nobody out", guesses, asked, askers(lost))
 
     def _require_inventories_are_true(self, removed):
@@ -86,7 +88,7 @@ class Judge(Record):
         for name, kept in self._retaining.items():
             for key in removed & kept - self._meddled:
                 is_contested = len({claim.limit for claim in claims if claim.key == key}) > 1
-                is_excused = is_contested or (name == GUEST and self._way.has_undelegated)
+                is_excused = is_contested or (name == GUEST and key[2] in self._way.undelegated)
                 require(is_excused, "retain keeps", name, key)
 
     def _require_brake(self, removed):

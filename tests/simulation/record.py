@@ -50,7 +50,8 @@ class Way:
     approved: int = 0
     is_smooth: bool = True
     """Each commit arrived within the move window, and nobody meddled."""
-    has_undelegated: bool = False
+    undelegated: set = field(default_factory=set)
+    """The guest's objects that were not delegated at some time."""
     is_unsafe: bool = False
     """The operator has said that no order is safe."""
 
@@ -123,9 +124,9 @@ class Record:
             e for body in self._all("FGATuple") for e in body["spec"].get("exclusive", ())
         ):
             way.removable.add((entry["relation"], entry["object"]))
-        way.has_undelegated |= not all(
-            is_delegated(("", "", o), kubernetes.objects) for o in DELEGATED
-        )
+        way.undelegated |= {
+            o for o in DELEGATED if not is_delegated(("", "", o), kubernetes.objects)
+        }
         way.limits.add(self._store and self._store["spec"].get("revocationLimit"))
         if not self._takes_writes:
             self._hands_off_at = now
