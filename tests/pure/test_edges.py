@@ -10,7 +10,7 @@ from fgaops.planning.desired.inference import Evidence, infer
 from fgaops.planning.desired.managed import Managed
 from fgaops.planning.holds.brake import approved, brake_of, digest_to_approve, mark_of, review
 from fgaops.planning.observed.expiry import record_of_gone
-from fgaops.planning.observed.models import Settings, rank
+from fgaops.planning.observed.models import Edit, Models, Settings, rank
 from fgaops.planning.observed.state import Brake, Inspection, Lack, Observed
 from fgaops.planning.operations.kinds import Cause
 from fgaops.planning.operations.tuples import with_intent
@@ -34,7 +34,7 @@ from tests.pure.making import (
     planner_of,
     resource,
 )
-from tests.pure.outlines import editing, model
+from tests.pure.outlines import draining, editing, model
 
 A, B, C = (f"user:{name} viewer doc:1" for name in "abc")
 BAN = "user:a blocked doc:1"
@@ -253,9 +253,7 @@ def test_writes_of_one_form_are_each_judged_by_their_own_tuple():
         (False, Cause.DRIFT),
     ]
 
-    limited = {"user": "user:a", "relation": "viewer", "object": "doc:2"}
-    limited["condition"] = {"name": "limit", "context": {"max": 1}}
-    found = writes(owner("a", limited, new))
+    found = writes(owner("a", entry(changed, max=1), new))
     assert [found[text].condition for text in (changed, new)] == [LIMIT, None]
 
     moved, fresh = (f"user:{name} reader doc:1" for name in "ab")
@@ -264,3 +262,13 @@ def test_writes_of_one_form_are_each_judged_by_their_own_tuple():
     )
     found = writes(owner("a", moved, fresh, stored=["user:a viewer doc:1"]), models=models)
     assert [found[text].cause for text in (moved, fresh)] == [Cause.RENAMED, Cause.DECLARED]
+
+    # While a revert is held, a ban's old form is written; a ban declared by the old name waits.
+    new, old = (
+        model(f"{ban}: [user]", f"viewer: [user] but not {ban}") for ban in ("banned", "blocked")
+    )
+    [drain] = draining(new, old, renamed=["doc#blocked to doc#banned"]).states
+    reverting = replace(drain, edit=Edit(old, 0, 0, True, None))
+    models = Models((reverting,), drain.live, is_latest_ours=True)
+    found = writes(owner("a", "user:b banned doc:1", BAN), models=models)
+    assert [bool(found[text].needs) for text in ("user:b blocked doc:1", BAN)] == [False, True]
