@@ -123,6 +123,36 @@ def test_how_far_a_delegation_follows_a_renamed_type(compiles, renamed, scope, o
     assert list(map(str, sorted(plan.desired.old_forms_of(guest)))) == old_forms
 
 
+@pytest.mark.parametrize(("namespace", "is_kept"), [("n", True), ("another", False)])
+def test_under_a_guess_it_covers_what_the_same_tenant_holds(namespace, is_kept):
+    old, new = (model("x: [user]", above=types(name)) for name in ("page", "file"))
+    ban, files = "user:b blocked page:1", Scope(("file:*",))
+    holder = owner("a", stored=[ban], scope=files, metadata={"namespace": namespace})
+    heir = owner("b", "user:b blocked file:1", scope=files)
+    plan = plan_of(holder, heir, models=editing(new, old))
+    assert list(map(str, plan.desired.old_forms_of(heir))) == [ban] * is_kept
+
+
+def test_a_delegate_that_still_uses_the_old_name_keeps_what_it_has_and_gains_nothing():
+    old, new = (model("x: [user]", above=types(name)) for name in ("page", "file"))
+    has, asks = "user:a viewer page:1", "user:b viewer page:1"
+    guest = owner("a", has, asks, stored=[has], scope=Scope(("file:*",)))
+    plan = plan_of(guest, models=editing(new, old, is_held=True, renamed=["page to file"]))
+    assert [str(one.key) for one in plan.diffs["a"].operations] == [asks]
+    assert not plan.free("a")
+
+
+def test_a_ban_that_keeps_its_name_on_a_renamed_type_reaches_old_pods_even_if_it_is_milder():
+    rule = "viewer but not (blocked but not pardoned)"
+    ban = f"| define blocked: [user]| define pardoned: [user]| define can_view: {rule}"
+    old, new = (model("x: [user]", above=t) for t in (types("page"), types("file", ban=ban)))
+    one = owner(
+        "a", "user:a viewer file:1", "user:b blocked file:1", stored=["user:a viewer page:1"]
+    )
+    plan = plan_of(one, models=editing(new, old))
+    assert "user:b blocked page:1" in map(str, plan.desired.old_forms_of(one))
+
+
 def test_a_relation_in_spec_blocks_is_matched_by_its_mark():
     marks = frozenset({("doc", "frozen"), ("doc", "locked")})
     assert inferred(

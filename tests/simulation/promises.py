@@ -13,6 +13,7 @@ from tests.simulation.declared import (
     is_delegated,
     is_deleting,
     ready_of,
+    unpacked,
 )
 from tests.simulation.designs import DOCS, FOLDERS, SHAPES, TEAMS
 from tests.simulation.git import GUEST, NEIGHBOUR, SOUND_NEIGHBOURS, design_text
@@ -219,11 +220,14 @@ class Judge(Record):
             require(not waiting, "every wait has a named cause", name, "is waited for in vain")
 
     def _holds(self, body, key):
-        is_ours = body["metadata"]["name"] != GUEST or is_delegated(
-            key, self._world.kubernetes.objects
+        names = self._way.bounds.spellings(key) if self._has_renames else [key]
+        is_covered = any(is_delegated(name, self._world.kubernetes.objects) for name in names)
+        is_ours = body["metadata"]["name"] != GUEST or is_covered
+        is_retained = is_covered and key in unpacked(
+            body["status"].get("retained", {}).get(GUEST, {})
         )
         is_suspended = body["spec"].get("suspend") and not is_deleting(body) and is_ours
-        return is_suspended or "heldRevocations" in body["status"]
+        return is_suspended or is_retained or "heldRevocations" in body["status"]
 
     def _require_ready_is_true(self, tuples):
         store = self._world.store

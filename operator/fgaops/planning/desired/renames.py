@@ -47,11 +47,21 @@ class Renames:
         return dict(found)
 
     @cached_property
+    def _new_forms(self) -> dict[Form, list[Form]]:
+        found = defaultdict(list)
+        for old, new in self.pairs:
+            found[old].append(new)
+        return dict(found)
+
+    @cached_property
     def _other_forms(self) -> Callable[[Form], Set[Form]]:
         return lru_cache(maxsize=1024)(partial(_spellings, self.all_names))
 
     def old_forms(self, new: Form) -> Sequence[Form]:
         return self._old_forms.get(new, ())
+
+    def new_forms(self, old: Form) -> Sequence[Form]:
+        return self._new_forms.get(old, ())
 
     def spellings(self, key: Key) -> list[Key]:
         """The tuple under every other name that it has had or will have."""

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from fgaops.language.terms import Form
 from fgaops.language.tuples import Condition, Key, Tuples
 from fgaops.planning.desired.fit import Fit
 from fgaops.planning.desired.forms import Groups, by_form, respelled
@@ -53,7 +54,7 @@ def wanted_by(owner: Owner, fit: Fit, observed: Observed, renames: Renames) -> T
     if owner.is_unreadable:
         wanted = {key: c for key, c in applied.items() if not has_expired(owner, key, renames)}
     groups = by_form(wanted) if renames.pairs or fit.unfit else {}
-    if old_forms := dict(_old_forms(groups, owner, observed, renames)):
+    if old_forms := dict(_old_forms(groups, observed, renames)):
         wanted = {**old_forms, **wanted}
     if typos := fit.unfit and _typos(groups, owner, fit, observed):
         stays = {key: applied[key] for key in typos & applied.keys()}
@@ -61,9 +62,21 @@ def wanted_by(owner: Owner, fit: Fit, observed: Observed, renames: Renames) -> T
     if observed.is_ending:
         wanted = {key: c for key, c in wanted.items() if key in owner.inventory}
     if owner.tenant:
-        covers = owner.scope.covers
-        wanted = {key: c for key, c in wanted.items() if key in old_forms or covers(key.object)}
+        wanted = {k: c for k, c in wanted.items() if is_delegated(owner, k, observed, renames)}
     return wanted
+
+
+def is_delegated(owner: Owner, key: Key, observed: Observed, renames: Renames) -> bool:
+    """A delegation follows its objects to a new type. A guess adds nothing to what a tenant has."""
+    if owner.scope.covers(key.object):
+        return True
+    old = Form.exactly(key)
+    is_held = any(holder.tenant == owner.tenant for holder in observed.holders(key))
+    return any(
+        owner.scope.covers(respelled(key, new, old).object)
+        for new in renames.new_forms(old)
+        if (old, new) in renames.declared or (is_held and (old, new) in renames.compiled)
+    )
 
 
 def has_expired(owner: Owner, key: Key, renames: Renames) -> bool:
@@ -83,22 +96,16 @@ def _typos(groups: Groups, owner: Owner, fit: Fit, observed: Observed) -> set[Ke
 
 
 def _old_forms(
-    groups: Groups, owner: Owner, observed: Observed, renames: Renames
+    groups: Groups, observed: Observed, renames: Renames
 ) -> Iterator[tuple[Key, Condition | None]]:
     """A block's is written if missing. A grant's is only kept, and not changed on a guess."""
-    covers = owner.scope.covers
     # Sorted, so that where two tuples have one old form, no edit of a third changes which wins.
     for (new, condition), keys in sorted(groups.items(), key=lambda group: group[0][0]):
         for form in renames.old_forms(new):
             olds = [respelled(key, form, new) for key in keys]
             is_taken = observed.models.id_that_takes(olds[0], condition)
             is_block, is_declared = (form, new) in renames.blocks, (form, new) in renames.declared
-            is_compiled = (form, new) in renames.compiled
-            for key, old in zip(keys, olds, strict=True):
-                # A delegation follows its objects to a new type. A guess adds nothing to it.
-                follows = is_declared or (is_compiled and old in owner.inventory)
-                if not (covers(old.object) or (follows and covers(key.object))):
-                    continue
+            for old in olds:
                 is_unrecorded = isinstance(recorded := observed.recorded(old), Lack)
                 if is_unrecorded and not (is_block or observed.holders(old)):
                     continue

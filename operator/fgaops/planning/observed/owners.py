@@ -29,6 +29,8 @@ class Owner:
     is_gone: bool = False
     """The resource has left the cluster, and only memory knows what it must revoke."""
     expiry: Expiry = NO_EXPIRY
+    retains: bool = False
+    """It holds what a delegate has left behind, for as long as that is delegated."""
 
     @property
     def uid(self) -> str:
@@ -83,12 +85,15 @@ class Owner:
             declaration = declaration.without(expiry.expired)
         return replace(self, expiry=expiry, source=replace(self.source, declaration=declaration))
 
+    def asks_for(self, key: Key) -> bool:
+        if key in self.declared:
+            return True
+        asks_for_all = self.retains or self.is_unreadable
+        return asks_for_all and key in self.inventory and not self.expiry.has_ended(key)
+
     def keeps(self, key: Key) -> bool:
         """Whether, for this owner's part, the tuple should stay."""
-        wanted = key in self.declared or (
-            self.is_unreadable and key in self.inventory and not self.expiry.has_ended(key)
-        )
-        return wanted and self.scope.covers(key.object)
+        return self.asks_for(key) and self.scope.covers(key.object)
 
     def manages(self, key: Key) -> bool:
         """It wants the tuple, or has yet to revoke it."""

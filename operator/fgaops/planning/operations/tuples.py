@@ -9,7 +9,7 @@ from fgaops.language.fit import misfit
 from fgaops.language.terms import Effect, Form
 from fgaops.language.tuples import Condition, Key
 from fgaops.planning.desired.forms import forms_of, respelled
-from fgaops.planning.desired.tuples import Claim, Desired, has_expired
+from fgaops.planning.desired.tuples import Claim, Desired, has_expired, is_delegated
 from fgaops.planning.observed.models import Edit, Models
 from fgaops.planning.observed.owners import Owner
 from fgaops.planning.observed.state import Lack, Stored
@@ -97,10 +97,13 @@ class _Differ:
         return not self._is_alone and (bool(self._renames) or self._observed.owners.count(key) > 1)
 
     def _is_left_alone(self, key: Key) -> bool:
-        """It is declared with a typo, or its FGATuple cannot be read."""
+        """It is declared with a typo, or retained, or its FGATuple cannot be read."""
         owner = self._owner
         is_over = owner.is_unreadable and has_expired(owner, key, self._renames)
-        return owner.keeps(key) and not is_over
+        return owner.asks_for(key) and not is_over and self._is_delegated(owner, key)
+
+    def _is_delegated(self, owner: Owner, key: Key) -> bool:
+        return is_delegated(owner, key, self._observed, self._renames)
 
     def _yields(self, key: Key, condition: Condition | None, stored: Stored) -> bool:
         winner = self._desired.claims(key)[0]
@@ -156,7 +159,7 @@ class _Differ:
         return key in self._observed.inventory_of(heir) and heir.uid not in self._observed.backoffs
 
     def _why_dropped(self, owner: Owner, key: Key) -> Cause:
-        if not owner.scope.covers(key.object):
+        if not self._is_delegated(owner, key):
             return Cause.UNDELEGATED
         if has_expired(owner, key, self._renames):
             return Cause.EXPIRED

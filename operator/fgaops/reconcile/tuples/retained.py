@@ -40,7 +40,10 @@ class Retained:
         await self.records.release(owner)
 
     async def review(self, delegated: dict[str, Scope]) -> None:
-        """Hands what no delegation covers to an owner that revokes it, and then strikes it out."""
+        """Hands what no delegation covers to an owner that revokes it, and then strikes it out.
+
+        That owner keeps the old forms of a rename until their drain ends.
+        """
         observer = self.records.observer
         for namespace in [n for n in self._revoking if not observer.owners.get(_uid(n))]:
             await self._strike(namespace)
@@ -58,7 +61,8 @@ class Retained:
                     deleting=True, spec_json=b"{}", status={},
                 )  # fmt: skip
                 inventory = Inventory(kept.store_id, {}, lost)
-                observer.put(Owner(resource, NO_SOURCE, inventory, NOTHING, is_gone=True))
+                owner = Owner(resource, NO_SOURCE, inventory, scope, is_gone=True, retains=True)
+                observer.put(owner)
 
     def _store(self) -> Resource | None:
         return self.records.status.context.cache.get(Kind.STORE, self.store)
