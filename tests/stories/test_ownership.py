@@ -15,7 +15,7 @@ from tests.simulation.git import (
     SetStore,
 )
 from tests.simulation.steps import Fail, Meddle, Until, Wait
-from tests.stories.telling import ANNE, BLOCKED, TYPO, VIEWER, Look, commit, story
+from tests.stories.telling import ANNE, BLOCKED, PUBLIC, TYPO, VIEWER, Look, commit, story
 
 OUTSIDER = "user:eve viewer doc:2"
 EXCLUSIVE = SetFile("a", "exclusive", "viewer")
@@ -227,3 +227,19 @@ def test_a_deletion_after_observe_has_ended_revokes_though_the_pass_began_before
     observe, manage = commit(SetStore("mode", "Observe")), commit(SetStore("mode", None))
     steps = Fail("store status", "slow"), observe, Wait(0.3), manage, commit(Remove("a"))
     assert story([VIEWER], *steps, Wait(10)) == ["2 -user:eve viewer doc:1"]
+
+
+def test_a_store_that_takes_no_model_lifts_no_block_that_a_model_may_have_to_precede():
+    start = [PUBLIC, Add("b", BLOCKED), Add("b", "user:anne viewer doc:2")]
+    edit = commit(Reshape("doc", "editor"), Remove("b"))
+    steps = commit(SetStore(FUTURE, True)), Wait(1), edit, Wait(15), Look()
+    cure = commit(SetStore(FUTURE, False)), Wait(50)
+    lines = story(start, *steps, *cure, doc="viewer but not blocked")
+    assert [lines[0], *lines[-5:]] == [
+        "2 -user:anne viewer doc:2",
+        "16 b: StoreNotReady: FGAStore home/s is not ready (UnknownField) | Still in the",
+        "   store: user:eve blocked doc:1",
+        "26 model #3",
+        "26 publish #3",
+        "56 -user:eve blocked doc:1",
+    ]

@@ -66,7 +66,7 @@ class Forecast:
         closed = closed and replace(closed, message=f"{self.resource}: {closed.message}")
         store_id = self.store.id if self.store else ""
         migrating = Migrating(Migration.recorded(self.resource.status, store_id), is_current=True)
-        self._observed = Observed(store_id, closed, migrating=migrating)
+        self._observed = Observed(store_id, closed, is_too_new=bool(closed), migrating=migrating)
         await self._enter_owners()
         resources = self._members(Kind.MODEL)
         if catalog:

@@ -43,6 +43,8 @@ def fit_of(owner: Owner, observed: Observed, before: Fit | None) -> Fit:
             fault = observed.closed
         else:
             fault = observed.closed or _misfit(source, model, unfit, edits, bool(models.default))
+    elif observed.is_too_new and not fault:
+        fault = observed.closed  # a lift may have to follow a model, and none is written
     return Fit(source, model, unfit, fault)
 
 

@@ -85,6 +85,8 @@ class Observed:
     """Set while the store takes only revocations: what its FGATuples then report."""
     is_ending: bool = False
     """The FGAStore is being deleted, so no FGATuple takes on a tuple that it does not have."""
+    is_too_new: bool = False
+    """It is closed since the FGAStore has fields of a later release."""
     is_read_only: bool = False
     """The FGAStore's mode is Observe."""
     owners: Owners = field(default_factory=Owners)

@@ -91,6 +91,7 @@ class Observer:
             store_id=store_id,
             closed=binding.problem,
             is_ending=binding.cause is Reason.WAITING_FOR_TUPLES,
+            is_too_new=binding.cause is Reason.UNKNOWN_FIELD,
             is_read_only=binding.is_observed,
             links={},
         )
