@@ -33,7 +33,7 @@ class _Turns:
         self, interval: float, budget: float, tick: float, serve: Callable[[Worker], None]
     ) -> None:
         self._interval = interval
-        self._spacing = interval / budget
+        self.spacing = interval / budget
         self._tick = tick
         self._serve = serve
         self._waiting: OrderedDict[Worker, float] = OrderedDict()
@@ -49,7 +49,7 @@ class _Turns:
 
     def charge(self, turns: float) -> None:
         earliest = time.monotonic() - self._tick * 1.5
-        self._free_at = max(self._free_at, earliest) + turns * self._spacing
+        self._free_at = max(self._free_at, earliest) + turns * self.spacing
 
     async def run(self) -> None:
         while True:
@@ -114,7 +114,8 @@ class Scheduler:
     def note_lost_store(self) -> None:
         """Two in a row suggest a reset datastore, and then no store should wait for its turn."""
         now, interval = time.monotonic(), self._tuning.check_interval
-        if now - self._lost_at < interval and now - self._all_checked_at > 10 * interval:
+        is_in_a_row = now - self._lost_at < max(interval, 2 * self._checks.spacing)
+        if is_in_a_row and now - self._all_checked_at > 10 * interval:
             self._all_checked_at = now
             for worker in self._workers:
                 worker.check()
